@@ -1,0 +1,1 @@
+"""The bundled laws. They use the public plugin interface and nothing else."""

@@ -1,0 +1,57 @@
+"""Peridynamic fracture on Taichi. The names in `__all__` are the whole public API."""
+
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Unless told, Taichi greets on standard output and asks the network for its newest version.
+os.environ.setdefault("ENABLE_TAICHI_HEADER_PRINT", "False")
+os.environ.setdefault("TI_SKIP_VERSION_CHECK", "ON")
+
+if TYPE_CHECKING:
+    from .errors import InputError as InputError
+    from .errors import RunError as RunError
+    from .errors import SceneWarning as SceneWarning
+    from .inputs.section import Section as Section
+    from .inputs.units import FractureEnergy as FractureEnergy
+    from .inputs.units import Length as Length
+    from .inputs.units import Number as Number
+    from .inputs.units import Stress as Stress
+    from .inputs.units import quantity as quantity
+    from .law.base import History as History
+    from .law.base import Law as Law
+    from .law.base import Response as Response
+    from .law.checks import check_law as check_law
+    from .law.family import Family as Family
+    from .output.results import Results as Results
+    from .runner import run as run
+    from .scene.load import load_scene as load_scene
+    from .simulation import Simulation as Simulation
+
+# Each name is imported on first use, so that `--help` does not wait for Taichi.
+_HOMES = {
+    "errors": ("InputError", "RunError", "SceneWarning"),
+    "inputs.section": ("Section",),
+    "inputs.units": ("FractureEnergy", "Length", "Number", "Stress", "quantity"),
+    "law.base": ("History", "Law", "Response"),
+    "law.checks": ("check_law",),
+    "law.family": ("Family",),
+    "output.results": ("Results",),
+    "runner": ("run",),
+    "scene.load": ("load_scene",),
+    "simulation": ("Simulation",),
+}
+__all__ = [name for names in _HOMES.values() for name in names]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Nodes and bonds in Taichi arrays, and every kernel that works on them."""

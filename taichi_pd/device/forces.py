@@ -1,0 +1,148 @@
+"""The force kernel.
+
+Each block sums the forces on its own nodes, so there are no atomics and the result does not depend
+on the threads. A block none of whose bonds has left the elastic range never calls a law or reads history.
+"""
+
+from typing import Any
+
+import taichi as ti
+
+from .lanes import (
+    COMMITTED,
+    ON_TRIAL,
+    VIRGIN,
+    YIELDED,
+    BondView,
+    as_bond,
+    as_history,
+    as_values,
+    first_history,
+    load,
+    store,
+    zeros,
+)
+from .runtime import Buffer, Static, Vector, kernel
+
+
+@kernel
+def bond_forces(
+    form: Static,
+    keeps: Static,  # whether it can write history
+    weighs: Static,  # whether it gives energies
+    blocks: Buffer, offset: Buffer, table: Buffer, constants: Buffer, box: Buffer, history: Buffer,
+    force: Buffer,
+    energy: Buffer,
+    cells: int,
+    count: int,
+    commit: int,
+    linear: int,  # treat every bond as new and unbreakable
+) -> None:  # fmt: skip
+    bonds = BondView(form, form.lanes, (blocks, offset, table, constants, box, history), cells)
+    ti.loop_config(block_dim=128)
+    for block in range(count):
+        state = bonds.of_block(block, YIELDED)
+        # A commit forgets blocks that yielded only in some overshooting iteration.
+        lawful = linear == 0 and state > ti.select(commit, ON_TRIAL, VIRGIN)
+        if not lawful:
+            sums = zeros(form.dimension + 2, form.lanes)
+            strained = _add_linear(bonds, block, bonds.last_row(block), weighs, sums)
+            _store(bonds, block, count, sums, weighs, force, energy)
+            if ti.static(form.laws):
+                if strained and linear == 0:
+                    _start_history(bonds, block)
+                    lawful = True
+                    state = ON_TRIAL
+                elif commit:
+                    state = VIRGIN
+        if ti.static(form.laws):
+            if lawful:
+                sums = zeros(form.dimension + 2, form.lanes)
+                _add_linear(bonds, block, bonds.first_row(block, 1), weighs, sums)
+                for law in ti.static(range(len(form.laws))):
+                    _add_law(bonds, block, law, keeps, weighs, commit, sums)
+                _store(bonds, block, count, sums, weighs, force, energy)
+                state = ti.select(commit, COMMITTED, state)
+            if state != bonds.of_block(block, YIELDED):
+                blocks[bonds.column(block, YIELDED)] = state
+
+
+@ti.func
+def _add_linear(bonds: Static, block: int, end: int, weighs: Static, sums: Vector) -> Any:
+    """Add the rows up to `end` as springs. Returns whether any is outside its elastic range."""
+    form, cell = bonds.form, bonds.cell(block)
+    own, worst = bonds.displacement(cell), ti.Vector([-1e30] * form.lanes)
+    for row in range(bonds.first_row(block, 0), end):
+        far, direction = bonds.far_cell(cell, row), bonds.direction(row)
+        elongation = bonds.elongation(own, bonds.displacement(far), direction)
+        tension = bonds.per_lane(row, 0) * elongation
+        for axis in ti.static(range(form.dimension)):
+            sums[axis] += tension * direction[axis]
+        if ti.static(weighs):
+            sums[-2] += tension * elongation
+        for side in ti.static(range(1, 2 + form.crushable)):
+            used = elongation * bonds.per_lane(row, side)
+            if ti.static(form.scattered):  # the limit is the mean of both nodes' strengths
+                used = 2 * used - bonds.strength(far)
+            worst = ti.select(used > worst, used, worst)
+    return (worst - bonds.strength(cell)).max() > 0
+
+
+@ti.func
+def _add_law(bonds: Static, block: int, law: Static, keeps: Static, weighs: Static, commit: int, sums: Vector) -> None:
+    form = bonds.form.laws[law]
+    lanes = ti.static(bonds.width)
+    cell, numbers = bonds.cell(block), bonds.numbers(law)
+    own = bonds.displacement(cell)
+    variables = ti.static(range(len(form.history)))
+    for row in range(bonds.first_row(block, law + 1), bonds.first_row(block, law + 2)):
+        far, direction = bonds.far_cell(cell, row), bonds.direction(row)
+        length, stiffness = bonds.length(row), bonds.per_lane(row, 0)
+        bond = as_bond(form, numbers, length)
+        strain = ti.select(stiffness > 0, bonds.elongation(own, bonds.displacement(far), direction), 0.0) * (1 / length)
+        area = stiffness * (length * (1 / bond.modulus))  # force per stress
+        volume = area * length
+        if ti.static(bonds.form.scattered):  # a stronger bond has the same curve, scaled along both axes
+            factor = (bonds.strength(cell) + bonds.strength(far)) / 2
+            strain, area, volume = strain / factor, area * factor, volume * factor * factor
+
+        past = [load(bonds.history, bonds.memory(block, row, variable), lanes) for variable in variables]
+        now = zeros(ti.static(len(form.history)), lanes)
+        stress, stored, lost = zeros(3, lanes)
+        for lane in ti.static(range(lanes)):
+            stress[lane], history = bond.stress(strain[lane], as_history(form, [old[lane] for old in ti.static(past)]))
+            for variable in ti.static(variables):
+                now[variable][lane] = as_values(form, history)[variable]
+            if ti.static(weighs):
+                stored[lane] = bond.energy(strain[lane], history)
+                if ti.static(form.counts_dissipation):
+                    lost[lane] = bond.dissipated(history)
+
+        for axis in ti.static(range(bonds.form.dimension)):
+            sums[axis] += area * stress * direction[axis]
+        if ti.static(weighs):
+            sums[-2] += 2 * volume * stored
+            sums[-1] += 2 * volume * lost
+        if ti.static(keeps):
+            kept = [ti.select(commit, now[variable], past[variable]) for variable in variables]
+            places = [bonds.memory(block, row, variable) for variable in variables]
+            for variable in ti.static(variables):
+                store(bonds.history, places[variable], kept[variable])
+
+
+@ti.func
+def _start_history(bonds: Static, block: int) -> None:
+    for law, form in ti.static(enumerate(bonds.form.laws)):
+        first = first_history(form, bonds.numbers(law))
+        for row in range(bonds.first_row(block, law + 1), bonds.first_row(block, law + 2)):
+            for variable in ti.static(range(len(form.history))):
+                store(bonds.history, bonds.memory(block, row, variable), ti.Vector([first[variable]] * bonds.width))
+
+
+@ti.func
+def _store(bonds: Static, block: int, count: int, sums: Vector, weighs: Static, force: Static, energy: Static) -> None:
+    for axis in ti.static(range(bonds.form.dimension)):
+        store(force, (axis * count + block) * bonds.width, sums[axis])
+    if ti.static(weighs):  # the sums hold twice each bond's energy, and half of it is this end's
+        store(energy, block * bonds.width, sums[-2] / 4)
+        store(energy, (count + block) * bonds.width, sums[-1] / 4)

@@ -1,0 +1,1 @@
+"""What users write, read strictly: text, tables, units and sections of keys."""

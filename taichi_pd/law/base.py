@@ -1,0 +1,78 @@
+"""The class that every law extends."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import taichi as ti
+
+from ..inputs.section import Section
+from ..inputs.units import Density, Stress
+from .family import Family
+
+if TYPE_CHECKING:
+    History = Any
+    Response = tuple[float, History]
+else:  # Taichi reads annotations, and knows neither of those
+    History = ti.template()
+    Response = None
+
+
+class Law(Section):
+    """A bond law. Its annotated attributes are its keys in a scene.
+
+    In every method but `calibrate`, `self` is one bond: it has the parameters, the constants that
+    `calibrate` returned, and `self.length`. Stresses and energies are per bond, in Pa.
+
+    Required: `calibrate`, `stress` and `energy`. A law may also give `dissipated(history)`, all that
+    a bond has lost so far; without it the ledger books whatever is missing, and so checks nothing.
+    """
+
+    youngs_modulus: Stress
+    """Young's modulus, E."""
+    density: Density
+    """Mass per volume."""
+
+    history: ClassVar[dict[str, float]] = {}
+    """The numbers that each bond remembers, and where they start."""
+    written: ClassVar[tuple[str, ...]] = ()
+    """Those of them to write to the VTU files, as means over each node's bonds."""
+    example: ClassVar[dict[str, Any]] = {}
+    """Parameters for `test-law` to use, where those of concrete will not do."""
+
+    if TYPE_CHECKING:  # constants exist only on calibrated bonds
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    def calibrate(self, family: Family) -> dict[str, Any]:
+        """Bond constants by name. `modulus`, the initial slope of stress against strain, must be one."""
+        raise NotImplementedError
+
+    def elastic_range(self) -> tuple[Any, Any]:
+        """Least and greatest strain for which a new bond is linear and remembers nothing.
+
+        The law is not called until a bond leaves this range. Plain NumPy: `self.length` is an array.
+        """
+        return 0.0, 0.0
+
+    def history_variables(self) -> dict[str, float]:
+        """Override this where what a bond must remember depends on the parameters."""
+        return self.history
+
+    @ti.func
+    def damage(self, history: History) -> float:
+        """Stiffness lost in tension, from 0 to 1."""
+        return 0.0
+
+    @ti.func
+    def damage_compression(self, history: History) -> float:
+        """Stiffness lost in compression, from 0 to 1."""
+        return 0.0
+
+    @ti.func
+    def plastic_strain(self, history: History) -> float:
+        """The strain at which the bond now carries no stress."""
+        return 0.0
+
+    @ti.func
+    def plastic_concentration(self, history: History) -> float:
+        """Plastic strain as a share of that at failure."""
+        return 0.0

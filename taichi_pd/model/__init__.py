@@ -1,0 +1,1 @@
+"""Validated scene to nodes and bonds, in NumPy."""

@@ -1,0 +1,94 @@
+"""Nodes at the cell centres of one lattice, and its split among ranks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..law.family import Floats, Neighbourhood
+from ..team import Team
+from .nodes import Ints, Nodes, Sites
+from .solids import Solid
+
+WIDEST_LANES = 8
+_POINTS_AT_ONCE = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """How lattice indices map to the cells of `Sites`."""
+
+    index: Ints  # of each node: it sits at (index + ½) spacings
+    strides: Ints  # cells per step along each axis
+    shape: tuple[int, ...]  # of the cells, slowest axis first
+    along: Ints  # each node's place along the fastest axis
+
+
+def index_range(bounds: Floats, spacing: float) -> tuple[Floats, Floats]:
+    """First lattice index, and one past the last, that can be inside `bounds`."""
+    return np.ceil(bounds[0] / spacing - 0.501), np.floor(bounds[1] / spacing + 0.501)
+
+
+def overall_range(solids: list[Solid]) -> tuple[Floats, Floats]:
+    ranges = np.array([index_range(solid.geometry.bounds(), solid.spacing) for solid in solids])
+    return ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)
+
+
+def fill_lattice(solids: list[Solid], rules: Neighbourhood, team: Team) -> tuple[Nodes, Grid]:
+    low, high = (end.astype(np.int64) for end in overall_range(solids))
+    # Ranks cut across the longest axis. Lanes run along the next longest, so that few are padding.
+    longest, *others = np.argsort(low - high, kind="stable")
+    order = [longest, *others[::-1]]
+    low[longest], high[longest] = _own_planes(solids, low, high, longest, rules.reach, team)
+    bodies = _bodies_at(solids, low, high).transpose(order)
+    local = np.argwhere(bodies >= 0)
+    body = bodies[tuple(local.T)]
+
+    shape = np.array(bodies.shape)
+    shape[-1] += -shape[-1] % WIDEST_LANES
+    shape += 2 * rules.reach
+    strides, index = np.empty(len(shape), np.int64), np.empty(local.shape, np.int32)
+    strides[order] = np.cumprod([1, *shape[:0:-1]])[::-1]
+    index[:, order] = local + low[order]
+    sites = Sites((local + rules.reach) @ strides[order], int(shape.prod()), int(rules.reach * strides[longest]), team)
+    nodes = Nodes((index + 0.5) * rules.spacing, np.full(len(body), rules.cell_volume), body, sites)
+    return nodes, Grid(index, strides, tuple(shape), local[:, -1].astype(np.int32))
+
+
+def _bodies_at(solids: list[Solid], low: Ints, high: Ints) -> Ints:
+    """The body in each cell from `low` up to `high`, or -1."""
+    bodies = np.full(np.maximum(high - low, 0), -1, np.int16)
+    for number, solid in enumerate(solids):
+        first, last = index_range(solid.geometry.bounds(), solid.spacing)
+        first, last = np.maximum(first, low).astype(np.int64), np.minimum(last, high).astype(np.int64)
+        count = int(np.prod(np.maximum(last - first, 0)))
+        for start in range(0, count, _POINTS_AT_ONCE):
+            cells = np.arange(start, min(start + _POINTS_AT_ONCE, count))
+            index = np.column_stack(np.unravel_index(cells, last - first)) + first
+            bodies[tuple((index[solid.contains((index + 0.5) * solid.spacing)] - low).T)] = number
+    return bodies
+
+
+def _own_planes(solids: list[Solid], low: Ints, high: Ints, axis: int, reach: int, team: Team) -> tuple[int, int]:
+    """This rank's planes along `axis`, chosen to give all ranks about as many nodes."""
+    if team.size == 1:
+        return int(low[axis]), int(high[axis])
+    planes = int(high[axis] - low[axis])
+    if planes < team.size * reach:
+        raise InputError(f"is too coarse for {team.size} ranks. Use at most {max(planes // reach, 1)}.", "model.spacing")
+    first, last = low.copy(), high.copy()  # each rank counts an equal share of the planes
+    first[axis], last[axis] = (low[axis] + planes * rank // team.size for rank in (team.rank, team.rank + 1))
+    filled = np.moveaxis(_bodies_at(solids, first, last) >= 0, axis, 0)
+    before = np.cumsum([0, *np.concatenate(team.gather(filled.reshape(len(filled), -1).sum(axis=1)))])
+    cuts = [0]
+    for rank in range(1, team.size):
+        even = int(np.argmin(np.abs(before - before[-1] * rank / team.size)))
+        cuts.append(min(max(even, cuts[-1] + reach), planes - (team.size - rank) * reach))  # a horizon thick at least
+    cuts.append(planes)
+    return int(low[axis] + cuts[team.rank]), int(low[axis] + cuts[team.rank + 1])
+
+
+def cells_crossed(offset: Ints) -> Ints:
+    """The cells, besides its own two, through whose insides a bond with this offset passes."""
+    faces = np.unique(np.concatenate([[0, 1], *((np.arange(n) + 0.5) / n for n in np.abs(offset))]).round(12))
+    return np.rint((faces[1:] + faces[:-1])[1:-1, None] / 2 * offset).astype(np.int64)

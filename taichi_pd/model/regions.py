@@ -1,0 +1,115 @@
+"""Which nodes a region names."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggest
+from ..inputs.section import shown
+from ..law.family import Floats, Neighbourhood
+from ..scene.shapes import Mask, Nearest, Shape
+from .cracks import Cut
+from .nodes import Nodes
+from .solids import NUDGE, Solid, nudged
+
+
+class Regions:
+    def __init__(self, nodes: Nodes, solids: list[Solid], rules: Neighbourhood) -> None:
+        self.nodes, self.team, self._solids, self._rules = nodes, nodes.sites.team, solids, rules
+
+    def select(self, region: str | Shape | Nearest) -> Mask:
+        if isinstance(region, str):
+            chosen = self._named(region)
+        elif isinstance(region, Nearest):
+            chosen = self.nearest(region.point)
+        else:
+            chosen = self._inside(region)
+        if not self.team.max(chosen.any()):
+            low, high = (", ".join(f"{x:.4g}" for x in corner) for corner in self.bounds())
+            raise InputError(
+                f"holds no nodes. They lie at cell centres {self._rules.spacing:g} m apart, "
+                f"from ({low}) to ({high}) m: move or widen the region."
+            )
+        return chosen
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        position = self.nodes.position
+        return self.team.min(position.min(axis=0, initial=np.inf)), self.team.max(position.max(axis=0, initial=-np.inf))
+
+    def nearest(self, point: Sequence[float], cuts: Sequence[Cut] = ()) -> Mask:
+        """The nearest node that no crack parts from the point. Of equally near ones, the first."""
+        distance = np.linalg.norm(self.nodes.position - point, axis=1)
+        close = np.flatnonzero(distance <= self._rules.horizon)
+        for cut in cuts:
+            close = close[~cut.crosses(np.tile(point, (len(close), 1)), self.nodes.position[close])]
+        rounded = np.rint(distance[close] / (NUDGE * self._rules.spacing))
+        best = self.team.stack(rounded.min(initial=np.inf))
+        if np.isinf(best.min()):
+            raise InputError(f"is {self.team.min(distance.min(initial=np.inf)):.3g} m from any node. Move it onto a body.")
+        chosen = np.zeros(len(distance), bool)
+        if np.argmin(best) == self.team.rank:
+            chosen[close[np.argmin(rounded)]] = True
+        return chosen
+
+    def group(self, body: int, name: str) -> Mask:
+        """The nodes in a group's cells, and the layer nearest to its faces, edges and vertices."""
+        geometry: Any = self._solids[body].geometry
+        if name not in (known := getattr(geometry, "group_names", [])):
+            raise InputError(f"the body has no group {shown(name)}. {suggest(name, known)}")
+        own = np.flatnonzero(self.nodes.body == body)
+        inside, samples = geometry.group(name, self.nodes.position[own])
+        chosen = np.zeros(len(self.nodes), bool)
+        chosen[own[inside]] = True
+        if len(samples):
+            from scipy.spatial import KDTree
+
+            distance, nearest = KDTree(self.nodes.position[own]).query(nudged(samples, self._rules.spacing))
+            mine = (distance == self.team.min(distance)) & (distance <= self._rules.horizon)
+            chosen[own[nearest[mine]]] = True
+        return chosen
+
+    def layer_area(self, layer: Mask) -> float:
+        """The area of a flat layer of nodes at the surface: its volume over its depth."""
+        spacing, weight, position = self._rules.spacing, self.nodes.volume[layer], self.nodes.position[layer]
+        volume = float(self.team.sum(weight.sum()))
+        centre = self.team.sum(weight @ position) / volume
+        spread = self.team.sum((position - centre).T * weight @ (position - centre)) / volume
+        spread[np.abs(spread) < NUDGE * spacing**2] = 0  # keeps the axes of a square patch on the lattice's
+        variance, axes = np.linalg.eigh(spread)
+        extent = np.sqrt(12 * np.abs(variance) + spacing**2)  # exact for whole rows of cells
+        if volume > 0.85 * extent.prod() * self._rules.thickness:
+            for depth, normal in zip(extent, axes.T, strict=True):
+                front, back = (self._is_solid(centre + side * normal * (depth / 2 + spacing)) for side in (1, -1))
+                if front != back:
+                    return float(volume / depth)
+        raise InputError("is not a flat layer at a surface, so has no clear area. Split it, or give the total as force.")
+
+    def _is_solid(self, point: Floats) -> bool:
+        distance = np.linalg.norm(self.nodes.position - point, axis=1).min(initial=np.inf)
+        return bool(self.team.min(distance) < self._rules.spacing)
+
+    def _inside(self, shape: Shape) -> Mask:
+        """Nodes on the boundary count."""
+        margin, position = NUDGE * self._rules.spacing, self.nodes.position
+        low, high = shape.bounds()
+        close = np.flatnonzero(np.all((position >= low - margin) & (position <= high + margin), axis=1))
+        chosen = np.zeros(len(position), bool)
+        chosen[close] = shape.contains(np.clip(position[close], low, high))
+        close = close[~chosen[close]]
+        for corner in product((-margin, margin), repeat=len(low)):
+            chosen[close] |= shape.contains(position[close] + corner)
+        return chosen
+
+    def _named(self, name: str) -> Mask:
+        bodies = [solid.name for solid in self._solids]
+        if name in bodies:
+            return np.asarray(self.nodes.body == bodies.index(name))
+        groups = [(i, group) for i, solid in enumerate(self._solids) for group in getattr(solid.geometry, "group_names", [])]
+        matches = [(body, group) for body, group in groups if name in (group, f"{bodies[body]}.{group}")]
+        if len(matches) > 1:
+            raise InputError(f'several bodies have that group. Say whose, as "{bodies[matches[0][0]]}.{name}".')
+        if not matches:
+            raise InputError(f"there is no body or group {shown(name)}. {suggest(name, bodies + [g for _, g in groups])}")
+        return self.group(*matches[0])

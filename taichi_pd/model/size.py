@@ -1,0 +1,60 @@
+"""How much memory a model will take, known before anything is allocated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import psutil
+
+from ..errors import InputError
+from ..inputs import limits
+from ..scene.schema import QuasiStatic, SceneKeys
+from ..scene.shapes import Particles
+from ..team import Team
+from .grid import overall_range
+from .solids import Solid
+
+
+@dataclass(frozen=True)
+class Size:
+    nodes: float
+    cells: float  # of the bounding box
+
+    def bytes(self, scene: SceneKeys) -> float:
+        """At most: with every bond yielded, and a share of the blocks unlike any other."""
+        dimension, bodies = scene.model.dimension, scene.bodies.values()
+        per_end = 1.0 + 8 * _history_width(scene)
+        if any(isinstance(body.shape, Particles) for body in bodies):
+            per_end += 220
+        elif any(body.aggregates for body in bodies):
+            per_end += 120
+        per_node = 200 * dimension + 24 * len(scene.loads) + 250 * dimension * isinstance(scene.solver, QuasiStatic)
+        return self.nodes * (per_node + per_end * len(scene.model.rules.stencil)) + self.cells * (50 + 16 * dimension)
+
+
+def _history_width(scene: SceneKeys) -> int:
+    return max(len(law.history_variables()) for law in scene.materials.values())
+
+
+def require_room(scene: SceneKeys, solids: list[Solid], team: Team) -> Size:
+    rules = scene.model.rules
+    low, high = overall_range(solids)
+    if max(np.abs(low).max(), np.abs(high).max()) >= 2**31 and (high - low).max() < 2**31:
+        raise InputError("lie more than 2³¹ spacings from the origin. Move them nearer to it.", "bodies")
+    nodes = sum(
+        len(solid.geometry.position)  # type: ignore[attr-defined]
+        if isinstance(solid.body.shape, Particles)
+        else solid.volume(2000) / rules.spacing**rules.dimension
+        for solid in solids
+    )
+    cells = float(np.prod(np.maximum(high - low, 0) + 2 * rules.reach))
+    size = Size(min(nodes, cells), cells)
+    free = team.min(psutil.virtual_memory().available / team.host_size)
+    about = f"gives about {size.nodes:.3g} nodes in a box of {cells:.3g} cells"
+    mend = "Make it larger, check units.length, or use more MPI ranks."
+    if size.bytes(scene) / team.size > free:
+        need, have = limits.describe_bytes(size.bytes(scene) / team.size), limits.describe_bytes(float(free))
+        raise InputError(f"{about}, which needs {need} where {have} is free. {mend}", "model.spacing")
+    items = size.nodes * len(rules.stencil) * _history_width(scene) / team.size
+    if items > 0.9 * limits.ARRAY_ITEMS or cells / team.size > 0.45 * limits.MASKED_ITEMS:
+        raise InputError(f"{about}, more than one rank can index. {mend}", "model.spacing")
+    return size

@@ -1,0 +1,1 @@
+"""The run folder, and pictures of it."""

@@ -1,0 +1,1 @@
+"""Scene file to validated scene, in SI."""

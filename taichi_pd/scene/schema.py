@@ -1,0 +1,358 @@
+"""Every key of a scene. The docstrings here become the reference and the JSON Schema."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..errors import InputError, located, suggest
+from ..inputs import limits
+from ..inputs.section import Context, Section, pick_form, reader, shown
+from ..inputs.units import Duration, Length, Number, quantity
+from ..law.base import Law
+from ..law.family import Neighbourhood
+from ..law.registry import find_law
+from .schedules import Control, Cycles, Motion, Timed, scheduled
+from .shapes import AnyShape, BodyShape, Outline, Region, TwoPoints
+from .values import PER_AXIS, Count, Direction, LengthUnit, Name, Point, Seed
+
+FORMAT = 1
+AXES = "xyz"
+ENERGIES = ("work_external", "energy_kinetic", "energy_elastic", "energy_dissipated")
+Damping = Annotated[float, Field(ge=0), quantity("kg/m^3/s")]
+
+
+class Units(Section):
+    """How bare numbers are read."""
+
+    length: LengthUnit = Field(1.0, json_schema_extra={"default": "m"})
+    """The unit of bare numbers that are lengths. Every other bare number is SI."""
+
+
+class Discretisation(Section):
+    """The lattice and the horizon."""
+
+    dimension: Literal[2, 3]
+    """2 or 3."""
+    plane: Literal["stress", "strain"] | None = None
+    """In 2D. Default: stress."""
+    thickness: Length | None = None
+    """In 2D. Plane strain takes 1 m if it is left out."""
+    spacing: Length
+    """Distance between nodes, h. For particles, their typical distance."""
+    horizon: Length | None = None
+    """The longest bond, ε."""
+    horizon_ratio: Annotated[Number, Field(gt=0)] | None = None
+    """The horizon in spacings, m. Default: 3.015."""
+    influence: Literal["constant", "conical"] = "constant"
+    """J = 1, or J = 1 − ξ/ε."""
+    surface_correction: bool = True
+    """Stiffen the bonds of nodes whose families are incomplete."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._one_of("horizon", "horizon_ratio", required=False)
+        if self.dimension == 3 and (given := self._given("plane", "thickness")):
+            raise InputError("has no meaning in 3D. Remove it.", given[0])
+        if self.dimension == 2 and self.plane != "strain" and self.thickness is None:
+            raise InputError("is missing. Plane stress needs it.", "thickness")
+        rules, key = self.rules, "horizon" if self.horizon else "horizon_ratio"
+        ratio = rules.horizon / rules.spacing
+        if ratio < 1.42:
+            raise InputError(f"is {ratio:.3g} spacings, too few to carry shear. Make it about 3 spacings.", key)
+        if (bonds := rules.ball_volume / rules.cell_volume) > limits.BONDS_PER_NODE:
+            problem = f"gives about {bonds:.3g} bonds per node; the limit is {limits.BONDS_PER_NODE}"
+            raise InputError(f"{problem}. Make it about 3 spacings.", key)
+        return self
+
+    @property
+    def rules(self) -> Neighbourhood:
+        return Neighbourhood(
+            dimension=self.dimension,
+            spacing=self.spacing,
+            horizon=self.horizon or self.spacing * (self.horizon_ratio or 3.015),
+            thickness=self.thickness or 1.0,
+            plane_strain=self.plane == "strain",
+            conical=self.influence == "conical",
+            surface_correction=self.surface_correction,
+        )
+
+
+class MaterialKeys(Section):
+    """A law and its parameters. Each law's own keys are listed under its name."""
+
+    model_config = Section.model_config | {"extra": "allow"}
+    law: str
+    """An installed law's name, or "file.py:Class"."""
+
+
+def read_material(value: Any, context: Context) -> Law:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{shown(value)} is not valid. Give a table with a law and its parameters.")
+    if "law" not in value:
+        raise InputError('is missing. Add one, such as law = "blended".', "law")
+    with located("law"):
+        law = find_law(value["law"], context.folder)
+    return law.model_validate({key: item for key, item in value.items() if key != "law"}, context=context)
+
+
+class Scatter(Section):
+    """Seeded Weibull scatter of strength. The modulus stays; fracture energy goes as strength squared."""
+
+    variation: Annotated[Number, Field(gt=0, le=0.5)]
+    """Coefficient of variation."""
+    size: Length | None = None
+    """Width of the patches that share a value. Default: the spacing."""
+    seed: Seed = 0
+    """The same seed gives the same field."""
+
+
+class Aggregates(Section):
+    """Circles or spheres, on Fuller's grading curve, placed at random inside a body."""
+
+    material: str
+    """Their material."""
+    interface: str | None = None
+    """The material of bonds between them and the body, and between two of them."""
+    fraction: Annotated[Number, Field(gt=0, le=0.6)]
+    """Their share of the body's volume."""
+    diameters: Annotated[list[Length], Field(min_length=2, max_length=2)]
+    """Least and greatest."""
+    seed: Seed = 0
+    """The same seed gives the same arrangement."""
+
+
+class Body(Section):
+    """Bodies share one lattice. Where they overlap the later one wins; where they touch they are bonded."""
+
+    material: str
+    """A name under `materials`."""
+    shape: BodyShape
+    """A shape, a mesh or particles."""
+    subtract: list[AnyShape] = []
+    """Shapes to cut out of it."""
+    materials: dict[str, str] = {}
+    """Other materials for the groups of a mesh, or the blocks of particles: group = "material"."""
+    scatter: Scatter | None = None
+    """Random strength."""
+    aggregates: Aggregates | None = None
+    """Random inclusions."""
+
+
+class Interface(Section):
+    """The material of bonds between two materials. Not needed if either is elastic."""
+
+    between: Annotated[list[str], Field(min_length=2, max_length=2)]
+    """The two materials."""
+    material: str
+    """The material of their bonds."""
+
+
+class Crack(Section):
+    """A cut that no bond crosses."""
+
+    line: Annotated[list[Point], Field(min_length=2, max_length=1000)] | None = None
+    """In 2D: the points of a polyline."""
+    polygon: Outline | None = None
+    """In 3D: the corners of a flat polygon."""
+
+    @model_validator(mode="after")
+    def _is_flat(self) -> Self:
+        self._one_of("line", "polygon")
+        corners = np.array(self.line or self.polygon)
+        key, dimension = ("line", 2) if self.line else ("polygon", 3)
+        if corners.shape[1] != dimension:
+            raise InputError("is of the wrong kind. Use line in 2D and polygon in 3D.", key)
+        extents = np.linalg.svd(corners - corners.mean(axis=0), compute_uv=False)
+        if extents[dimension - 2] <= 1e-9 * np.abs(corners).max():
+            raise InputError("has no size. Move its points apart.", key)
+        if self.polygon and extents[2] > 1e-4 * extents[0]:
+            raise InputError("is not flat. Split it into flat polygons.", key)
+        return self
+
+
+class Constraint(Section):
+    """Prescribed displacement. Bonds that end on its nodes stay elastic."""
+
+    on: Region
+    """The region."""
+    x: Motion | None = None
+    """A schedule; left out, the axis is free."""
+    y: Motion | None = None
+    """As x."""
+    z: Motion | None = None
+    """As x."""
+
+    @model_validator(mode="after")
+    def _holds_something(self) -> Self:
+        if not self._given(*AXES):
+            raise InputError("holds no axis. Give x, y or z.")
+        return self
+
+    @property
+    def motions(self) -> dict[int, Timed | Cycles | Control]:
+        return {AXES.index(axis): getattr(self, axis) for axis in self._given(*AXES)}
+
+
+class Load(Section):
+    """A force, spread over a region by volume. Give one of the four kinds, as one schedule per axis."""
+
+    on: Region
+    """The region."""
+    force: Annotated[list[Annotated[Timed | Cycles, scheduled("N")]], PER_AXIS] | None = None
+    """The total, in N."""
+    traction: Annotated[list[Annotated[Timed | Cycles, scheduled("Pa")]], PER_AXIS] | None = None
+    """In Pa, on a region that is a flat layer at the surface."""
+    body_force: Annotated[list[Annotated[Timed | Cycles, scheduled("N/m^3")]], PER_AXIS] | None = None
+    """In N/m³."""
+    acceleration: Annotated[list[Annotated[Timed | Cycles, scheduled("m/s^2")]], PER_AXIS] | None = None
+    """In m/s², as of gravity."""
+
+    @model_validator(mode="after")
+    def _of_one_kind(self) -> Self:
+        self._one_of("force", "traction", "body_force", "acceleration")
+        return self
+
+    @property
+    def kind(self) -> str:
+        return self._given("force", "traction", "body_force", "acceleration")[0]
+
+
+class Initial(Section):
+    """The state at time zero."""
+
+    on: Region
+    """The region."""
+    velocity: Annotated[list[Annotated[float, quantity("m/s")]], PER_AXIS] | None = None
+    """Dynamic runs only."""
+    displacement: Point | None = None
+    """One length per axis."""
+
+    @model_validator(mode="after")
+    def _sets_something(self) -> Self:
+        if not self._given("velocity", "displacement"):
+            raise InputError("sets nothing. Give velocity or displacement.")
+        return self
+
+
+class QuasiStatic(Section):
+    """Equilibrium at each of a series of loads."""
+
+    kind: Literal["quasi-static"]
+    """Selects this solver."""
+    end_time: Duration | None = None
+    """Default: 1 s. With cycles, each step takes one unit of time, and the peaks decide the end."""
+    steps: Count | None = None
+    """Default: 100. Not with cycles."""
+    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = 1e-4
+    """Out-of-balance force as a share of the loads and reactions, both as norms over the nodes."""
+    method: Literal["lbfgs", "relaxation"] = "lbfgs"
+    """`relaxation` is the paper's damped dynamics: much slower, and kept as a check."""
+    damping: Annotated[Damping, Field(gt=0)] = 2e7
+    """Of relaxation."""
+    max_iterations: Count | None = None
+    """Before a step is cut. Default: 1500, or a million for relaxation."""
+
+
+class Dynamic(Section):
+    """Explicit time stepping. Give end_time or steps."""
+
+    kind: Literal["dynamic"]
+    """Selects this solver."""
+    end_time: Duration | None = None
+    """When to stop."""
+    steps: Count | None = None
+    """How many steps to take."""
+    time_step: Duration | None = None
+    """Default: the stable step."""
+    damping: Damping = 0.0
+    """Force per volume, per velocity."""
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> Self:
+        self._one_of("end_time", "steps")
+        return self
+
+
+def _read_solver(value: Any, context: Context) -> QuasiStatic | Dynamic:
+    kind = value.get("kind") if isinstance(value, Mapping) else None
+    if kind not in ("quasi-static", "dynamic"):
+        problem = "is missing" if kind is None else f"{shown(kind)} is no solver"
+        raise InputError(f"{problem}. {suggest(kind, ['quasi-static', 'dynamic'])}", "kind")
+    return (Dynamic if kind == "dynamic" else QuasiStatic).model_validate(value, context=context)
+
+
+class ReactionProbe(Section):
+    """The force that a constraint or a load puts on the body."""
+
+    reaction: str
+    """The name of the constraint or load."""
+    direction: Direction
+    """The component to record."""
+
+
+class DisplacementProbe(Section):
+    """Mean displacement over a region."""
+
+    displacement: Region
+    """The region."""
+    direction: Direction
+    """The component to record."""
+
+
+class OpeningProbe(Section):
+    """Change of distance along the line between two points."""
+
+    opening: TwoPoints
+    """Each point reads the nearest node on its own side of any crack."""
+
+
+_PROBES: dict[str, type[Section]] = {
+    "reaction": ReactionProbe,
+    "displacement": DisplacementProbe,
+    "opening": OpeningProbe,
+}
+Probe = ReactionProbe | DisplacementProbe | OpeningProbe
+
+
+class Output(Section):
+    """What is written, and how often."""
+
+    fields_every: Annotated[int, Field(ge=0, le=limits.STEPS)] | None = None
+    """Steps between VTU files; 0 writes the last step only. Default: about 20 files."""
+    history_every: Count = 1
+    """Steps between rows of history.csv."""
+    checkpoint_every: Annotated[float, Field(ge=0), quantity("s")] = 60.0
+    """Wall time between checkpoints."""
+
+
+class SceneKeys(Section):
+    """The top level of a scene."""
+
+    format: Literal[1] = 1
+    """The version of the scene format."""
+    units: Units = Units()
+    model: Discretisation
+    materials: Annotated[
+        dict[Name, Annotated[Law, reader(read_material, MaterialKeys)]],
+        Field(min_length=1, max_length=limits.MATERIALS),
+    ]
+    bodies: Annotated[dict[Name, Body], Field(min_length=1)]
+    interfaces: dict[Name, Interface] = {}
+    cracks: dict[Name, Crack] = {}
+    constraints: dict[Name, Constraint] = {}
+    loads: dict[Name, Load] = {}
+    initial: dict[Name, Initial] = {}
+    solver: Annotated[QuasiStatic | Dynamic, reader(_read_solver, QuasiStatic | Dynamic)]
+    probes: dict[Name, Annotated[Probe, reader(lambda value, context: pick_form(value, _PROBES, context), Probe)]] = {}
+    output: Output = Output()
+
+    def schedules(self) -> Iterator[tuple[str, Timed | Cycles | Control]]:
+        """Each schedule with its key: the constraints' axes, then the loads'."""
+        for name, constraint in self.constraints.items():
+            for axis, motion in constraint.motions.items():
+                yield f"constraints.{name}.{AXES[axis]}", motion
+        for name, load in self.loads.items():
+            for axis, schedule in enumerate(getattr(load, load.kind)):
+                yield f"loads.{name}.{load.kind}[{axis}]", schedule

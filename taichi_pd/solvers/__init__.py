@@ -1,0 +1,1 @@
+"""The solvers: they launch kernels and keep the energy ledger."""

@@ -1,0 +1,1 @@
+"""Work made of many runs, or done on their curves: sweeps, validation, calibration."""
