@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -19,6 +19,10 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run that could not go on; the command line exits with 1."""
+
+    def __init__(self, why: str, rows: Sequence[list[float]] = ()) -> None:
+        super().__init__(why)
+        self.rows = rows  # of history, found good before the failure but not yet handed over
 
 
 class SceneWarning(UserWarning):

@@ -46,7 +46,7 @@ def bond_forces(
         lawful = linear == 0 and state > ti.select(commit, ON_TRIAL, VIRGIN)
         if not lawful:
             sums = zeros(form.dimension + 2, form.lanes)
-            strained = _add_linear(bonds, block, bonds.last_row(block), weighs, sums)
+            strained = _add_linear(bonds, block, bonds.last_row(block), sums)
             _store(bonds, block, count, sums, weighs, force, energy)
             if ti.static(form.laws):
                 if strained and linear == 0:
@@ -58,7 +58,7 @@ def bond_forces(
         if ti.static(form.laws):
             if lawful:
                 sums = zeros(form.dimension + 2, form.lanes)
-                _add_linear(bonds, block, bonds.first_row(block, 1), weighs, sums)
+                _add_linear(bonds, block, bonds.first_row(block, 1), sums)
                 for law in ti.static(range(len(form.laws))):
                     _add_law(bonds, block, law, keeps, weighs, commit, sums)
                 _store(bonds, block, count, sums, weighs, force, energy)
@@ -68,7 +68,7 @@ def bond_forces(
 
 
 @ti.func
-def _add_linear(bonds: Static, block: int, end: int, weighs: Static, sums: Vector) -> Any:
+def _add_linear(bonds: Static, block: int, end: int, sums: Vector) -> Any:
     """Add the rows up to `end` as springs. Returns whether any is outside its elastic range."""
     form, cell = bonds.form, bonds.cell(block)
     own, worst = bonds.displacement(cell), ti.Vector([-1e30] * form.lanes)
@@ -78,8 +78,6 @@ def _add_linear(bonds: Static, block: int, end: int, weighs: Static, sums: Vecto
         tension = bonds.per_lane(row, 0) * elongation
         for axis in ti.static(range(form.dimension)):
             sums[axis] += tension * direction[axis]
-        if ti.static(weighs):
-            sums[-2] += tension * elongation
         for side in ti.static(range(1, 2 + form.crushable)):
             used = elongation * bonds.per_lane(row, side)
             if ti.static(form.scattered):  # the limit is the mean of both nodes' strengths
@@ -114,15 +112,15 @@ def _add_law(bonds: Static, block: int, law: Static, keeps: Static, weighs: Stat
             for variable in ti.static(variables):
                 now[variable][lane] = as_values(form, history)[variable]
             if ti.static(weighs):
-                stored[lane] = bond.energy(strain[lane], history)
+                stored[lane] = bond.energy(strain[lane], history) - stress[lane] * strain[lane] / 2
                 if ti.static(form.counts_dissipation):
                     lost[lane] = bond.dissipated(history)
 
         for axis in ti.static(range(bonds.form.dimension)):
             sums[axis] += area * stress * direction[axis]
         if ti.static(weighs):
-            sums[-2] += 2 * volume * stored
-            sums[-1] += 2 * volume * lost
+            sums[-2] += volume * stored
+            sums[-1] += volume * lost
         if ti.static(keeps):
             kept = [ti.select(commit, now[variable], past[variable]) for variable in variables]
             places = [bonds.memory(block, row, variable) for variable in variables]
@@ -143,6 +141,11 @@ def _start_history(bonds: Static, block: int) -> None:
 def _store(bonds: Static, block: int, count: int, sums: Vector, weighs: Static, force: Static, energy: Static) -> None:
     for axis in ti.static(range(bonds.form.dimension)):
         store(force, (axis * count + block) * bonds.width, sums[axis])
-    if ti.static(weighs):  # the sums hold twice each bond's energy, and half of it is this end's
-        store(energy, block * bonds.width, sums[-2] / 4)
-        store(energy, (count + block) * bonds.width, sums[-1] / 4)
+    if ti.static(weighs):
+        # Over all nodes, −u·f/2 sums each bond's force times elongation over 2. That is a linear bond's
+        # energy at no cost per bond; the laws have added what theirs differs by. Each end takes half.
+        own, stored = bonds.displacement(bonds.cell(block)), sums[-2]
+        for axis in ti.static(range(bonds.form.dimension)):
+            stored -= own[axis] * sums[axis]
+        store(energy, block * bonds.width, stored / 2)
+        store(energy, (count + block) * bonds.width, sums[-1] / 2)

@@ -12,7 +12,7 @@ import taichi as ti
 
 from ..law.calibrated import LawForm
 from ..model.bonds import LENGTH, SPAN, STIFFNESS
-from .runtime import Static, Vector, compile_time, item
+from .runtime import Static, Vector, compile_time, item, tensor
 
 INDEX_MASK = 2**29 - 1
 PLACE, MEMORY, YIELDED, START = range(4)  # columns of `blocks`; the segments' first rows follow from START
@@ -56,12 +56,12 @@ def packet(number: Any, lanes: int) -> Any:
 
 @compile_time
 def load(buffer: Any, index: Any, lanes: int) -> Any:
-    return ti.Vector([item(buffer, index + lane) for lane in range(lanes)])
+    return tensor([item(buffer, index + lane) for lane in range(lanes)])
 
 
 @compile_time
 def zeros(count: int, lanes: int) -> list[Any]:
-    return [ti.Vector([0.0] * lanes) for _ in range(count)]
+    return [tensor([0.0] * lanes) for _ in range(count)]
 
 
 @ti.func
@@ -116,7 +116,7 @@ class BondView:
 
     @compile_time
     def strength(self, cell: Any) -> Any:
-        return self._channel(cell, self.form.dimension) if self.form.scattered else ti.Vector([1.0] * self.width)
+        return self._channel(cell, self.form.dimension) if self.form.scattered else tensor([1.0] * self.width)
 
     @compile_time
     def direction(self, row: Any) -> list[Any]:

@@ -18,6 +18,7 @@ from taichi._lib import core
 from taichi.lang import impl
 from taichi.lang._ndarray import Ndarray, ScalarNdarray
 from taichi.lang.enums import Layout
+from taichi.lang.matrix import make_matrix
 from taichi.lang.misc import is_arch_supported
 
 from ..errors import InputError, suggest
@@ -276,3 +277,8 @@ def compile_time(function: Callable[..., T]) -> Callable[..., T]:
 def item(buffer: Any, index: Any) -> Any:
     """`buffer[index]`, for compile-time Python."""
     return impl.subscript(None, buffer, index)
+
+
+def tensor(entries: list[Any]) -> Any:
+    """A vector or matrix, for compile-time Python. There `ti.Vector` is a host object, whose comparisons are all true."""
+    return make_matrix(entries)

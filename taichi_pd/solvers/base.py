@@ -1,0 +1,54 @@
+"""What the two solvers share."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..device.state import State
+from ..errors import RunError
+from ..law.family import Floats
+from .ledger import Ledger
+
+Row = list[float]  # of history.csv
+
+
+class Solver:
+    def __init__(self, state: State) -> None:
+        self.state, self.model = state, state.model
+        self.step, self.time, self.evaluations = 0, 0.0, 0
+        self.ledger = Ledger(all(law.counts_dissipation for law in state.bonds.form.laws))
+        self.readings = np.zeros(len(self.model.probes))
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1, which it reaches only at the end."""
+        raise NotImplementedError
+
+    @property
+    def expected_steps(self) -> int:
+        raise NotImplementedError
+
+    def start(self) -> None:
+        """Find the state at time zero."""
+        raise NotImplementedError
+
+    def advance(self, most: int) -> list[Row]:
+        """Take from one to `most` steps. Returns the rows that `output.history_every` asks for."""
+        raise NotImplementedError
+
+    def row(self) -> Row:
+        return [self.step, self.time, *self.readings[: len(self.model.probes)].tolist(), *self.ledger.columns()]
+
+    def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+        """Plain values, and arrays with a row for each node."""
+        values = {"step": self.step, "time": self.time, "evaluations": self.evaluations}
+        return values | {"ledger": asdict(self.ledger), "readings": self.readings.tolist()}, {}
+
+    def restore(self, values: dict[str, Any], arrays: dict[str, Floats]) -> None:
+        self.step, self.time, self.evaluations = values["step"], values["time"], values["evaluations"]
+        self.ledger, self.readings = Ledger(**values["ledger"]), np.array(values["readings"])
+
+    def _failure(self, step: int, time: float, why: str, rows: Sequence[Row] = ()) -> RunError:
+        return RunError(f"step {step} (time {time:.6g}): {why}", rows)

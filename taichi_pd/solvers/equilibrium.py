@@ -1,0 +1,83 @@
+"""One equilibrium problem: the out-of-balance force at given loads, and when it is small enough."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..device import motion
+from ..device.state import State
+from ..law.family import Floats
+
+
+class Unconverged(Exception):
+    """This attempt at a step failed. A smaller step may not."""
+
+
+@dataclass(frozen=True)
+class Spring:
+    """Pulls a probe towards a target. It holds a snap-back still, and exerts nothing once the target is met."""
+
+    probe: int
+    direction: Floats
+    stiffness: float
+    target: float
+
+
+class Equilibrium:
+    """The state's velocity serves as the direction in which `move` goes."""
+
+    def __init__(self, state: State, tolerance: float) -> None:
+        self.state, self.tolerance = state, tolerance
+        self.evaluations = 0
+        self.largest_external = 0.0  # at any committed step
+        self.unbalanced = self.external = self.slope = self.spring_force = 0.0
+        self._stiffness = state.by_slot(state.model.bonds.node_stiffness / state.dimension)
+
+    def pose(self, guess: Floats, values: Floats, time: float, spring: Spring | None = None, linear: bool = False) -> None:
+        """Start from `guess`, a vector by slot. With `linear`, every bond is a new and unbreakable spring."""
+        self._values = np.append(values, np.zeros(self.state.width - len(values)))
+        self._time, self._spring, self.linear = time, spring, linear
+        self.state.displacement.write(guess)
+        self.state.velocity.write(np.zeros(self.state.size, self.state.real))
+        self.state.prescribe(self._values)
+        self.measure_rounding()
+        self.move(0.0)
+
+    def measure_rounding(self) -> None:
+        """The force and the energy that rounding the displacement alone leaves unbalanced, with a margin."""
+        error = np.finfo(self.state.real).eps * self.state.displacement.read().reshape(self.state.dimension, -1)
+        energy = (error.astype(float) ** 2).sum(axis=0) * self._stiffness
+        force, self.rounding_energy = self.state.model.team.sum([energy @ self._stiffness, energy.sum()])
+        self.rounding_force = math.sqrt(force)
+
+    def move(self, step: float, kick: float = 0.0) -> None:
+        """Go `step` along the direction, and evaluate the forces with trial history."""
+        state = self.state
+        state.advance(step=step, kick=kick)
+        self.spring_force = 0.0
+        if self._spring:
+            state.read_probes()
+            reading = state.readings(self._values[None])[0, self._spring.probe]
+            self.spring_force = self._spring.stiffness * (self._spring.target - reading)
+            self._values[-state.dimension :] = self.spring_force * self._spring.direction
+            state.prescribe(self._values)
+        state.bond_forces(linear=self.linear)
+        state.balance(step=step if kick else None, time=None if self.linear else self._time)
+        self.evaluations += 1
+        sums = state.sums()[0]
+        self.unbalanced, self.external = np.sqrt(sums[[motion.UNBALANCED, motion.EXTERNAL]])
+        self.slope = sums[motion.POWER]
+        if not math.isfinite(self.unbalanced + self.external):
+            raise Unconverged("a force is not finite")
+
+    @property
+    def allowed(self) -> float:
+        """The out-of-balance force that may remain. Earlier loads count, or an unloaded state could never converge."""
+        if self.linear:
+            return 1e-2 * self.external  # only a first guess
+        share = self.tolerance / 2 if self._spring else self.tolerance  # the spring takes the other half
+        return share * max(self.external, 0.1 * self.largest_external)
+
+    def shortfall(self) -> str:
+        return f"the out-of-balance force is {self.unbalanced:.3g} N where {self.allowed:.3g} N is allowed"

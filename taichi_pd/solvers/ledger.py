@@ -1,0 +1,27 @@
+"""Where the energy went."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class Ledger:
+    """Each entry is measured on its own, so the balance is a real check."""
+
+    complete: bool  # whether every law counts its own dissipation
+    initial: float = 0.0  # kinetic, elastic and dissipated at time zero
+    work: float = 0.0
+    kinetic: float = 0.0
+    elastic: float = 0.0
+    in_bonds: float = 0.0  # dissipated by the laws
+    damped: float = 0.0
+    released: float = 0.0  # in quasi-static jumps
+
+    @property
+    def gap(self) -> float:
+        """What went in, less what is accounted for."""
+        return self.initial + self.work - self.kinetic - self.elastic - self.in_bonds - self.damped - self.released
+
+    def columns(self) -> list[float]:
+        """As in `scene.schema.ENERGIES`."""
+        dissipated = self.in_bonds + self.damped + self.released + (0.0 if self.complete else self.gap)
+        return [self.work, self.kinetic, self.elastic, dissipated]

@@ -1,0 +1,160 @@
+"""A series of equilibria. History is committed only at each, and the step is cut where the path is rough."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ..device.runtime import Device
+from ..device.state import State
+from ..law.family import Floats
+from ..model.build import Model
+from ..model.probes import force_of
+from ..scene.schedules import Control
+from ..scene.schema import QuasiStatic
+from .base import Row, Solver
+from .equilibrium import Unconverged
+from .loading import Loading, Stage
+from .path import PathFinder, Point
+
+_FINEST = 1 / 32  # of a step: a loss of energy that is still there is a real jump
+_GIVE_UP = 1 / 256
+_ROUGH = 2e-3  # of the work so far: the most that one step may leave unaccounted for
+_LANDING_STEPS = 30
+
+
+class QuasiStaticSolver(Solver):
+    def __init__(self, model: Model, device: Device, keys: QuasiStatic) -> None:
+        boundary, probes = model.boundary, list(model.probes.values())
+        steered = None if boundary.steered is None else boundary.schedules[boundary.steered]
+        controlled = list(model.probes).index(steered.probe) if isinstance(steered, Control) else None
+        spring = None if controlled is None else probes[controlled]
+        # The last reading is the force of the steered value, for cycles to land on.
+        probes.append(force_of(1.0 * (np.arange(len(boundary.keys)) == boundary.steered), boundary, np.zeros(0)))
+        super().__init__(State(model, device, probes, spring, keys.damping, 1))
+        self._loading, self._finder = Loading(keys, steered), PathFinder(self.state, keys, controlled)
+        self._landing = max(keys.tolerance, 1e4 * float(np.finfo(device.real).eps))
+        self._blas = ThreadpoolController()  # its idle threads would spin on the kernels' cores
+        self._share, self._most_force, self._most_work = 1.0, 0.0, 0.0
+        self._before: Point | None = None  # the last point but one, if the path between them was smooth
+        self.jumps = 0
+
+    @property
+    def progress(self) -> float:
+        return self._loading.progress(self._point.stage)
+
+    @property
+    def expected_steps(self) -> int:
+        return self._loading.expected_steps
+
+    @property
+    def iterations(self) -> int:
+        return self._finder.minimiser.iterations
+
+    def start(self) -> None:
+        with self._blas.limit(limits=1):
+            try:
+                self._commit(self._finder.settle(self._loading.first(), self.state.displacement.read().astype(float)))
+            except Unconverged as cause:
+                raise self._failure(0, 0.0, f"no equilibrium: {cause}. Raise the loads gradually from zero.") from None
+        self.ledger.initial = -self.ledger.gap
+
+    def advance(self, most: int) -> list[Row]:
+        with self._blas.limit(limits=1):
+            self._take_step()
+        self.step += 1
+        return [self.row()] if self.step % self.model.keys.output.history_every == 0 or self.progress == 1 else []
+
+    def _take_step(self) -> None:
+        last, loading, ledger = self._point, self._loading, self.ledger
+        if last.stage.unloading and loading.excess(last.stage, last.readings[-1]) <= self._landing * self._most_force:
+            last = replace(last, stage=loading.landed(last.stage))
+        while True:
+            stage = loading.after(last.stage, self._share)
+            try:
+                if loading.is_lost(stage):
+                    raise self._failure(self.step + 1, stage.time, "unloading never reaches unload_to_force. Raise it.")
+                point = self._finder.find(stage, last, self._before)
+                if last.stage.unloading and loading.excess(stage, point.readings[-1]) < 0:
+                    point = self._land(last, point)
+            except Unconverged as cause:
+                self._finder.minimiser.forget()
+                if self._share <= _GIVE_UP:
+                    mend = "If a force has passed the peak load, prescribe a displacement instead."
+                    why = f"no equilibrium, even at 1/{1 / _GIVE_UP:.0f} of a step: {cause}. {mend}"
+                    raise self._failure(self.step + 1, stage.time, why) from None
+                self._share /= 4
+                continue
+            moved = point.displacement - last.displacement
+            work = float(self.model.team.sum((point.external + last.external) @ moved / 2))
+            gap = work - (point.elastic + point.dissipated - last.elastic - last.dissipated)
+            bearable = _ROUGH * max(self._most_work, ledger.initial + ledger.work + work, point.elastic)
+            rough = ledger.complete and abs(gap) > bearable > self._finder.problem.rounding_energy
+            if not rough or self._share <= _FINEST:
+                break
+            self._share /= 2
+
+        jumped = rough and gap > 0
+        ledger.work += work
+        ledger.released += gap * jumped
+        self.jumps += jumped
+        self._before = None if jumped else last
+        if abs(gap) < bearable / 4 or not ledger.complete or self._share < _FINEST:
+            self._share = min(2 * self._share, 1.0)
+        self._commit(point)
+
+    def _land(self, above: Point, below: Point) -> Point:
+        """The point between two, at which the force is that to unload to. By the Illinois method."""
+        stage = below.stage
+        ends = [above, below]
+        excess = [self._loading.excess(stage, point.readings[-1]) for point in ends]
+        previous = None
+        for _ in range(_LANDING_STEPS):
+            low, high = (point.stage.amount for point in ends)
+            amount = low + (high - low) * excess[0] / (excess[0] - excess[1])
+            point = self._finder.find(replace(stage, amount=amount), ends[1], ends[0])
+            miss = self._loading.excess(stage, point.readings[-1])
+            if abs(miss) <= self._landing * self._most_force:
+                return point
+            side = int(miss < 0)
+            excess[1 - side] /= 2 if side == previous else 1
+            ends[side], excess[side], previous = point, miss, side
+        raise Unconverged("unloading does not land on its force")
+
+    def _commit(self, point: Point) -> None:
+        """The state must be at `point`."""
+        self._adopt(self._finder.weigh(point.stage, point.values, commit=True))
+        problem = self._finder.problem
+        problem.largest_external = max(problem.largest_external, problem.external)
+        self.evaluations, problem.evaluations = self.evaluations + problem.evaluations, 0
+        self._most_force = max(self._most_force, abs(float(point.readings[-1])))
+        self._most_work = max(self._most_work, self.ledger.initial + self.ledger.work)
+
+    def _adopt(self, point: Point) -> None:
+        self._point, self.time, self.readings = point, point.stage.time, point.readings
+        self.ledger.elastic, self.ledger.in_bonds = point.elastic, point.dissipated
+
+    def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+        points = {"displacement": self._point} | ({"before": self._before} if self._before else {})
+        slots = self.model.bonds.slot
+        own = {
+            "points": {name: [asdict(point.stage), point.values.tolist()] for name, point in points.items()},
+            "share": self._share,
+            "jumps": self.jumps,
+            "most": [self._most_force, self._most_work, float(self._finder.problem.largest_external)],
+        }
+        arrays = {name: point.displacement.reshape(self.state.dimension, -1)[:, slots].T for name, point in points.items()}
+        return super().save()[0] | own, arrays
+
+    def restore(self, values: dict[str, Any], arrays: dict[str, Floats]) -> None:
+        super().restore(values, arrays)
+        self._share, self.jumps = values["share"], values["jumps"]
+        self._most_force, self._most_work, self._finder.problem.largest_external = values["most"]
+        vectors = {name: self.state.by_slot(array.T).ravel() for name, array in arrays.items()}
+        places = {name: (Stage(**stage), np.array(row)) for name, (stage, row) in values["points"].items()}
+        self.state.displacement.write(vectors["displacement"])
+        self._adopt(self._finder.weigh(*places["displacement"]))
+        if "before" in places:  # only its place and its displacement matter
+            stage, row = places["before"]
+            self._before = replace(self._point, stage=stage, values=row, displacement=vectors["before"])
