@@ -23,12 +23,12 @@ if TYPE_CHECKING:
     from .law.base import History as History
     from .law.base import Law as Law
     from .law.base import Response as Response
-    from .law.checks import check_law as check_law
     from .law.family import Family as Family
     from .output.results import Results as Results
     from .runner import run as run
     from .scene.load import load_scene as load_scene
     from .simulation import Simulation as Simulation
+    from .studies.law_checks import check_law as check_law
 
 # Each name is imported on first use, so that `--help` does not wait for Taichi.
 _HOMES = {
@@ -36,12 +36,12 @@ _HOMES = {
     "inputs.section": ("Section",),
     "inputs.units": ("FractureEnergy", "Length", "Number", "Stress", "quantity"),
     "law.base": ("History", "Law", "Response"),
-    "law.checks": ("check_law",),
     "law.family": ("Family",),
     "output.results": ("Results",),
     "runner": ("run",),
     "scene.load": ("load_scene",),
     "simulation": ("Simulation",),
+    "studies.law_checks": ("check_law",),
 }
 __all__ = [name for names in _HOMES.values() for name in names]
 

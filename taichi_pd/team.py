@@ -107,6 +107,7 @@ def launched_ranks() -> int:
 
 @cache
 def world() -> Team:
+    """Every rank that was launched."""
     return MpiTeam() if launched_ranks() > 1 else Team()
 
 

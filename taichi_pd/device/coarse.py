@@ -66,7 +66,7 @@ def assemble(
             for row in range(bonds.first_row(block, 0), bonds.last_row(block)):
                 stiffness, e, far = bonds.per_lane(row, 0, lane)[0], bonds.direction(row), bonds.far_cell(cell, row)
                 if stiffness > 0:
-                    stiffness *= stiffness_share(bonds, block, lane, row, least)
+                    stiffness *= ti.max(stiffness_share(bonds, block, lane, row, True), least)
                     tensor = ti.Vector([stiffness * e[pair[0]] * e[pair[1]] for pair in ti.static(pairs)])
                     diagonal += tensor
                     if label[far] == own:
@@ -112,9 +112,9 @@ def restrict(
 @kernel
 def prolong(
     dimension: Static, vector: Buffer, first: Buffer, members: Buffer, cell: Buffer, local: Buffer, coarse: Buffer,
-    mobility: Buffer, inverse: Buffer, slots: int, patches: int, nodal: float,
+    mobility: Buffer, inverse: Buffer, slots: int, patches: int,
 ) -> None:  # fmt: skip
-    """Replace each node's force by its patch's motion, plus `nodal` times what the force alone would do to it."""
+    """Replace each node's force by its patch's motion, plus what the force alone would do to it."""
     axes = ti.static(range(dimension))
     ti.loop_config(block_dim=64)
     for patch in range(patches):
@@ -124,7 +124,7 @@ def prolong(
         for member in range(first[patch], first[patch + 1]):
             slot = members[member]
             packed = [inverse[k * slots + slot] for k in ti.static(range(len(SYMMETRIC[dimension])))]
-            force = ti.Vector([nodal * vector[axis * slots + slot] for axis in axes])
+            force = ti.Vector([vector[axis * slots + slot] for axis in axes])
             moved = motion @ _basis(local, cell[slot], dimension) + _unpacked(packed, dimension) @ force
             free = [mobility[axis * slots + slot] > 0 for axis in axes]
             for axis in ti.static(axes):

@@ -5,8 +5,9 @@ import ctypes
 import glob
 import io
 import os
+import re
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -17,7 +18,9 @@ from numpy.typing import NDArray
 from taichi._lib import core
 from taichi.lang import impl
 from taichi.lang._ndarray import Ndarray, ScalarNdarray
+from taichi.lang.ast.ast_transformer_utils import ASTTransformerContext
 from taichi.lang.enums import Layout
+from taichi.lang.exception import TaichiCompilationError, TaichiRuntimeError
 from taichi.lang.matrix import make_matrix
 from taichi.lang.misc import is_arch_supported
 
@@ -248,8 +251,9 @@ class Launch:
         _require_current(self._runtime)
         program = self._runtime.prog
         if self._compiled is None:
-            self._native = self._kernel.compiled_kernels[self._kernel.ensure_compiled(*self._bound, *numbers)]
-            self._compiled = program.compile_kernel(program.config(), program.get_device_caps(), self._native)
+            with _terse_compiler():
+                self._native = self._kernel.compiled_kernels[self._kernel.ensure_compiled(*self._bound, *numbers)]
+                self._compiled = program.compile_kernel(program.config(), program.get_device_caps(), self._native)
         context = self._native.make_launch_context()
         for index, array in self._arrays:
             context.set_arg_ndarray(index, array)
@@ -259,6 +263,34 @@ class Launch:
             else:
                 context.set_arg_float(index, float(number))
         program.launch_kernel(self._compiled, context)
+
+
+@contextlib.contextmanager
+def _terse_compiler() -> Iterator[None]:
+    """Turn a failure to compile a law into one line.
+
+    Taichi also typesets a source excerpt for every node that it compiles, in case of error. Noting only
+    the place halves the time to start.
+    """
+
+    def place(context: Any, node: Any) -> str:
+        line = getattr(node, "lineno", 1) + context.lineno_offset
+        return f'File "{context.file}", line {line}, in {context.func.func.__name__}:\n'
+
+    typeset, ASTTransformerContext.get_pos_info = ASTTransformerContext.get_pos_info, place
+    try:
+        yield
+    except (TaichiCompilationError, TaichiRuntimeError) as error:
+        places = re.findall(r'File "(.*)", line (\d+), in (\w+):', str(error))
+        theirs = [found for found in places if os.path.dirname(found[0]) != os.path.dirname(__file__)]
+        cause = str(error).strip().splitlines()[-1]
+        if theirs:
+            file, line, function = theirs[-1]
+            raise InputError(f"line {line}, in {function}: {cause}", file=file) from None
+        mend = "stress must return (stress, history), and the other bond functions one number each"
+        raise InputError(f"a law does not compile ({cause}): {mend}.") from error
+    finally:
+        ASTTransformerContext.get_pos_info = typeset
 
 
 @lru_cache(maxsize=None, typed=True)

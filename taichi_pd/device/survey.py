@@ -12,6 +12,7 @@ BOND_FACTS = ("strain", "stress", "damage", "damage_compression", "plastic_strai
 STRAIN, STRESS, DAMAGE, CRUSHING, PLASTIC, CONCENTRATION = range(6)
 # What `survey_nodes` gives of a node. The stress components follow, and then the written history variables.
 NODE_FACTS = ("damage", "damage_compression", "plastic_concentration", "rotation")
+_YIELDING = 0.15  # a yielding bond's tangent is near zero, but it may yet unload: this share of that slope is a fair guess
 SYMMETRIC = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))}
 
 
@@ -55,8 +56,8 @@ def examine(bonds: Static, block: int, lane: int, row: int) -> Any:
 
 
 @ti.func
-def stiffness_share(bonds: Static, block: int, lane: int, row: int, least: float) -> float:
-    """The slope of the bond's unloading line over its first slope, kept between `least` and 1."""
+def stiffness_share(bonds: Static, block: int, lane: int, row: int, onward: Static) -> float:
+    """The slope of the bond's unloading line over its first slope. With `onward`, less if it is yielding now."""
     share = 1.0
     if bonds.of_block(block, YIELDED):
         strain, factor = _strain(bonds, bonds.cell(block) + lane, row)
@@ -67,7 +68,10 @@ def stiffness_share(bonds: Static, block: int, lane: int, row: int, least: float
                 stress, history = bond.stress(strain, as_history(form, _past(bonds, law, block, lane, row)))
                 back = (1e-3 * ti.abs(strain) + 1e-12) * ti.select(stress < 0, -1, 1)
                 share = (stress - bond.stress(strain - back, history)[0]) / (back * bond.modulus)
-    return ti.min(ti.max(share, least), 1.0)
+                if ti.static(onward):
+                    tangent = (bond.stress(strain + back, history)[0] - stress) / (back * bond.modulus)
+                    share = ti.max(ti.min(tangent, share), _YIELDING * share)
+    return ti.min(ti.max(share, 0.0), 1.0)
 
 
 @compile_time
@@ -89,7 +93,7 @@ def survey_nodes(
     for slot in range(slots):
         block, lane = slot // form.lanes, slot % form.lanes
         cell, family = bonds.cell(block) + lane, 1e-30
-        damage, crushing, concentration, rotation = 0.0, 0.0, 0.0, 0.0
+        damage, crushing, concentration, turn = 0.0, 0.0, 0.0, 0.0
         virial, means = [0.0 for _ in ti.static(pairs)], [0.0 for _ in ti.static(form.written)]
         for row in range(bonds.first_row(block, 0), bonds.last_row(block)):
             stiffness, length, direction = bonds.per_lane(row, 0, lane)[0], bonds.length(row), bonds.direction(row)
@@ -104,11 +108,11 @@ def survey_nodes(
                 for law, variable, field in ti.static(_written(form)):
                     if bonds.first_row(block, law + 1) <= row < bonds.first_row(block, law + 2):
                         means[field] += volume[row] * memory[variable]
-                if facts[DAMAGE] + facts[CRUSHING] == 0:
-                    own, other = bonds.displacement(cell), bonds.displacement(bonds.far_cell(cell, row))
-                    moved = ti.Vector([other[a][0] - own[a][0] for a in ti.static(range(form.dimension))]) / length
-                    rotation = ti.max(rotation, moved.norm_sqr() - facts[STRAIN] * facts[STRAIN])
-        results = [damage / family, crushing / family, concentration, ti.sqrt(rotation)]
+                own, other = bonds.displacement(cell), bonds.displacement(bonds.far_cell(cell, row))
+                moved = ti.Vector([other[a][0] - own[a][0] for a in ti.static(range(form.dimension))]) / length
+                turn += volume[row] * ti.max(moved.norm_sqr() - facts[STRAIN] ** 2, 0.0)
+        rotation = ti.select(damage + crushing == 0, ti.sqrt(turn / family), 0.0)  # a crack's sliding is no rotation
+        results = [damage / family, crushing / family, concentration, rotation]
         for k, value in ti.static(enumerate(results + virial + [mean / family for mean in means])):
             out[k * slots + slot] = value
 
@@ -138,4 +142,4 @@ def survey_stiffness(
     bonds = BondView(form, 1, (blocks, offset, table, constants, box, history), cells)
     ti.loop_config(block_dim=512)
     for k in range(count):
-        out[k] = stiffness_share(bonds, slot[k] // form.lanes, slot[k] % form.lanes, row[k], 0.0)
+        out[k] = stiffness_share(bonds, slot[k] // form.lanes, slot[k] % form.lanes, row[k], False)

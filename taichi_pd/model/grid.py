@@ -1,6 +1,7 @@
 """Nodes at the cell centres of one lattice, and its split among ranks."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -88,7 +89,9 @@ def _own_planes(solids: list[Solid], low: Ints, high: Ints, axis: int, reach: in
     return int(low[axis] + cuts[team.rank]), int(low[axis] + cuts[team.rank + 1])
 
 
-def cells_crossed(offset: Ints) -> Ints:
-    """The cells, besides its own two, through whose insides a bond with this offset passes."""
-    faces = np.unique(np.concatenate([[0, 1], *((np.arange(n) + 0.5) / n for n in np.abs(offset))]).round(12))
-    return np.rint((faces[1:] + faces[:-1])[1:-1, None] / 2 * offset).astype(np.int64)
+def cells_touched(offset: Ints) -> Ints:
+    """The cells, besides its own two, that a bond with this offset passes through or grazes."""
+    at_faces = np.concatenate([(np.arange(n) + 0.5) / n for n in np.abs(offset)])[:, None] * offset
+    around = 1e-6 * np.array(list(product((-1, 1), repeat=len(offset))))
+    cells = np.unique(np.rint(at_faces[:, None] + around).astype(np.int64).reshape(-1, len(offset)), axis=0)
+    return cells[cells.any(axis=1) & (cells != offset).any(axis=1)]

@@ -6,7 +6,7 @@ from ..law.family import Floats, Neighbourhood
 from ..scene.shapes import Mask
 from .bonds import Bonds, Rows, segment_starts
 from .cracks import Cut
-from .grid import Grid, cells_crossed
+from .grid import Grid, cells_touched
 from .hashing import mix
 from .materials import Materials
 from .nodes import Ints, Nodes
@@ -62,7 +62,7 @@ def lattice_bonds(
         precrack=severed / np.maximum(severed + bonded, 1e-300),
         cut=cut,
         near=1.01 * rules.spacing,
-        touching=1.75 * rules.spacing,
+        touching=1.01 * rules.spacing,
     )
 
 
@@ -86,7 +86,7 @@ def _bond_kinds(
     severed, counts = np.zeros(len(nodes)), dict.fromkeys(cuts, 0)
     for kinds, step, share in zip(kind, stencil, volume, strict=True):
         kinds[:] = table.ravel().take(row + everywhere.take(cell + step @ grid.strides))
-        for via in cells_crossed(step):  # a bond must stay in the material
+        for via in cells_touched(step):  # a bond must stay in the material
             kinds[rim[~filled[rim_cell + via @ grid.strides]]] = 0
         lost = []
         for name, close in near.items():

@@ -11,7 +11,7 @@ from ..team import Team
 from .bonds import Bonds, Rows, segment_starts
 from .clouds import Cloud, cell_size
 from .cracks import Cut
-from .grid import cells_crossed, fill_lattice
+from .grid import cells_touched, fill_lattice
 from .materials import Materials
 from .nodes import Ints, Nodes, Sites
 from .solids import NUDGE, Solid
@@ -91,6 +91,6 @@ def _stays_inside(nodes: Nodes, rules: Neighbourhood, tree: KDTree, i: Ints, j: 
     inside = np.ones(len(i), bool)
     for number, step in enumerate(steps):
         bonds = np.flatnonzero(which.ravel() == number)
-        for via in cells_crossed(step):
+        for via in cells_touched(step):
             inside[bonds] &= tree.query(position[i[bonds]] + via * spacing)[0] < spacing / 2
     return inside

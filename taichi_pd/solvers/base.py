@@ -30,6 +30,10 @@ class Solver:
     def expected_steps(self) -> int:
         raise NotImplementedError
 
+    def compile(self) -> None:
+        """Compile the laws now, rather than at the first step. Nothing is changed that a step would not set."""
+        self.state.bond_forces(weigh=True, linear=True)
+
     def start(self) -> None:
         """Find the state at time zero."""
         raise NotImplementedError

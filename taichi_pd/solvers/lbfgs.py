@@ -5,13 +5,13 @@ Newton's method fails. The line search needs slopes alone, so a law need not giv
 """
 
 import numpy as np
-import os
+
 from ..device.vectors import Pairs
 from .equilibrium import Equilibrium, Unconverged
 from .preconditioner import Preconditioner
 
-_MEMORY = int(os.environ.get("M",8))
-_REFRESH = int(os.environ.get("R",60))  # iterations after which the preconditioner is rebuilt
+_MEMORY = 6
+_REFRESH = 40  # iterations after which the preconditioner is rebuilt
 _OVERSHOOT, _UNDERSHOOT = 0.7, 0.9  # slopes accepted at the end of a line search, as shares of that at its start
 
 
@@ -34,7 +34,6 @@ class Lbfgs:
     def solve(self, reach: float, limit: int) -> None:
         """No iteration moves a node further than `reach`, so that none leaps into another valley."""
         problem, step, travelled = self._problem, 0.0, 0.0
-        if os.environ.get("F"): self._order=[]
         for _ in range(limit):
             if problem.unbalanced <= problem.allowed:
                 return
@@ -62,9 +61,7 @@ class Lbfgs:
     def _direction(self, step: float) -> tuple[float, float]:
         """The two-loop recursion, with its inner products taken all at once."""
         order, products = self._order, self._products
-        newest = next(place for place in (*range(_MEMORY), *order) if place not in order or len(order) == _MEMORY and place == order[0])
-        if newest in order:
-            order.remove(newest)
+        newest = order.pop(0) if len(order) == _MEMORY else min(set(range(_MEMORY)) - set(order))
         on_residual, products[:, newest] = self._pairs.remember(newest, step)
         if products[newest, newest] > 0:  # else no move was made, or the energy is concave along it
             order.append(newest)

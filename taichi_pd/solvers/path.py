@@ -45,7 +45,9 @@ class PathFinder:
             size, stiffness = self._team.sum([share @ share, share**2 @ state.model.bonds.node_stiffness[probe.node]])
             self._spring_shape, self._direction = np.sqrt(size), probe.direction
             self._spring_stiffness = stiffness / size**2 / state.dimension
-            self.sensitivity: float | None = None  # of the spring's force to the steered value
+        self._reading: float | None = None
+        self._sensitivity: float | None = None  # of the spring's force to the steered value
+        self._response: Floats | None = None  # of the displacement to it
 
     def settle(self, stage: Stage, guess: Floats) -> Point:
         """The equilibrium at the first stage."""
@@ -111,7 +113,7 @@ class PathFinder:
         """What the controlled probe reads for a unit of the steered value, in the undamaged body."""
         assert self._controlled is not None
         small = 1e-5 * self.state.model.extent * (np.arange(len(self._boundary.keys)) == self._steered)
-        if not hasattr(self, "_reading"):
+        if self._reading is None:
             self.problem.pose(np.zeros(self.state.size), small, 0.0, linear=True)
             self.minimiser.solve(np.inf, max(self._limit, self.minimiser.default_iterations))
             self.state.read_probes()
@@ -124,7 +126,7 @@ class PathFinder:
         """Secant steps on the steered value, until the spring that holds the probe goes slack."""
         assert self._controlled is not None
         problem, spring = self.problem, Spring(self._controlled, self._direction, self._spring_stiffness, stage.amount)
-        self.sensitivity = self.sensitivity or -spring.stiffness * self._elastic_reading() / 4
+        self._sensitivity = self._sensitivity or -spring.stiffness * self._elastic_reading() / 4
         before: tuple[float, float, Floats] | None = None
         for _ in range(_SECANT_STEPS):
             problem.pose(guess, values, stage.time, spring)
@@ -133,12 +135,12 @@ class PathFinder:
             value, force, u = values[self._steered], problem.spring_force, self.state.displacement.read().astype(float)
             if abs(force) <= slack:
                 return
-            if before and abs(force - before[1]) > 4 * slack and (force - before[1]) * (value - before[0]) * self.sensitivity > 0:
-                self.sensitivity = (force - before[1]) / (value - before[0])
+            if before and abs(force - before[1]) > 4 * slack and (force - before[1]) * (value - before[0]) * self._sensitivity > 0:
+                self._sensitivity = (force - before[1]) / (value - before[0])
                 self._response = (u - before[2]) / (value - before[0])
-            change = -force / self.sensitivity
+            change = -force / self._sensitivity
             values[self._steered], before = value + change, (value, force, u)
-            if hasattr(self, "_response"):
+            if self._response is not None:
                 guess = u + change * self._response
             else:
                 guess = u + self._elastic_change(change * (np.arange(len(values)) == self._steered))

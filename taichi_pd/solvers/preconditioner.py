@@ -19,11 +19,10 @@ from ..law.family import Floats
 from ..model.boundary import FREE
 from ..model.nodes import Ints
 from ..model.parts import components
-import os
-_WIDTH = float(os.environ.get("W",2.7))  # of a patch, in horizons
-_CRACKED = float(os.environ.get("C",0.05))  # a bond with less of its stiffness left does not hold a patch together
-_LEAST = float(os.environ.get("L",1e-5))  # of its stiffness is left to a broken bond, so that loose fragments stay put
-_NODAL, _COARSE = float(os.environ.get("N",0.7)), float(os.environ.get("K",0.7))  # weights: the two parts overlap
+
+_WIDTH = 2.7  # of a patch, in horizons
+_CRACKED = 0.05  # a bond with less of its stiffness left does not hold a patch together
+_LEAST = 1e-5  # of its stiffness is left to a broken bond, so that loose fragments stay put
 
 
 class Preconditioner:
@@ -68,8 +67,8 @@ class Preconditioner:
         own = self._place[self._first : self._first + self._count]
         forces[own] = self._coarse.read().reshape(self._count, -1)
         motion = cho_solve_banded((self._factor, True), self._team.sum(forces).ravel(), check_finite=False)
-        self._coarse.write(_COARSE * motion.reshape(forces.shape)[own])
-        self._prolong(self._bonds.slots, self._count, _NODAL)
+        self._coarse.write(motion.reshape(forces.shape)[own])
+        self._prolong(self._bonds.slots, self._count)
 
     def _assemble(self, first: Array, members: Array, label: Array) -> tuple[Ints, Ints, Floats]:
         """The packed blocks between each of this rank's patches and those from it on."""

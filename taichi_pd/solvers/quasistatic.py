@@ -8,6 +8,7 @@ from threadpoolctl import ThreadpoolController
 
 from ..device.runtime import Device
 from ..device.state import State
+from ..errors import RunError
 from ..law.family import Floats
 from ..model.build import Model
 from ..model.probes import force_of
@@ -62,7 +63,12 @@ class QuasiStaticSolver(Solver):
 
     def advance(self, most: int) -> list[Row]:
         with self._blas.limit(limits=1):
-            self._take_step()
+            try:
+                self._take_step()
+            except RunError:  # leave the last equilibrium in place, to be looked at
+                self.state.displacement.write(self._point.displacement)
+                self._finder.weigh(self._point.stage, self._point.values)
+                raise
         self.step += 1
         return [self.row()] if self.step % self.model.keys.output.history_every == 0 or self.progress == 1 else []
 
@@ -140,6 +146,7 @@ class QuasiStaticSolver(Solver):
         slots = self.model.bonds.slot
         own = {
             "points": {name: [asdict(point.stage), point.values.tolist()] for name, point in points.items()},
+            "peak": self._point.stage.peak,
             "share": self._share,
             "jumps": self.jumps,
             "most": [self._most_force, self._most_work, float(self._finder.problem.largest_external)],

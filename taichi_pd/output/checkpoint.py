@@ -1,0 +1,131 @@
+"""Checkpoints: one .npz piece for each rank, and a manifest that is replaced last.
+
+Pieces hold values by node number, so a run can resume on another back end or number of ranks.
+"""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.build import Model
+from ..scene.identity import canonical, first_difference
+from ..scene.schedules import Control, Cycles, values_at
+from ..scene.schema import AXES
+from ..solvers.base import Solver
+from .files import read_json, replacing, write_json
+
+FORMAT = 1
+FOLDER, MANIFEST = "checkpoint", "manifest.json"
+_MAY_CHANGE = ("steps", "end_time", "tolerance", "max_iterations", "method")  # of the solver, on resuming
+
+
+def save(run: Path, solver: Solver, written: dict[str, Any]) -> None:
+    """`written` says how far the run's other files had got."""
+    model, folder = solver.model, run / FOLDER
+    values, vectors = solver.save()
+    folder.mkdir(exist_ok=True)
+    # New names, so that the last checkpoint stays whole until the manifest moves on from it.
+    taken = model.team.first({path.name.split(".")[0] for path in folder.iterdir()})
+    stem = next(name for n in range(len(taken) + 1) if (name := f"step_{solver.step}_{n}") not in taken)
+    pieces = [f"{stem}.{rank}.npz" for rank in range(model.team.size)]
+    arrays = {f"node_{name}": vector for name, vector in vectors.items()} | solver.state.bonds.export_history()
+    with replacing(folder / pieces[model.team.rank]) as draft, draft.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays)
+    counts = model.team.gather(len(model.nodes))
+    if model.team.rank == 0:
+        manifest = {
+            "format": FORMAT,
+            "pieces": pieces,
+            "nodes": counts,
+            "solver": values,
+            "written": written,
+            "model": _model_identity(model),
+            "loading": _loading_so_far(model, solver.time, values.get("peak", 0)),
+        }
+        write_json(folder / MANIFEST, manifest)
+        for path in folder.glob("step_*"):
+            if path.name not in pieces:
+                path.unlink()
+
+
+def exists(run: Path) -> bool:
+    return (run / FOLDER / MANIFEST).exists()
+
+
+def restore(run: Path, solver: Solver) -> dict[str, Any]:
+    """Put the solver where the checkpoint was taken. Returns what `save` was given as `written`."""
+    model, path = solver.model, run / FOLDER / MANIFEST
+    manifest = read_json(path, FORMAT)
+    try:
+        values = manifest["solver"]
+        _require_same(model, manifest, run)
+        vectors, history = _read_own_part(run / FOLDER, manifest, model)
+        solver.state.bonds.import_history(**history)
+        solver.restore(values, vectors)
+        return dict(manifest["written"])
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"is damaged ({error}). Start again with --overwrite.", file=str(path.parent)) from None
+
+
+def _require_same(model: Model, manifest: dict[str, Any], run: Path) -> None:
+    mend = f"differs from the checkpoint in {run}. Put it back, or run into another folder"
+    key = first_difference(manifest["model"], _model_identity(model))
+    if key or sum(manifest["nodes"]) != model.node_count:
+        raise InputError(f"{mend}: resuming may only extend the loading.", key or "bodies", model.scene.file)
+    values = manifest["solver"]
+    for key, now in _loading_so_far(model, values["time"], values.get("peak", 0)).items():
+        then = manifest["loading"][key]
+        scale = np.abs(then["values"]).max()
+        if then["kind"] != now["kind"] or not np.allclose(then["values"], now["values"], rtol=0, atol=1e-9 * scale):
+            raise InputError(f"{mend}: the loading may change only after time {values['time']:g}.", key, model.scene.file)
+
+
+def _read_own_part(folder: Path, manifest: dict[str, Any], model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
+    first, count = model.bonds.sites.first, len(model.nodes)
+    starts = np.cumsum([0, *manifest["nodes"]])
+    parts: dict[str, list[np.ndarray]] = {}
+    for piece, start, end in zip(manifest["pieces"], starts, starts[1:], strict=False):
+        if start <= first + count and first <= end:
+            with np.load(folder / Path(piece).name, allow_pickle=False) as arrays:
+                for name in arrays:
+                    own = slice(max(first - start, 0), first + count - start) if name.startswith("node_") else slice(None)
+                    parts.setdefault(name, []).append(arrays[name][own])
+    joined = {name: np.concatenate(arrays) for name, arrays in parts.items()}
+    vectors = {name.removeprefix("node_"): joined.pop(name) for name in parts if name.startswith("node_")}
+    return vectors, joined
+
+
+def _model_identity(model: Model) -> dict[str, Any]:
+    """The scene, less its schedules and whatever does not change the answer."""
+    scene = canonical(model.keys)
+    for section in ("output", "units"):
+        scene.pop(section, None)
+    for name, body in model.keys.bodies.items():
+        if hasattr(body.shape, "unit"):
+            scene["bodies"][name]["shape"]["unit"] = body.shape.unit or model.keys.units.length
+    scene["solver"] = {key: value for key, value in scene["solver"].items() if key not in _MAY_CHANGE}
+    for constraint in scene.get("constraints", {}).values():
+        constraint.update({axis: "held" for axis in AXES if axis in constraint})
+    for name, load in model.keys.loads.items():
+        scene["loads"][name][load.kind] = "applied"
+    for section in ("bodies", "probes", "initial"):  # here order matters
+        scene.setdefault(section, {})["(order)"] = list(getattr(model.keys, section))
+    return dict(scene)
+
+
+def _loading_so_far(model: Model, time: float, peak: int) -> dict[str, dict[str, Any]]:
+    past = {}
+    for key, schedule in model.keys.schedules():
+        kind = f"follows {schedule.probe}, " if isinstance(schedule, Control) else ""
+        followed = schedule.follows if isinstance(schedule, Control) else schedule
+        if isinstance(followed, Cycles):
+            kind += f"cycles to {followed.unload_to_force:g} N, peak {min(peak, len(followed.peaks) - 1)}"
+            past[key] = {"kind": kind, "values": followed.peaks[: peak + 1]}
+        else:
+            past[key] = {"kind": kind + "timed", "values": values_at(followed, np.linspace(0, time, 200)).tolist()}
+    return past

@@ -1,0 +1,130 @@
+"""A run's folder: claiming it, and its history, summary and copy of the scene."""
+
+import os
+import platform
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from filelock import FileLock, Timeout
+
+from .. import __version__
+from ..errors import InputError
+from ..model.build import Model
+from ..scene.identity import as_written
+from ..scene.schema import ENERGIES
+from ..solvers.base import Row, Solver
+from . import checkpoint
+from .files import write_json, write_text
+from .results import FORMAT, read_history
+
+_LOCK = ".taichi-pd.lock"
+# The checkpoint goes first: it must never outlive the files that it counts on.
+_CONTENTS = (checkpoint.FOLDER, "summary.json", "history.csv", "history.png", "fields.pvd", "fields")
+
+
+@contextmanager
+def claimed(folder: Path, reuse: bool, marks: Sequence[str] = (_LOCK, "summary.json")) -> Iterator[None]:
+    """Hold `folder` against other runs. The lock dies with the process. A folder is ours if it has one of `marks`."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        contents = {path.name for path in folder.iterdir()}
+        if contents and not contents & set(marks):
+            raise InputError("holds other files. Choose a new or empty folder with -o.", file=str(folder))
+        lock = FileLock(folder / marks[0], timeout=0)
+        lock.acquire()
+    except Timeout:
+        raise InputError("is in use by another run. Wait for it, or choose another with -o.", file=str(folder)) from None
+    except (OSError, ValueError) as error:
+        problem = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot be made ({problem}). Choose another folder with -o.", file=str(folder)) from None
+    try:
+        if contents - {marks[0]} and not reuse:
+            mend = "Add --resume to go on with it or --overwrite to replace it, or choose another folder with -o."
+            raise InputError(f"holds a run already. {mend}", file=str(folder))
+        yield
+    finally:
+        lock.release()
+
+
+def clear(folder: Path) -> None:
+    """Remove a run's results, and nothing else."""
+    (folder / checkpoint.FOLDER / checkpoint.MANIFEST).unlink(missing_ok=True)
+    for path in (folder / name for name in _CONTENTS):
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+
+def write_scene(folder: Path, model: Model) -> None:
+    write_text(folder / "scene.toml", tomli_w.dumps(as_written(model.scene, folder)))
+
+
+def columns(model: Model) -> list[str]:
+    return ["step", "time", *model.probes, *ENERGIES]
+
+
+class HistoryFile:
+    """history.csv. Numbers are written so that they read back to the same bits."""
+
+    def __init__(self, folder: Path, model: Model, keep_bytes: int | None) -> None:
+        self._path = folder / "history.csv"
+        if keep_bytes is None:
+            write_text(self._path, ",".join(columns(model)) + "\n")
+        elif not self._path.is_file() or self._path.stat().st_size < keep_bytes:
+            raise InputError("has lost rows since the checkpoint. Start again with --overwrite.", file=str(self._path))
+        else:
+            os.truncate(self._path, keep_bytes)
+
+    def append(self, rows: Sequence[Row]) -> None:
+        if rows:
+            with self._path.open("ab") as file:
+                file.write("".join(",".join(map(repr, row)) + "\n" for row in rows).encode())
+
+    def secure(self) -> int:
+        """Get it onto the disk. Returns its size."""
+        with self._path.open("ab") as file:
+            os.fsync(file.fileno())
+            return file.tell()
+
+
+def write_summary(folder: Path, solver: Solver, status: str, details: dict[str, Any]) -> None:
+    model, ledger, history = solver.model, solver.ledger, read_history(folder / "history.csv")
+    supplied = max(ledger.initial + float(history["work_external"].max(initial=0)), ledger.elastic)
+    probes = {
+        name: {"min": float(history[name].min()), "max": float(history[name].max()), "unit": probe.unit}
+        if len(history[name])
+        else {"min": None, "max": None, "unit": probe.unit}
+        for name, probe in model.probes.items()
+    }
+    summary = {
+        "format": FORMAT,
+        "status": status,
+        "nodes": model.node_count,
+        "bonds": model.bonds.count,
+        "steps": solver.step,
+        "time": solver.time,
+        "force_evaluations": solver.evaluations,
+        **details,
+        "ranks": model.team.size,
+        "dimension": model.keys.model.dimension,
+        "solver": model.keys.solver.kind,
+        "versions": {"taichi-pd": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in ("taichi", "numpy")},
+        "derived": model.derived(),
+        "bodies": list(model.keys.bodies),
+        "materials": list(model.keys.materials),
+        "energy": {
+            "initial": ledger.initial,
+            "damped": ledger.damped,
+            "released_in_jumps": ledger.released,
+            "imbalance": ledger.gap / supplied if ledger.complete and supplied > 0 else None,
+        },
+        "probes": probes,
+    }
+    write_json(folder / "summary.json", summary)

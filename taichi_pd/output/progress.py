@@ -1,0 +1,54 @@
+"""Progress on standard error: a bar on a terminal, and a line now and then in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from ..device.runtime import Device
+from ..solvers.base import Solver
+from .display import written
+
+_LOG_EVERY = 10.0  # seconds
+
+
+@contextmanager
+def reporter(solver: Solver, device: Device, shown: bool) -> Iterator[Callable[[], None]]:
+    """Gives a function to call after each step."""
+    if not shown:
+        yield lambda: None
+        return
+    model = solver.model
+    where = f"{device.arch}, {device.precision}" + (f", {device.threads} threads" if device.arch == "cpu" else "")
+    ranks = f" on each of {model.team.size} ranks" if model.team.size > 1 else ""
+    print(f"{model.scene.name}: {model.node_count:,} nodes, {model.bonds.count:,} bonds ({where}{ranks})", file=sys.stderr)
+    probes = list(model.probes.items())
+    load = sorted(range(len(probes)), key=lambda index: probes[index][1].unit != "N")[:1]
+    first: list[float] = []  # the time and progress at the first report, after compiling
+    logged = -_LOG_EVERY
+
+    def describe() -> str:
+        first[:] = first or (time.monotonic(), solver.progress)
+        parts = [f"step {solver.step}", *(f"{probes[i][0]} {written(solver.readings[i], probes[i][1].unit)}" for i in load)]
+        if solver.progress > first[1]:
+            left = (time.monotonic() - first[0]) * (1 - solver.progress) / (solver.progress - first[1])
+            parts.append(f"{timedelta(seconds=round(left))} left")
+        return ", ".join(parts)
+
+    def log() -> None:
+        nonlocal logged
+        if time.monotonic() - logged >= _LOG_EVERY or solver.progress == 1:
+            logged = time.monotonic()
+            print(f"{solver.progress:4.0%} {describe()}", file=sys.stderr, flush=True)
+
+    if not sys.stderr.isatty():
+        yield log
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+    columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bar:
+        task = bar.add_task("starting", total=1)
+        yield lambda: bar.update(task, completed=solver.progress, description=describe())
