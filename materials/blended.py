@@ -55,6 +55,7 @@ class Blended(SideKeys, Law):
             "uniaxial_strength": fit.specimen_strength(length, family),
             "pull": fit.side(length),
             "push": None,
+            "two_sided": self.compression is not None,
             "bounded": self.reversal == "bounded",
         }
         if keys := self.compression:
@@ -77,7 +78,7 @@ class Blended(SideKeys, Law):
     def stress(self, strain: float, history: History) -> Response:
         scale = self.scale()
         r = scale * strain
-        if ti.static(not self.push):
+        if ti.static(not self.two_sided):
             history.stretched = self.pull.clamp(ti.max(history.stretched, r))
         else:
             stretched, crushed = self.pull.clamp(history.stretched), self.push.clamp(history.crushed)
@@ -95,7 +96,7 @@ class Blended(SideKeys, Law):
         """The elastic strain, which is r less both plastic strains, and γ from the side that its sign names."""
         in_tension, opened = self.pull.state(history.stretched)
         in_compression, closed = 1.0, 0.0
-        if ti.static(self.push):
+        if ti.static(self.two_sided):
             in_compression, closed = self.push.state(history.crushed)
         elastic = r - opened + closed
         return ti.select(elastic > 0, in_tension, in_compression), elastic
@@ -109,7 +110,7 @@ class Blended(SideKeys, Law):
     @ti.func
     def dissipated(self, history: History) -> float:
         lost = self.pull.dissipated(history.stretched)
-        if ti.static(self.push):
+        if ti.static(self.two_sided):
             lost += self.push.dissipated(history.crushed)
             if ti.static(not self.bounded):
                 lost += history.overshoot
@@ -122,7 +123,7 @@ class Blended(SideKeys, Law):
     @ti.func
     def damage_compression(self, history: History) -> float:
         damage = 0.0
-        if ti.static(self.push):
+        if ti.static(self.two_sided):
             damage = self.push.damage(history.crushed)
         return damage
 

@@ -81,6 +81,11 @@ class Table:
         problem = f"{shown(cell)} is not a number like 1{decimal}5" if cell else "a value is missing"
         raise InputError(f"line {line}: {problem}. Correct it, or delete the row.")
 
+    def respelled(self, line: int, cell: str) -> str:
+        """A number as a scene would write it."""
+        value = self.number(line, cell)
+        return str(int(value)) if cell.lstrip("+-").isdecimal() else repr(value)
+
     @cached_property
     def _decimal(self) -> str:
         """The decimal mark, from the first number that can be read in only one way."""

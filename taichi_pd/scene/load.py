@@ -28,6 +28,11 @@ class Scene:
     file: str  # for messages
     folder: Path
 
+    @classmethod
+    def from_data(cls, data: dict[str, Any], file: str, folder: Path) -> "Scene":
+        with located(file=file):
+            return cls(_validate(data, folder), data, file, folder)
+
     @property
     def name(self) -> str:
         return Path(self.file).stem or "scene"
@@ -61,7 +66,7 @@ def load_scene(source: SceneSource, overrides: Mapping[str, Any] | None = None) 
         data = _plain_copy(data)
         for key, value in (overrides or {}).items():
             _override(data, key, _plain_copy(value))
-        return Scene(_validate(data, folder), data, file, folder)
+    return Scene.from_data(data, file, folder)
 
 
 def find_scene(source: str | os.PathLike[str]) -> Path:

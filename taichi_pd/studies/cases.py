@@ -1,0 +1,165 @@
+"""Running many scenes, on a pool of processes or on MPI ranks. Each case has its own run folder."""
+
+import hashlib
+import json
+import multiprocessing
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, ProcessPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .. import team
+from ..device.runtime import usable_cores
+from ..errors import InputError, RunError
+from ..output.results import Results
+from ..runner import run
+from ..scene.identity import canonical
+from ..scene.load import Scene, SceneSource, load_scene
+from ..simulation import Simulation
+
+
+@dataclass
+class Case:
+    label: str
+    source: SceneSource
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    folder: Path | None = None  # None if the scene is not valid
+    error: str | None = None
+
+    @property
+    def results(self) -> Results:
+        assert self.folder
+        return Results(self.folder)
+
+
+class _Alone(Simulation):
+    """A case is one process's own, even where that is an MPI rank."""
+
+    @staticmethod
+    def _team() -> team.Team:
+        return team.Team()
+
+
+class Pool:
+    def __init__(self, ranks: Executor | None, workers: int, options: dict[str, Any]) -> None:
+        self._ranks, self._workers, self._options = ranks, workers, options
+        self._processes: Executor | None = None
+
+    def run(self, cases: Sequence[Case], folder: Path) -> None:
+        """Fill in each case's folder and error. A case that is finished already is not run again."""
+        waiting: dict[Path, tuple[Scene, list[Case]]] = {}
+        for case in cases:
+            try:
+                scene = load_scene(case.source, case.overrides)
+            except InputError as error:
+                case.error = str(error)
+                _say(f"failed: {case.label}: {error}")
+                continue
+            identity = json.dumps([canonical(scene.keys), scene.keys.units.length, self._options["precision"]])
+            case.folder = folder / hashlib.sha256(identity.encode()).hexdigest()[:12]
+            if not _is_done(case.folder):
+                waiting.setdefault(case.folder, (scene, []))[1].append(case)
+        finished = sum(case.folder is not None and case.folder not in waiting for case in cases)
+        _say(f"{len(waiting)} of {len(cases)} cases to run, {finished} finished already")
+
+        def conclude(path: Path, error: str | None, notes: Sequence[str] = ()) -> None:
+            for case in waiting[path][1]:
+                case.error = error
+                for note in notes:
+                    _say(f"warning: {case.label}: {note}")
+                _say(f"failed: {case.label}: {error}" if error else f"done: {case.label}")
+
+        # When a process dies it takes the pool with it. Those that were running then get a try alone.
+        jobs = {path: (scene.data, scene.file, scene.folder, path, self._options) for path, (scene, _) in waiting.items()}
+        for path in self._run_all(jobs, conclude):
+            if self._run_all({path: jobs[path]}, conclude):
+                conclude(path, "its process died. It may have run out of memory: try fewer --workers.")
+
+    def close(self) -> None:
+        if self._processes:
+            self._processes.shutdown(cancel_futures=True)
+            self._processes = None
+
+    def _run_all(self, jobs: dict[Path, tuple[Any, ...]], conclude: Callable[..., None]) -> list[Path]:
+        queue, lost = list(jobs)[::-1], []
+        running: dict[Any, Path] = {}
+        while queue or running:
+            while queue and len(running) < self._workers:
+                try:
+                    running[self._executor().submit(_run_case, *jobs[queue[-1]])] = queue[-1]
+                    queue.pop()
+                except BrokenExecutor:
+                    self.close()
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                path = running.pop(future)
+                if isinstance(future.exception(), BrokenExecutor):
+                    lost.append(path)
+                else:
+                    conclude(path, *future.result())
+        return lost
+
+    def _executor(self) -> Executor:
+        if self._ranks:
+            return self._ranks
+        if self._processes is None:
+            self._processes = ProcessPoolExecutor(self._workers, multiprocessing.get_context("spawn"), _die_with_parent)
+        return self._processes
+
+
+@contextmanager
+def pool(workers: int | None, arch: str | None, precision: str | None) -> Iterator[Pool | None]:
+    """Under MPI, rank 0 gets the pool and the other ranks, which are its workers, get None when it is closed."""
+    options = {"arch": arch, "precision": precision, "threads": 1}
+    if team.world().size > 1:
+        with team.sweep_executor() as ranks:
+            yield ranks and Pool(ranks, team.world().size - 1, options)
+        return
+    workers = workers or (usable_cores() if arch in (None, "cpu") else 1)
+    local = Pool(None, workers, options | {"threads": max(usable_cores() // workers, 1)})
+    try:
+        yield local
+    finally:
+        local.close()
+
+
+def _is_done(folder: Path) -> bool:
+    try:
+        return bool(Results(folder).summary["status"] == "done")
+    except InputError:
+        return False
+
+
+def _run_case(
+    data: dict[str, Any], file: str, home: Path, folder: Path, options: dict[str, Any]
+) -> tuple[str | None, list[str]]:
+    """Returns the error, if any, and the warnings."""
+    error = None
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            run(_Alone(Scene.from_data(data, file, home), **options), folder, resume=True)
+        except (InputError, RunError) as failure:
+            error = str(failure)
+        except Exception as failure:  # whatever a law file does, the other cases go on
+            error = f"{type(failure).__name__}: {failure}"
+    return error, [str(warning.message) for warning in caught]
+
+
+def _die_with_parent() -> None:
+    """A worker that outlived a killed sweep would keep its folder locked against the next."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
