@@ -11,7 +11,7 @@ from .report import Cases, Finding, Runs, Study
 
 # Young's modulus, strength, fracture energy and horizon, in SI.
 _MATERIALS = {"concrete": (33.89e9, 3.39e6, 116.15, 6e-3), "glass": (70e9, 40e6, 10.0, 0.15e-3)}
-_WIDTH, _LENGTH = 30, 20  # in horizons
+_WIDTH, _LENGTH = 50, 20  # in horizons. The surface correction overdoes a free edge by about a sixth of one.
 
 
 def _specimen(material: str, ratio: int, strain: float | None, steps: int = 1) -> dict[str, Any]:
@@ -29,9 +29,9 @@ def _specimen(material: str, ratio: int, strain: float | None, steps: int = 1) -
         parted = {"on": {"box": [[0, -y], [x, y]]}, "displacement": [100 * toughness / strength, 0]}
         return scene | {"initial": {"half": parted}, "solver": {"kind": "dynamic", "steps": 1}}
     # Each column of a grip moves as it would in a uniform strain, so that the grips disturb nothing.
-    columns = [side * (x - (k + 0.5) * spacing) for side in (-1, 1) for k in range(ratio)]
+    columns = [side * (x - (k + 0.5) * spacing) for side in (-1, 1) for k in range(2 * ratio)]
     grips = {f"grip {k}": {"on": {"box": [[at, -y], [at, y]]}, "x": {"rate": strain * at}} for k, at in enumerate(columns)}
-    forces = {f"force {k}": {"reaction": f"grip {k}", "direction": [1, 0]} for k in range(ratio, 2 * ratio)}
+    forces = {f"force {k}": {"reaction": f"grip {k}", "direction": [1, 0]} for k in range(2 * ratio, 4 * ratio)}
     return scene | {"constraints": grips, "probes": forces, "solver": {"kind": "quasi-static", "steps": steps}}
 
 
