@@ -84,6 +84,11 @@ def start(arch: str | None = None, precision: str | None = None, threads: int | 
     return wanted
 
 
+def start_any() -> Device:
+    """For work that is the same on every back end, and must not disturb a simulation."""
+    return _running() or start()
+
+
 def _running() -> Device | None:
     runtime = impl.get_runtime()
     if runtime.prog is None:

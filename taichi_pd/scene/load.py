@@ -65,7 +65,7 @@ def load_scene(source: SceneSource, overrides: Mapping[str, Any] | None = None) 
     with located(file=file):
         data = _plain_copy(data)
         for key, value in (overrides or {}).items():
-            _override(data, key, _plain_copy(value))
+            override(data, key, _plain_copy(value))
     return Scene.from_data(data, file, folder)
 
 
@@ -124,7 +124,7 @@ def _plain_copy(value: Any, depth: int = 0, key: str = "") -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _override(data: dict[str, Any], key: str, value: Any) -> None:
+def override(data: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = parts = key.strip().replace("[", ".").replace("]", "").split(".")
     if not all(parts) or len(parts) > limits.NESTING:
         raise InputError("is not a dotted key. Write one like model.spacing.", key[:80])

@@ -1,0 +1,103 @@
+"""A picture of a scene before it is run: bodies, notches, constraints, loads and probes."""
+
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+import pyvista as pv
+
+from ..model.build import Model
+from ..scene.schema import AXES, OpeningProbe, ReactionProbe
+from .cells import Cells
+from .snapshot import in_space
+from .view import aim, new_plotter
+
+_MATERIALS = ("#d9d4c7", "#8fa3b0", "#c9a66b", "#a3b899", "#b59ab5", "#7f7f7f")
+_COLOURS = {"crack": "#000000", "constraint": "#0072B2", "load": "#D55E00", "probe": "#007F5F"}
+
+
+def preview(model: Model, save: Path | None) -> None:
+    position = in_space(model.nodes.position)
+    bounds = np.array([position.min(axis=0), position.max(axis=0)])
+    margin = 0.05 * model.extent * np.array([1, 1, 0])
+    plotter, solid = new_plotter(bounds, save, (".png",)), model.keys.model.dimension == 3
+    lift = np.array([0, 0, 0 if solid else 0.01 * model.extent])  # keeps marks in front of a plane body
+
+    body = pv.from_meshio(meshio.Mesh(position, Cells(model).between(), {"material": model.materials.material}))
+    colours = [_MATERIALS[index % len(_MATERIALS)] for index in range(len(model.keys.materials))]
+    tints = np.array([pv.Color(colour).int_rgb for colour in colours], np.uint8)[model.materials.material]
+    plotter.add_mesh(body, scalars=tints, rgb=True, lighting=solid, ambient=0.35, opacity=0.55 if solid else 1)
+
+    labels: dict[tuple[float, ...], list[tuple[str, str]]] = {}
+
+    def mark(kind: str, text: str, points: np.ndarray, size: int = 0) -> None:
+        if size:
+            plotter.add_points(points + lift * size, color=_COLOURS[kind], point_size=size, lighting=False)
+        place = np.round(points.mean(axis=0) / (0.06 * model.extent))  # marks that nearly coincide share a label
+        labels.setdefault(tuple(place), []).append((kind, text))
+        anchors.setdefault(tuple(place), points.mean(axis=0))
+
+    anchors: dict[tuple[float, ...], np.ndarray] = {}
+    for name, crack in model.keys.cracks.items():
+        corners = in_space(np.array(crack.line or crack.polygon))
+        plotter.add_mesh(pv.lines_from_points(corners + lift, close=solid), color=_COLOURS["crack"], line_width=4)
+        mark("crack", name, corners)
+    boundary = model.boundary
+    for name, constraint in model.keys.constraints.items():
+        values = [boundary.keys.index(f"constraints.{name}.{AXES[axis]}") for axis in constraint.motions]
+        if len(held := position[np.isin(boundary.holder, values).any(axis=0)]):
+            axes = ", ".join(AXES[axis] + (" moved" if motion != 0 else " fixed") for axis, motion in constraint.motions.items())
+            mark("constraint", f"{name}: {axes}", held, 8)
+    for number, (name, load) in enumerate(model.keys.loads.items()):
+        loaded = position[boundary.load_shapes[number] != 0]
+        mark("load", f"{name}: {load.kind.replace('_', ' ')}", loaded, 6 if len(loaded) < len(position) / 4 else 0)
+        _draw_arrows(plotter, model, number, loaded + lift)
+    for (name, keys), probe in zip(model.keys.probes.items(), model.probes.values(), strict=True):
+        if len(probe.node):
+            size = 0 if isinstance(keys, ReactionProbe) else 10 if isinstance(keys, OpeningProbe) else 3
+            mark("probe", f"probe {name}", position[probe.node], size)
+
+    aim(plotter, bounds + np.array([-margin, margin]))
+    _write_labels(plotter, [(anchors[place], lines) for place, lines in labels.items()], bounds.mean(axis=0))
+    used = [(name, colours[index]) for index, name in enumerate(model.keys.materials)]
+    for row, (name, colour) in enumerate(used):
+        for text, left, tint in (("■", 14, colour), (name, 42, "black")):
+            plotter.add_text(text.replace("■", "•"), (left, 12 + 26 * row), 10 if left > 14 else 12, tint)
+    plotter.add_text(f"{model.scene.name}: {model.node_count:,} nodes", font_size=10)
+    if save is None:
+        plotter.show(title=model.scene.name)
+    else:
+        plotter.screenshot(save)
+    plotter.close()
+
+
+def _draw_arrows(plotter: Any, model: Model, number: int, points: np.ndarray) -> None:
+    """Along the load, at the time when it is greatest."""
+    boundary, dimension = model.boundary, model.keys.model.dimension
+    first = boundary.first_load + number * dimension
+    end = model.keys.solver.end_time or (model.time_step * (model.keys.solver.steps or 1) if model.keys.solver.kind == "dynamic" else 1)
+    values = boundary.values(np.linspace(0, end, 100))
+    if peaks := getattr(boundary.schedules[boundary.steered or 0], "peaks", None):
+        values[:, boundary.steered] = peaks[0]
+    vectors = in_space(values[:, first : first + dimension])
+    if (strongest := vectors[np.argmax(np.linalg.norm(vectors, axis=1))]).any():
+        _, spaced = np.unique(np.floor(points / (0.1 * model.extent)), axis=0, return_index=True)
+        arrows = np.tile(0.05 * model.extent * strongest / np.linalg.norm(strongest), (len(spaced), 1))
+        plotter.add_arrows(points[spaced], arrows, color=_COLOURS["load"], lighting=False)
+
+
+def _write_labels(plotter: Any, labels: list[tuple[np.ndarray, list[tuple[str, str]]]], centre: np.ndarray) -> None:
+    for anchor, lines in labels:
+        plotter.add_point_labels(
+            [anchor],
+            ["\n".join(f"  {text} " for _, text in lines)],
+            text_color=_COLOURS[lines[0][0]],
+            font_size=17,
+            bold=False,
+            shape=None,
+            show_points=False,
+            always_visible=True,
+            justification_horizontal="right" if anchor[0] > centre[0] + 0.25 * abs(plotter.length) else "left",
+            justification_vertical="top" if anchor[1] < centre[1] else "bottom",
+        )

@@ -1,0 +1,146 @@
+"""Pictures of a run's fields, with PyVista."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+
+from ..errors import InputError, suggest
+from .display import engineering, written
+from .results import Results
+
+_COMPONENTS = {"displacement": ("x", "y", "z"), "velocity": ("x", "y", "z"), "stress": ("xx", "yy", "zz", "xy", "yz", "xz")}
+_UNITS = {"displacement": "m", "velocity": "m/s", "stress": "Pa"}
+_SHARES = ("damage", "damage_compression", "plastic_concentration", "precrack")
+_WIDTH = 1400  # pixels
+
+
+def new_plotter(bounds: np.ndarray, save: Path | None, suffixes: tuple[str, ...]) -> Any:
+    """A window shaped to the model; or, to save to, no window."""
+    if save is not None and save.suffix.lower() not in suffixes:
+        raise InputError(f"cannot be written. End the name with {' or '.join(suffixes)}.", "--save", str(save))
+    has_screen = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if not has_screen:
+        from ctypes.util import find_library
+
+        if save is None:
+            raise InputError("there is no screen to show it on. Add --save picture.png.", "view")
+        if find_library("OSMesa"):
+            os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkOSOpenGLRenderWindow")
+        elif not find_library("EGL"):
+            raise InputError("drawing with no screen needs OSMesa. Install it (Debian: libosmesa6).", "--save")
+    size = np.ptp(bounds, axis=0)
+    height = 900 if size[2] else int(np.clip(_WIDTH * size[1] / max(size[0], 1e-30) + 260, 520, 1100))
+    width = _WIDTH if size[2] else int(np.clip((height - 260) * size[0] / max(size[1], 1e-30) + 100, 800, _WIDTH))
+    plotter = pv.Plotter(off_screen=save is not None, window_size=[width, height], theme=pv.themes.DocumentTheme())
+    if save is not None:
+        save.parent.mkdir(parents=True, exist_ok=True)
+        plotter.enable_anti_aliasing("ssaa")
+    return plotter
+
+
+def aim(plotter: Any, bounds: np.ndarray) -> None:
+    """Face a plane model squarely, with room for the legend below; see a solid one from above, with y up."""
+    size, centre = np.ptp(bounds, axis=0), bounds.mean(axis=0)
+    if size[2]:
+        plotter.view_vector((0.55, 0.4, 1), viewup=(0, 1, 0))
+        plotter.reset_camera(bounds=bounds.T.ravel())
+        plotter.camera.zoom(1.25)
+        return
+    width, height = plotter.window_size
+    per_pixel = max(size[0] / (width - 120), size[1] / (height - 220))
+    centre = centre - [0, 25 * per_pixel, 0]
+    plotter.enable_parallel_projection()
+    plotter.camera_position = [centre + np.array([0, 0, 3 * size.max()]), centre, (0, 1, 0)]
+    plotter.camera.parallel_scale = per_pixel * height / 2
+    plotter.reset_camera_clipping_range()
+
+
+class RunView:
+    def __init__(self, run: Results, field: str | None, scale: float | None, frame: int, save: Path | None) -> None:
+        self._run, self._save, last = run, save, run.mesh()
+        self.fields = [name for name in last.point_data if name != "vtkGhostType"]
+        self.fields += [f"{name}_{part}" for name, parts in _COMPONENTS.items() for part in parts]
+        self.field = field or ("damage" if last["damage"].any() else "displacement")
+        if self.field not in self.fields:
+            raise InputError(f"there is no field {self.field!r}. {suggest(self.field, self.fields)}", "--field")
+        run.mesh(frame)  # refuses a frame that is not there
+        self.frame = frame % len(run.times)
+        moved = np.linalg.norm(last["displacement"], axis=1).max()
+        self.scale = float(f"{max(0.02 * last.length / moved, 1):.1g}") if scale is None and moved else scale or 0.0
+        ends = np.vstack([last.points, last.points + self.scale * last["displacement"]])
+        self._bounds, self._last = np.array([ends.min(axis=0), ends.max(axis=0)]), last
+        self.plotter = new_plotter(self._bounds, save, (".png", ".gif"))
+        self.draw()
+        aim(self.plotter, self._bounds)
+
+    def draw(self) -> None:
+        mesh, plotter = self._run.mesh(self.frame), self.plotter
+        # An animation keeps the colours of its last frame.
+        values, final = self._values(mesh), self._values(self._last if self._is_animation else mesh)
+        unit, size = engineering(_UNITS.get(self.field.split("_")[0], ""), final)
+        signed = self.field.split("_")[0] in _COMPONENTS and self.field not in ("displacement", "velocity")
+        most = (np.percentile(np.abs(final), 99.5) if signed else final.max()) / size or 1.0
+        limits = (-most, most) if signed else (0, 1) if self.field in _SHARES else (min(final.min() / size, 0), most)
+        title = "stress, greatest principal" if self.field == "stress" else self.field.replace("_", " ")
+        mesh.points = mesh.points + self.scale * mesh["displacement"]
+        for old in list(plotter.scalar_bars.keys()):
+            plotter.remove_scalar_bar(old)
+        bar = {"title": f"{title} ({unit})" if unit else title, "width": 0.5, "position_x": 0.25, "position_y": 0.03}
+        bar |= {"height": 60 / plotter.window_size[1], "title_font_size": 20, "label_font_size": 18, "fmt": "%.3g"}
+        look = {"cmap": "coolwarm" if signed else "viridis", "clim": limits, "lighting": bool(np.ptp(self._bounds[:, 2]))}
+        plotter.add_mesh(mesh, scalars=values / size, name="body", scalar_bar_args=bar, reset_camera=False, ambient=0.35, point_size=3, **look)
+        time = self._run.times[self.frame]
+        when = written(time, "s") if self._run.summary["solver"] == "dynamic" else f"{time:.4g}"
+        plotter.add_text(f"time {when}, displacement × {self.scale:g}", name="caption", font_size=10)
+
+    def show(self) -> None:
+        if self._save is None:
+            self.add_controls()
+            self.plotter.show(title=self._run.folder.name)
+        elif self._is_animation:
+            from PIL import Image
+
+            pictures = []
+            for self.frame in range(len(self._run.times)):  # noqa: B020
+                self.draw()
+                self.plotter.render()
+                pictures.append(Image.fromarray(self.plotter.screenshot(return_img=True)))
+            pictures[0].save(self._save, save_all=True, append_images=pictures[1:], duration=150, loop=0)
+        else:
+            self.plotter.screenshot(self._save)
+        self.plotter.close()
+
+    def add_controls(self) -> None:
+        def setting(name: str, convert: Callable[[Any], Any]) -> Callable[[Any], None]:
+            def change(value: Any) -> None:
+                setattr(self, name, convert(value))
+                self.draw()
+
+            return change
+
+        def place(left: float) -> dict[str, Any]:
+            return {"pointa": (left, 0.92), "pointb": (left + 0.18, 0.92), "style": "modern"}
+
+        plotter, last = self.plotter, len(self._run.times) - 1
+        if last:
+            plotter.add_slider_widget(setting("frame", round), (0, last), self.frame, "frame", fmt="%.0f", **place(0.3))
+        plotter.add_slider_widget(setting("scale", float), (0, 3 * self.scale + 1), self.scale, "exaggeration", fmt="%.0f", **place(0.53))
+        plotter.add_text_slider_widget(setting("field", str), self.fields, self.fields.index(self.field), **place(0.76))
+
+    @property
+    def _is_animation(self) -> bool:
+        return self._save is not None and self._save.suffix.lower() == ".gif"
+
+    def _values(self, mesh: Any) -> np.ndarray:
+        if self.field == "stress":
+            return np.linalg.eigvalsh(mesh["stress"][:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]])[:, -1]
+        if self.field in mesh.point_data:
+            values = np.asarray(mesh[self.field], float)
+            return values if values.ndim == 1 else np.linalg.norm(values, axis=1)
+        name, part = self.field.split("_")
+        return np.asarray(mesh[name][:, _COMPONENTS[name].index(part)])
