@@ -200,6 +200,7 @@ class SideFit:
         area = self._length_times_area / length
         strength, peak = scale * self.strength, scale * self.peak_strain
         width = scale * (area - self._area_to_peak) / (self._fullness * self.strength)
+        failure = float(f"{peak + width:.13g}")  # so that a stated failure strain is met to the last bit
         hinges, tail = [], None
         rising = _HARDENING * self.modulus if self._yield_stress < self.strength else None
         if self._points is None:
@@ -208,14 +209,14 @@ class SideFit:
         else:
             way, share = np.transpose(self._points)
             slopes = [rising or 0.0, *(strength / width * np.diff(share) / np.diff(way)), 0.0]
-            hinges = list(zip(peak + width * way, np.diff(slopes), strict=True))[0 if rising else 1 :]
+            hinges = list(zip(failure - width * (1 - way), np.diff(slopes), strict=True))[0 if rising else 1 :]
         return Side(
             modulus=self.modulus,
             unloading_ratio=self.keys.unloading_ratio,
             strength=strength,
             yield_strain=scale * self._yield_stress / self.modulus,
             peak_strain=peak,
-            failure_strain=peak + width,
+            failure_strain=failure,
             area=scale**2 * area,
             hinges=tuple(hinges),
             tail=tail,

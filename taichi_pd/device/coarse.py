@@ -36,8 +36,10 @@ def _couple(partners: Static, matrix: Static, patch: int, room: int, partner: in
     while place < (patch + 1) * room - 1 and partners[place] != partner and partners[place] >= 0:
         place += 1
     partners[place] = partner
-    for k, p, q in ti.static(ti.ndrange(moments.n, basis.n, basis.n)):
-        matrix[((place * moments.n + k) * basis.n + p) * basis.n + q] -= basis[p] * moments[k, q]
+    for k in ti.static(range(moments.n)):
+        for p, q in ti.static(ti.ndrange(basis.n, basis.n)):
+            at = ((place * moments.n + k) * basis.n + p) * basis.n + q
+            matrix[at] = matrix[at] - basis[p] * moments[k, q]  # `-=` would be atomic
 
 
 @kernel

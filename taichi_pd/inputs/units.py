@@ -109,9 +109,9 @@ def to_si(value: object, unit: str, length_unit: float = 1.0) -> float:
     elif isinstance(value, bool) or not isinstance(value, Real):
         example = f', or a string such as "2.5 {unit}"' if unit else ""
         raise InputError(f"{shown(value)} is not a quantity. Give a number{example}.")
-    if not abs(number) <= MAGNITUDE or (number != 0 and not 1 / MAGNITUDE <= abs(number * scale) <= MAGNITUDE):
-        raise InputError(f"{shown(value)} is out of range. Keep its size between {1 / MAGNITUDE:g} and {MAGNITUDE:g}.")
-    return float(number) * scale
+    if not (abs(number) <= MAGNITUDE and abs(number * scale) <= MAGNITUDE):
+        raise InputError(f"{shown(value)} is out of range. Give a finite value, of size {MAGNITUDE:g} at most.")
+    return float(number) * scale if abs(number * scale) >= 1 / MAGNITUDE else 0.0
 
 
 def json_quantity(unit: str) -> WithJsonSchema:

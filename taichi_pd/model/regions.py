@@ -79,11 +79,13 @@ class Regions:
         spread[np.abs(spread) < NUDGE * spacing**2] = 0  # keeps the axes of a square patch on the lattice's
         variance, axes = np.linalg.eigh(spread)
         extent = np.sqrt(12 * np.abs(variance) + spacing**2)  # exact for whole rows of cells
-        if volume > 0.85 * extent.prod() * self._rules.thickness:
+        if volume > 0.75 * extent.prod() * self._rules.thickness:
             for depth, normal in zip(extent, axes.T, strict=True):
                 front, back = (self._is_solid(centre + side * normal * (depth / 2 + spacing)) for side in (1, -1))
                 if front != back:
-                    return float(volume / depth)
+                    # The depth of a slanted layer is blurred by its staircase: take it for a rectangle instead.
+                    aligned = np.abs(normal).max() > 1 - NUDGE
+                    return float((volume if aligned else extent.prod() * self._rules.thickness) / depth)
         raise InputError("is not a flat layer at a surface, so has no clear area. Split it, or give the total as force.")
 
     def _is_solid(self, point: Floats) -> bool:

@@ -1,0 +1,94 @@
+"""Fracture energy, lattice calibration, the energy ledger and the reference beam."""
+
+import re
+
+import numpy as np
+import pytest
+from specimens import CONCRETE, DATA, GLASS, block, cracking, layer
+
+from taichi_pd import InputError, Simulation, load_scene
+from taichi_pd.model.build import build_model
+
+
+def imbalance(history):
+    held = history["energy_kinetic"] + history["energy_elastic"] + history["energy_dissipated"]
+    return np.abs(history["work_external"] - held).max() / history["work_external"].max()
+
+
+def flat_crack_energy(size, material, **model):
+    """Per area, of parting a block cleanly. Edges are taken out by subtracting a narrower block."""
+    energies = []
+    for box in (size, (size[0], size[1] - 4, *size[2:])):
+        parted = {"half": {"on": layer(box, box[0] / 2, box[0]), "displacement": [5] + [0] * (len(box) - 1)}}
+        energies.append(Simulation(block(box, material, initial=parted, model=model)).history["energy_dissipated"][0])
+    return (energies[0] - energies[1]) / (4e-3 * (1e-2 if len(size) == 2 else size[2] * 1e-3))
+
+
+def test_flat_crack_with_the_papers_constants():
+    assert flat_crack_energy((16, 24), CONCRETE | {"characteristic_length": 75}) == pytest.approx(0.93 * 100, rel=0.01)
+
+
+@pytest.mark.parametrize("material", [GLASS, CONCRETE, CONCRETE | {"envelope": "exponential", "yield_stress": 2e6}])
+@pytest.mark.parametrize("model", [{"horizon_ratio": 2}, {"horizon_ratio": 4.5, "influence": "conical", "plane": "strain"}])
+def test_flat_crack_with_lattice_calibration(material, model):
+    assert flat_crack_energy((24, 30), material, **model) == pytest.approx(material["fracture_energy"], rel=1e-6)
+
+
+@pytest.mark.parametrize("material", [GLASS, CONCRETE])
+def test_flat_crack_in_3d(material):
+    assert flat_crack_energy((14, 18, 40), material) == pytest.approx(material["fracture_energy"], rel=0.02)
+
+
+@pytest.mark.parametrize(("size", "envelope"), [((30, 60), "trilinear"), ((30, 60), "exponential"), ((16, 24, 24), "bilinear")])
+def test_a_calibrated_specimen_has_its_strength(size, envelope):
+    rest = [0] * (len(size) - 1)
+    scene = block(
+        size,
+        CONCRETE | {"envelope": envelope},
+        constraints={"left": {"on": layer(size, 0, 3), "x": 0}, "right": {"on": layer(size, size[0] - 3, size[0]), "x": {"time": [0, 1], "value": [0, 8e-4 * size[0]]}}},
+        solver={"kind": "quasi-static", "steps": 8},
+        probes={"load": {"reaction": "right", "direction": [1, *rest]}},
+    )
+    area = np.prod(size[1:]) * (1e-5 if len(size) == 2 else 1e-6)
+    assert Simulation(scene).run().history["load"].max() / area == pytest.approx(3e6, rel=0.03 if len(size) == 2 else 0.06)
+
+
+def test_a_coarse_grid_is_told_what_spacing_would_do():
+    scene = block((20, 20), CONCRETE | {"youngs_modulus": 70e9, "tensile_strength": 40e6, "fracture_energy": 10})
+    with pytest.raises(InputError, match=r"materials\.solid\.tensile_strength: the grid is too coarse") as refusal:
+        build_model(load_scene(scene))
+    spacing = float(re.search(r"model.spacing (\S+) mm", str(refusal.value))[1])
+    law = build_model(load_scene(scene, {"model.spacing": spacing})).materials.calibrated["solid"]
+    assert law.constants["uniaxial_strength"] == pytest.approx(40e6, rel=1e-4)
+    with pytest.raises(InputError, match="too coarse"):
+        build_model(load_scene(scene, {"model.spacing": 1.5 * spacing}))
+
+
+@pytest.mark.parametrize(("size", "material"), [((60, 36), GLASS), ((40, 24), CONCRETE), ((24, 15, 8), GLASS)])
+def test_energy_balances_in_a_dynamic_fracture(size, material):
+    history = Simulation(cracking(size, 600, material)).run().history
+    assert history["energy_dissipated"][-1] > 0.1 * history["work_external"][-1]
+    assert np.diff(history["energy_dissipated"]).min() >= 0
+    assert imbalance(history) < 0.01
+
+
+def reference(name):
+    deflection, cmod, load = np.loadtxt(DATA / name, delimiter=",", skiprows=1).T
+    return deflection, cmod, load * 1e3
+
+
+def test_monotonic_beam_follows_the_reference():
+    _, cmod, load = reference("beam_monotonic.csv")
+    history = Simulation("notched-beam").step(100).history
+    assert np.abs(history["load"][1:] - load).max() < 0.02 * load.max()
+    np.testing.assert_allclose(history["cmod"][1:] * 1e3, cmod, rtol=0.02)
+
+
+def test_cyclic_beam_follows_the_reference():
+    deflection, cmod, load = reference("beam_cyclic.csv")
+    path = {"time": [0, 34, 50, 82], "value": [0, -0.17, -0.09, -0.25]}
+    history = Simulation("notched-beam-cyclic", {"constraints.ram.y": path, "solver.steps": 82, "solver.end_time": 82}).run().history
+    np.testing.assert_allclose(history["deflection"][1:] * 1e3, deflection, rtol=1e-9)
+    assert np.abs(history["load"][1:] - load).max() < 0.02 * load.max()
+    np.testing.assert_allclose(history["cmod"][1:] * 1e3, cmod, rtol=0.02)
+    assert imbalance(history) < 0.01

@@ -1,0 +1,105 @@
+"""The force kernel against plain loops."""
+
+import numpy as np
+import plain
+import pytest
+from specimens import CONCRETE, block, cracking, softening
+
+from taichi_pd import Simulation
+
+SOFT = CONCRETE | {"characteristic_length": 80}
+HARD = SOFT | {"youngs_modulus": 50e9, "tensile_strength": 6e6, "unloading_ratio": 0.2}
+
+
+def two_materials(dimension, as_particles=False):
+    """An L with a slanted crack, a harder inclusion, and a held corner."""
+    size, rest = ((15, 11), []) if dimension == 2 else ((9, 7, 5), [5])
+    low = [0] * len(rest)
+    crack = {"line": [[3.2, -1], [4.1, 4.33]]} if dimension == 2 else {"polygon": [[3.2, -1, -1], [4.1, 4.33, -1], [4.1, 4.33, 9], [3.2, -1, 9]]}
+    scene = block(size, SOFT, cracks={"slant": crack}, constraints={"corner": {"on": {"box": [[0, 0, *low], [1, 2, *rest]]}, "y": 0}})
+    scene["materials"]["hard"] = HARD
+    scene["interfaces"] = {"joint": {"between": ["hard", "solid"], "material": "solid"}}
+    scene["bodies"]["block"]["subtract"] = [{"box": [[7, 0, *low], [20, 3, *rest]]}]
+    scene["bodies"]["stone"] = {"material": "hard", "shape": {"box": [[5, 4, *low], [8, 7, *rest]]}}
+    if as_particles:
+        nodes = Simulation(scene).nodes()
+        table = np.column_stack([nodes["position"] * 1e3, nodes["volume"] * 1e9])
+        for number, body in enumerate(scene["bodies"].values()):
+            body["shape"] = {"particles": table[nodes["body"] == number]}
+    return scene
+
+
+def crosses_crack(x, y):
+    start, end = np.array([3.2e-3, -1e-3]), np.array([4.1e-3, 4.33e-3])
+    matrix = np.column_stack([(y - x)[:2], start - end])
+    if abs(np.linalg.det(matrix)) < 1e-15:
+        return False
+    shares = np.linalg.solve(matrix, start - x[:2])
+    return bool(np.all((shares >= 0) & (shares <= 1)))
+
+
+def committed_forces(simulation, displacement):
+    state = simulation._solver.state
+    state.displacement.write(state.by_slot(displacement.T))
+    state.advance()
+    state.bond_forces(commit=True)
+    return state.by_node(state.force)
+
+
+@pytest.mark.parametrize("as_particles", [False, True], ids=["lattice", "particles"])
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_kernel_equals_plain_loops(dimension, as_particles):
+    simulation = Simulation(two_materials(dimension, as_particles))
+    nodes = simulation.nodes()
+    position, hard = nodes["position"], nodes["material"] == 1
+    held = (position[:, 0] < 1e-3) & (position[:, 1] < 2e-3)
+    random = np.random.default_rng(dimension)
+    # Elastic everywhere; then yielding and breaking on the right only; then partly back; then everywhere.
+    right = position[:, :1] > 6e-3
+    steps = [random.normal(0, size, position.shape) * where for size, where in ((1e-9, 1), (3e-5, right), (5e-6, right), (1e-6, 1))]
+    for step in steps:
+        step[held, 1] = 0
+
+    def law_of(i, j):
+        keys = HARD if hard[i] and hard[j] else SOFT
+        if held[i] or held[j]:
+            return keys | {"law": "elastic"}
+        return keys
+
+    expected = plain.forces(position, steps, 1e-3, 3.015e-3, 0.01 if dimension == 2 else 1, law_of, crosses_crack)
+    for step, force in zip(steps, expected, strict=True):
+        assert np.abs(committed_forces(simulation, step) - force).max() <= 1e-10 * np.abs(force).max()
+    damage = simulation.bonds()["damage"]
+    assert (damage == 1).any() and (damage == 0).any() and ((damage > 0) & (damage < 1)).any()
+
+
+def test_same_bits_on_one_thread_and_two():
+    scenes = cracking((60, 40), 200), cracking((20, 12, 10), 100), softening((60, 40), 4)
+    results = []
+    for threads in (1, 2):
+        runs = [Simulation(scene, threads=threads).run() for scene in scenes]
+        results.append([run.nodes() | run.history for run in runs])
+    for one, two in zip(*results, strict=True):
+        assert one["damage"].max() > 0.2
+        for name in one:
+            np.testing.assert_array_equal(one[name], two[name], name)
+
+
+def test_iterations_leave_no_history():
+    simulation = Simulation(block((12, 9), CONCRETE))
+    state, shape = simulation._ready().state, simulation.nodes()["position"].shape
+    state.displacement.write(state.by_slot(np.random.default_rng(0).normal(0, 1e-4, shape).T))
+    state.advance()
+    state.bond_forces()
+    state.bond_forces(weigh=True)
+    committed_forces(simulation, np.zeros(shape))
+    assert not simulation.nodes()["damage"].any()
+    assert not state.bonds.yielded().any()
+
+
+def test_empty_space_takes_no_slots():
+    ring = block((200, 200))
+    ring["bodies"]["block"] |= {"shape": {"circle": {"center": [0, 0], "radius": 100}}, "subtract": [{"circle": {"center": [0, 0], "radius": 88}}]}
+    model = Simulation(ring)._solver.model
+    assert model.node_count == pytest.approx(np.pi * (100**2 - 88**2), rel=0.01)
+    assert model.bonds.slots < 1.25 * model.node_count

@@ -1,0 +1,121 @@
+"""Runs that are killed, interrupted, extended, or out of disk."""
+
+import errno
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from specimens import COMMAND, CONCRETE, cracking, notched, saved, softening
+
+from taichi_pd import InputError, Results, RunError, Simulation, run
+from taichi_pd.output import checkpoint
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+OFTEN = {"output": {"checkpoint_every": 0.02, "fields_every": 7}}
+CYCLES = {"peaks": [0.012, 0.02, 0.03, 0.04], "increment": 0.0004}
+
+
+def started(scene, *options):
+    return subprocess.Popen([*COMMAND, "run", scene, "-o", "out", "--threads", "1", *options], stderr=subprocess.PIPE, text=True)
+
+
+def wait_for_rows(process, count):
+    history, deadline = Path("out/history.csv"), time.monotonic() + 100
+    while not history.exists() or history.read_bytes().count(b"\n") < count:
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.003)
+
+
+@pytest.mark.parametrize("kills", [3, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("scene", [cracking(steps=900), notched((30, 18), CONCRETE, CYCLES, {"kind": "quasi-static"})], ids=["dynamic", "static"])
+def test_killed_at_random_moments(scene, kills):
+    whole, random = Simulation(scene).run().history, np.random.default_rng(kills)
+    file, rows = saved(scene | OFTEN), len(whole["step"])
+    for share in np.linspace(0.05, 0.75, kills):
+        with started(file, "--resume") as process:
+            wait_for_rows(process, share * rows)
+            time.sleep(random.uniform(0, 0.03))
+            process.kill()
+        assert Results("out").summary["status"] == "running" and Results("out").mesh().n_points
+    results = run(file, "out", resume=True)
+    assert results.history["step"].tolist() == list(range(rows))
+    for name, column in whole.items():
+        exact = scene["solver"]["kind"] == "dynamic"
+        np.testing.assert_allclose(results.history[name], column, rtol=0, atol=0 if exact else 2e-3 * np.abs(column).max(), err_msg=name)
+    assert results.times == results.history["time"][sorted({*range(0, rows, 7), rows - 1})].tolist()
+    assert all(results.mesh(frame).n_points for frame in range(len(results.times)))
+    assert len(list(Path("out/fields").iterdir())) == len(results.times)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_leaves_a_checkpoint_and_the_folder_is_locked_until_then(number):
+    file = saved(cracking(steps=10**7) | {"output": {"fields_every": 0}})
+    with started(file) as process:
+        wait_for_rows(process, 10)
+        with pytest.raises(InputError, match="in use by another run"):
+            run(file, "out", resume=True)
+        process.send_signal(number)
+        assert process.wait(60) == 1 and "Go on with --resume" in process.stderr.read()
+    summary = Results("out").summary
+    assert summary["status"] == "interrupted"
+    more = run(file, "out", {"solver.steps": summary["steps"] + 5}, resume=True)
+    assert more.history["step"].tolist() == list(range(summary["steps"] + 6))
+
+
+def test_the_loading_may_be_extended():
+    scene = notched((30, 18), CONCRETE, {"peaks": [0.012, 0.02], "increment": 0.002}, {"kind": "quasi-static"})
+    more = {"constraints.grip.x.peaks": [0.012, 0.02, 0.03]}
+    run(scene, "out")
+    extended, whole = run(scene, "out", more, resume=True).history, Simulation(scene, more).run().history
+    np.testing.assert_allclose(extended["load"], whole["load"], atol=2e-3 * whole["load"].max())
+
+
+def test_a_checkpoint_moves_between_lane_widths():
+    run(cracking(steps=150), "out")
+    resumed = run(cracking(steps=200), "out", precision="f32", resume=True).history
+    whole = Simulation(cracking(steps=200)).run().history
+    assert whole["energy_dissipated"][150] > 0
+    np.testing.assert_allclose(resumed["energy_dissipated"], whole["energy_dissipated"], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("materials.solid.tensile_strength", 4e6), ("model.spacing", 0.9), ("cracks.notch.line", [[15, 0], [15, 7]]), ("constraints.grip.x", {"rate": 1e-4})],
+)
+def test_a_changed_model_is_refused(key, value):
+    run(softening(steps=2), "out")
+    before = Path("out/history.csv").read_bytes()
+    with pytest.raises(InputError, match=f"{key}: differs from the checkpoint"):
+        run(softening(steps=2), "out", {key: value}, resume=True)
+    assert Path("out/history.csv").read_bytes() == before
+    assert run(softening(steps=2), "out", {"materials.solid.tensile_strength": "3 N/mm^2"}, resume=True).summary["steps"] == 2
+
+
+def test_a_damaged_or_newer_checkpoint_is_refused():
+    run(cracking(steps=5), "out")
+    piece = next(Path("out/checkpoint").glob("*.npz"))
+    piece.write_bytes(piece.read_bytes()[:500])
+    with pytest.raises(InputError, match="is damaged"):
+        run(cracking(steps=9), "out", resume=True)
+    Path("out/checkpoint/manifest.json").write_text('{"format": 99}')
+    with pytest.raises(InputError, match="newer release"):
+        run(cracking(steps=9), "out", resume=True)
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(monkeypatch):
+    def half_written(file, **arrays):
+        file.write(b"PK half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    run(cracking(steps=100), "out")
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint.np, "savez", half_written)
+        with pytest.raises(RunError, match="No space left"):
+            run(cracking(steps=200), "out", resume=True)
+    assert len(list(Path("out/checkpoint").iterdir())) == 2
+    resumed = run(cracking(steps=200), "out", resume=True).history
+    np.testing.assert_array_equal(resumed["load"], Simulation(cracking(steps=200)).run().history["load"])

@@ -1,0 +1,142 @@
+"""What a run writes, and what it leaves alone."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pyvista as pv
+from specimens import DATA, block, cracking, layer, saved, shell, softening
+
+import taichi_pd
+from taichi_pd import Results, Simulation, run
+
+FIELDS = {"displacement", "velocity", "damage", "damage_compression", "plastic_concentration", "stress", "precrack", "body"}
+
+
+def test_the_small_scene_writes_the_promised_folder(cli):
+    status, printed, progress = cli("run", "small-beam")
+    folder = Path("runs/small-beam")
+    assert status == 0 and "results: runs" in printed and "100% step" in progress and "load" in progress
+    header = (folder / "history.csv").read_text().splitlines()[0]
+    assert header == "step,time,load,deflection,cmod,work_external,energy_kinetic,energy_elastic,energy_dissipated"
+    summary, history = json.loads((folder / "summary.json").read_text()), Results(folder).history
+    assert (summary["status"], summary["nodes"], summary["arch"], summary["precision"]) == ("done", 1612, "cpu", "f64")
+    assert summary["probes"]["load"] == {"min": history["load"].min(), "max": history["load"].max(), "unit": "N"}
+    assert summary["force_evaluations"] > summary["steps"] == len(history["step"]) - 1
+    assert abs(summary["energy"]["imbalance"]) < 0.01
+    assert (folder / "history.png").stat().st_size > 10_000
+
+    reader = pv.get_reader(folder / "fields.pvd")
+    reader.set_active_time_value(reader.time_values[-1])
+    mesh = reader.read()[0]
+    assert len(reader.time_values) > 10 and reader.time_values[-1] == history["time"][-1]
+    assert mesh.n_points == 1612 and set(mesh.point_data) >= FIELDS and mesh["displacement"].shape == (1612, 3)
+    assert mesh["displacement"][mesh["body"] == 3, 1] == pytest.approx(-0.2e-3)
+    assert mesh["plastic_concentration"].max() == 1
+    # The notch, and then the crack, are gaps between the cells.
+    cells_across = [np.isclose(frame.cell_centers().points[:, 0], 0.1).sum() for frame in (Results(folder).mesh(0), mesh)]
+    assert cells_across[0] == 15 and cells_across[1] < 8
+
+
+def test_the_written_scene_runs_again_from_anywhere():
+    Path("pull.csv").write_text("0,0\n1,0.01\n")
+    table = np.column_stack([np.indices((30, 18)).reshape(2, -1).T + 0.5, np.full(540, 10.0)])
+    overrides = {"constraints.grip.x": {"file": "pull.csv"}, "solver.steps": 2, "bodies.block.shape": {"particles": table}}
+    first = run(saved(softening()), "deep/first", overrides)
+    np.testing.assert_array_equal(run("deep/first/scene.toml", "second").history["load"], first.history["load"])
+
+
+def test_output_intervals():
+    results = run(cracking(steps=25), "out", {"output": {"history_every": 10, "fields_every": 20}})
+    assert results.history["step"].tolist() == [0, 10, 20, 25]
+    assert results.times == results.history["time"][[0, 2, 3]].tolist()
+    assert len(run(cracking(steps=25), "last", {"output.fields_every": 0}).times) == 1
+
+
+def test_nothing_is_overwritten_unasked(cli):
+    scene = saved(cracking(steps=5))
+    assert cli("run", scene, "-o", "out")[0] == 0
+    Path("out/notes.txt").write_text("mine")
+    before = Path("out/history.csv").read_bytes()
+    status, _, errors = cli("run", scene, "-o", "out", "--set", "solver.steps=3")
+    assert status == 2 and "--overwrite" in errors and Path("out/history.csv").read_bytes() == before
+    assert cli("run", scene, "-o", "out", "--overwrite", "--set", "solver.stps=3")[0] == 2
+    assert Path("out/history.csv").read_bytes() == before
+    assert cli("run", scene, "-o", "out", "--overwrite", "--set", "solver.steps=3")[0] == 0
+    assert Results("out").summary["steps"] == 3 and len(list(Path("out/fields").iterdir())) == 4
+    assert Path("out/notes.txt").read_text() == "mine"
+    assert "holds other files" in cli("run", scene, "-o", ".", "--overwrite")[2]
+    assert cli("run", scene, "-o", scene)[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("stress", "why"),
+    [("100 * self.modulus * strain", "kinetic energy is ten times"), ("self.modulus * strain + 0 * ti.log(1e-4 - strain)", "not finite")],
+)
+def test_a_diverging_run_stops_and_keeps_what_it_wrote(cli, stress, why):
+    Path("wild.py").write_text(f"""
+import taichi as ti
+from taichi_pd import Law
+class Wild(Law):
+    def calibrate(self, family):
+        return {{"modulus": family.bond_modulus(self.youngs_modulus)}}
+    @ti.func
+    def stress(self, strain, history):
+        return ti.select(strain > 5e-5, {stress.replace("0 * ti.log", "1e-9 * ti.log")}, self.modulus * strain), history
+    @ti.func
+    def energy(self, strain, history):
+        return self.modulus * strain**2 / 2
+""")
+    status, _, errors = cli("run", saved(cracking(steps=2000, material={"law": "wild.py", "youngs_modulus": 70e9, "density": 2500})), "-o", "out")
+    results = Results("out")
+    assert status == 1 and why in errors and f"step {len(results.history['step'])} " in errors
+    assert results.summary["status"] == "failed" and len(results.history["step"]) > 5
+    assert all(np.isfinite(column).all() for column in results.history.values()) and results.mesh(0).n_points
+
+
+def test_a_failed_quasi_static_run_keeps_its_last_equilibrium(cli):
+    status, _, errors = cli("run", saved(softening()), "-o", "out", "--set", "solver.max_iterations=1", "--set", "solver.tolerance=1e-10")
+    assert status == 1 and "no equilibrium" in errors
+    assert Results("out").times[-1] == Results("out").history["time"][-1]
+
+
+def test_check_prints_the_model_and_runs_nothing(cli):
+    status, printed, _ = cli("check", "notched-beam")
+    lines = dict(line.strip().split("  ", 1) for line in printed.splitlines())
+    assert status == 0 and not Path("runs").exists()
+    assert lines["nodes"].strip() == "26,598" and {"bonds", "memory", "time step"} <= set(lines)
+    assert float(lines["concrete.uniaxial_strength"]) == pytest.approx(0.93 * 3.39e6, rel=0.005)
+
+
+def test_list_and_new(cli):
+    assert all(name in cli("list")[1] for name in ("notched-beam-cyclic", "blended", "brittle", "elastic"))
+    assert cli("new", "l-panel")[0] == 0 and taichi_pd.load_scene("l-panel.toml").name == "l-panel"
+    assert "exists already" in cli("new", "l-panel")[2]
+
+
+def test_importing_is_silent_and_light():
+    import subprocess
+    import sys
+
+    code = "import sys, taichi_pd, taichi_pd.cli; assert not {'taichi', 'numpy'} & set(sys.modules); taichi_pd.Simulation"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    assert shell("--version").stdout == f"taichi-pd {taichi_pd.__version__}\n"
+
+
+def test_names_in_any_script_survive():
+    scene = block((6, 6), probes={"Öffnung 1-a": {"displacement": layer((6, 6), 0, 2), "direction": [1, 0]}})
+    assert "Öffnung 1-a" in run(scene, "a <b> & 'c'").history
+
+
+@pytest.mark.parametrize("kind", ["dynamic", "quasi-static"])
+def test_format_1_folders_open_and_resume(kind):
+    """These folders were written by the first release. Never regenerate them."""
+    shutil.copytree(DATA / f"format-1-{kind}", "old")
+    old = Results("old")
+    assert old.summary["status"] == "done" and old.mesh()["damage"].max() > 0.1
+    longer = {"solver.steps": 2 * old.summary["steps"]} if kind == "dynamic" else {"solver.steps": 8, "solver.end_time": 2}
+    resumed, whole = run("old/scene.toml", "old", longer, resume=True).history, Simulation("old/scene.toml").run().history
+    np.testing.assert_allclose(resumed["load"], whole["load"], atol=2e-3 * whole["load"].max())
