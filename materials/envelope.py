@@ -74,6 +74,17 @@ def check_yield(keys: SideKeys, strength: float) -> None:
         raise InputError(f"is above the strength. Make it at most {strength:g} Pa.", "yield_stress")
 
 
+@ti.pyfunc
+def _expm1(x: float) -> float:
+    """eˣ − 1 to twelve digits, for x up to _DECAY. Unlike `ti.exp` it vectorises, and runs in f64 on Vulkan."""
+    grown = 0.0
+    for order in ti.static(range(8, 0, -1)):
+        grown = x * (1 / (64 * order)) * (1 + grown)
+    for _ in ti.static(range(6)):
+        grown = grown * (2 + grown)
+    return grown
+
+
 @dataclass(frozen=True)
 class Side:
     """The envelope g′, and what follows from the extreme strain m reached on it."""
@@ -96,7 +107,7 @@ class Side:
             stress += slope * ti.max(knot - extreme, 0.0)
         if ti.static(self.tail):
             height, rate = self.tail  # type: ignore[misc]  # ti.static hides the test for None
-            stress += height * (ti.exp(rate * (self.failure_strain - ti.max(extreme, self.peak_strain))) - 1)
+            stress += height * _expm1(rate * (self.failure_strain - ti.max(extreme, self.peak_strain)))
         return stress
 
     @ti.func
@@ -125,7 +136,7 @@ class Side:
         if ti.static(self.tail):
             height, rate = self.tail  # type: ignore[misc]
             way = self.failure_strain - ti.max(extreme, self.peak_strain)
-            ahead += height * ((ti.exp(rate * way) - 1) / rate - way)
+            ahead += height * (_expm1(rate * way) / rate - way)
             ahead += self.strength * ti.max(self.peak_strain - extreme, 0.0)
         _, plastic = self.state(extreme)
         lost = self.area - ahead - self.envelope(extreme) * (extreme - plastic) / 2

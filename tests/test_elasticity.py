@@ -72,11 +72,11 @@ def test_each_kind_of_load_gives_its_total(size, kind):
 
 
 def test_traction_on_a_slanted_face():
-    corners = [[0, 0], [60, 0], [100, 30], [0, 30]]
+    corners = [[0, 0], [60, 0], [100, 30], [70, 70], [0, 70]]
     edge = [[60, 0], [100, 30], [97.6, 33.2], [57.6, 3.2]]
     scene = block((100, 30), loads={"push": {"on": {"polygon": edge}, "traction": [1e6, 0]}})
     scene["bodies"]["block"]["shape"] = {"polygon": corners}
-    assert Simulation(scene)._solver.model.derived()["traction_areas"]["push"] == pytest.approx(50e-3 * 10e-3, rel=0.05)
+    assert Simulation(scene)._solver.model.derived()["traction_areas"]["push"] == pytest.approx(50e-3 * 10e-3, rel=0.03)
 
 
 def test_free_fall_and_damping():

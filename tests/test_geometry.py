@@ -23,7 +23,7 @@ def model_of(shape, dimension, **body):
     [
         ({"box": [[10.5, 7.5], [0.5, 0.5]]}, 2, 70),  # its faces pass through nodes
         ({"circle": {"center": [3, 1], "radius": 20}}, 2, np.pi * 400),
-        ({"polygon": [[0, 0], [60, 0], [30, 10], [0, 40]]}, 2, 900),
+        ({"polygon": [[0, 0], [60, 0], [30, 10], [0, 43]]}, 2, 945),
         ({"sphere": {"center": [0, 0, 0], "radius": 12}}, 3, np.pi * 12**3 * 4 / 3),
         ({"cylinder": {"ends": [[0, 0, 0], [20, 20, 10]], "radius": 7}}, 3, np.pi * 49 * 30),
     ],
@@ -154,6 +154,7 @@ def test_scatter_scales_strength_and_keeps_the_modulus():
     np.testing.assert_allclose(scattered.history["load"][: len(time)], expected, atol=0.005 * expected.max())
 
 
+@pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")  # the cut goes through aggregates too
 @pytest.mark.parametrize("size", [(90, 60), (26, 24, 22)])
 def test_aggregates_and_their_interfaces(size):
     scene = block(size, GLASS, initial={"part": {"on": layer(size, 0, size[0] / 2), "displacement": [-1] + [0] * (len(size) - 1)}})

@@ -67,9 +67,10 @@ def test_a_snap_back_is_jumped_and_booked_or_traced_under_control():
     assert jumped["load"][after] == pytest.approx(traced["load"][-1], abs=0.02 * traced["load"].max())
 
 
-def test_cycles_under_probe_control():
+@pytest.mark.parametrize("end", ["grip", "fixed"])  # the one moves along x to open the notch, the other against it
+def test_cycles_under_probe_control(end):
     control = {"probe": "cmod", "follows": {"peaks": [0.01, 0.02], "increment": 0.002}}
-    history = Simulation(notched((30, 18), CONCRETE, control, STATIC)).run().history
+    history = Simulation(notched((30, 18), CONCRETE, 0, STATIC), {f"constraints.{end}.x": control}).run().history
     turns = np.flatnonzero(np.diff(np.sign(np.diff(history["cmod"])))) + 1
     np.testing.assert_allclose(history["cmod"][[turns[0], -1]], [10e-6, 20e-6], rtol=1e-3)
     assert abs(history["load"][turns[1]]) < 1e-3 * history["load"].max() < history["cmod"][turns[1]] * 1e6

@@ -16,7 +16,7 @@ from taichi_pd.output import checkpoint
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 OFTEN = {"output": {"checkpoint_every": 0.02, "fields_every": 7}}
-CYCLES = {"peaks": [0.012, 0.02, 0.03, 0.04], "increment": 0.0004}
+CYCLES = {"peaks": [0.012, 0.02, 0.03, 0.04], "increment": 0.0008}
 
 
 def started(scene, *options):
@@ -87,12 +87,12 @@ def test_a_checkpoint_moves_between_lane_widths():
     [("materials.solid.tensile_strength", 4e6), ("model.spacing", 0.9), ("cracks.notch.line", [[15, 0], [15, 7]]), ("constraints.grip.x", {"rate": 1e-4})],
 )
 def test_a_changed_model_is_refused(key, value):
-    run(softening(steps=2), "out")
+    steps = run(softening(steps=2), "out").summary["steps"]
     before = Path("out/history.csv").read_bytes()
     with pytest.raises(InputError, match=f"{key}: differs from the checkpoint"):
         run(softening(steps=2), "out", {key: value}, resume=True)
     assert Path("out/history.csv").read_bytes() == before
-    assert run(softening(steps=2), "out", {"materials.solid.tensile_strength": "3 N/mm^2"}, resume=True).summary["steps"] == 2
+    assert run(softening(steps=2), "out", {"materials.solid.tensile_strength": "3 N/mm^2"}, resume=True).summary["steps"] == steps
 
 
 def test_a_damaged_or_newer_checkpoint_is_refused():

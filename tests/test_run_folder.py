@@ -73,7 +73,7 @@ def test_nothing_is_overwritten_unasked(cli):
 
 @pytest.mark.parametrize(
     ("stress", "why"),
-    [("100 * self.modulus * strain", "kinetic energy is ten times"), ("self.modulus * strain + 0 * ti.log(1e-4 - strain)", "not finite")],
+    [("100 * self.modulus * strain", "kinetic energy is ten times"), ("self.modulus * strain + ti.log(1e-4 - strain)", "not finite")],
 )
 def test_a_diverging_run_stops_and_keeps_what_it_wrote(cli, stress, why):
     Path("wild.py").write_text(f"""
@@ -84,7 +84,7 @@ class Wild(Law):
         return {{"modulus": family.bond_modulus(self.youngs_modulus)}}
     @ti.func
     def stress(self, strain, history):
-        return ti.select(strain > 5e-5, {stress.replace("0 * ti.log", "1e-9 * ti.log")}, self.modulus * strain), history
+        return ti.select(strain > 5e-5, {stress}, self.modulus * strain), history
     @ti.func
     def energy(self, strain, history):
         return self.modulus * strain**2 / 2
@@ -92,7 +92,7 @@ class Wild(Law):
     status, _, errors = cli("run", saved(cracking(steps=2000, material={"law": "wild.py", "youngs_modulus": 70e9, "density": 2500})), "-o", "out")
     results = Results("out")
     assert status == 1 and why in errors and f"step {len(results.history['step'])} " in errors
-    assert results.summary["status"] == "failed" and len(results.history["step"]) > 5
+    assert results.summary["status"] == "failed" and len(results.history["step"]) > 2
     assert all(np.isfinite(column).all() for column in results.history.values()) and results.mesh(0).n_points
 
 

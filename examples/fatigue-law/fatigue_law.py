@@ -16,7 +16,7 @@ class Fatigue(Law):
     """Of a crack that is opened in one pull."""
     endurance: Annotated[Number, Field(gt=0, lt=1)] = 0.3
     """The share of the breaking strain that can be repeated for ever."""
-    exponent: Annotated[Number, Field(ge=1)] = 6.0
+    exponent: Annotated[int, Field(ge=1, le=30)] = 6
     """Basquin's exponent."""
 
     history = {"wear": 0.0, "level": 0.0, "lost": 0.0}

@@ -294,6 +294,10 @@ def _terse_compiler() -> Iterator[None]:
             raise InputError(f"line {line}, in {function}: {cause}", file=file) from None
         mend = "stress must return (stress, history), and the other bond functions one number each"
         raise InputError(f"a law does not compile ({cause}): {mend}.") from error
+    except RuntimeError as error:
+        if lacking := re.search(r"Instruction (\w+).* does not 64bits", str(error)):
+            raise InputError(f"a law uses {lacking[1].lower()}, which Vulkan lacks in f64. Use f32.", "precision") from None
+        raise
     finally:
         ASTTransformerContext.get_pos_info = typeset
 

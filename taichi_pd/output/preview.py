@@ -11,7 +11,7 @@ from ..model.build import Model
 from ..scene.schema import AXES, OpeningProbe, ReactionProbe
 from .cells import Cells
 from .snapshot import in_space
-from .view import aim, new_plotter
+from .view import aim, new_plotter, shading
 
 _MATERIALS = ("#d9d4c7", "#8fa3b0", "#c9a66b", "#a3b899", "#b59ab5", "#7f7f7f")
 _COLOURS = {"crack": "#000000", "constraint": "#0072B2", "load": "#D55E00", "probe": "#007F5F"}
@@ -27,7 +27,7 @@ def preview(model: Model, save: Path | None) -> None:
     body = pv.from_meshio(meshio.Mesh(position, Cells(model).between(), {"material": model.materials.material}))
     colours = [_MATERIALS[index % len(_MATERIALS)] for index in range(len(model.keys.materials))]
     tints = np.array([pv.Color(colour).int_rgb for colour in colours], np.uint8)[model.materials.material]
-    plotter.add_mesh(body, scalars=tints, rgb=True, lighting=solid, ambient=0.35, opacity=0.55 if solid else 1)
+    plotter.add_mesh(body, scalars=tints, rgb=True, opacity=0.55 if solid else 1, **shading(bounds))
 
     labels: dict[tuple[float, ...], list[tuple[str, str]]] = {}
 
@@ -60,11 +60,11 @@ def preview(model: Model, save: Path | None) -> None:
 
     aim(plotter, bounds + np.array([-margin, margin]))
     _write_labels(plotter, [(anchors[place], lines) for place, lines in labels.items()], bounds.mean(axis=0))
-    used = [(name, colours[index]) for index, name in enumerate(model.keys.materials)]
-    for row, (name, colour) in enumerate(used):
-        for text, left, tint in (("■", 14, colour), (name, 42, "black")):
-            plotter.add_text(text.replace("■", "•"), (left, 12 + 26 * row), 10 if left > 14 else 12, tint)
-    plotter.add_text(f"{model.scene.name}: {model.node_count:,} nodes", font_size=10)
+    for row, (name, colour) in enumerate(zip(model.keys.materials, colours, strict=True)):
+        swatch = plotter.add_text("oo", position=(14, 12 + 28 * row), font_size=9, color=colour).prop
+        swatch.background_color, swatch.background_opacity = colour, 1.0
+        plotter.add_text(name, position=(46, 12 + 28 * row), font_size=9)
+    plotter.add_text(f"{model.scene.name}: {model.node_count:,} nodes", position=(14, plotter.window_size[1] - 36), font_size=10)
     if save is None:
         plotter.show(title=model.scene.name)
     else:
@@ -89,9 +89,11 @@ def _draw_arrows(plotter: Any, model: Model, number: int, points: np.ndarray) ->
 
 def _write_labels(plotter: Any, labels: list[tuple[np.ndarray, list[tuple[str, str]]]], centre: np.ndarray) -> None:
     for anchor, lines in labels:
+        below = anchor[1] < centre[1]
+        padded = ["", *(text for _, text in lines)][:: 1 if below else -1]  # the blank line keeps it off the mark
         plotter.add_point_labels(
             [anchor],
-            ["\n".join(f"  {text} " for _, text in lines)],
+            ["\n".join(f"   {text}   " for text in padded)],
             text_color=_COLOURS[lines[0][0]],
             font_size=17,
             bold=False,
@@ -99,5 +101,5 @@ def _write_labels(plotter: Any, labels: list[tuple[np.ndarray, list[tuple[str, s
             show_points=False,
             always_visible=True,
             justification_horizontal="right" if anchor[0] > centre[0] + 0.25 * abs(plotter.length) else "left",
-            justification_vertical="top" if anchor[1] < centre[1] else "bottom",
+            justification_vertical="top" if below else "bottom",
         )

@@ -43,6 +43,11 @@ def new_plotter(bounds: np.ndarray, save: Path | None, suffixes: tuple[str, ...]
     return plotter
 
 
+def shading(bounds: np.ndarray) -> dict[str, Any]:
+    """Light shows a solid's shape. On a plane model it would only falsify the colours."""
+    return {"ambient": 0.3, "diffuse": 0.75} if np.ptp(bounds[:, 2]) else {"lighting": False}
+
+
 def aim(plotter: Any, bounds: np.ndarray) -> None:
     """Face a plane model squarely, with room for the legend below; see a solid one from above, with y up."""
     size, centre = np.ptp(bounds, axis=0), bounds.mean(axis=0)
@@ -52,8 +57,8 @@ def aim(plotter: Any, bounds: np.ndarray) -> None:
         plotter.camera.zoom(1.25)
         return
     width, height = plotter.window_size
-    per_pixel = max(size[0] / (width - 120), size[1] / (height - 220))
-    centre = centre - [0, 25 * per_pixel, 0]
+    per_pixel = max(size[0] / (width - 120), size[1] / (height - 240))
+    centre = centre - [0, 35 * per_pixel, 0]
     plotter.enable_parallel_projection()
     plotter.camera_position = [centre + np.array([0, 0, 3 * size.max()]), centre, (0, 1, 0)]
     plotter.camera.parallel_scale = per_pixel * height / 2
@@ -90,13 +95,13 @@ class RunView:
         mesh.points = mesh.points + self.scale * mesh["displacement"]
         for old in list(plotter.scalar_bars.keys()):
             plotter.remove_scalar_bar(old)
-        bar = {"title": f"{title} ({unit})" if unit else title, "width": 0.5, "position_x": 0.25, "position_y": 0.03}
+        bar = {"title": f"{title} ({unit})\n" if unit else f"{title}\n", "width": 0.5, "position_x": 0.25, "position_y": 0.03}
         bar |= {"height": 60 / plotter.window_size[1], "title_font_size": 20, "label_font_size": 18, "fmt": "%.3g"}
-        look = {"cmap": "coolwarm" if signed else "viridis", "clim": limits, "lighting": bool(np.ptp(self._bounds[:, 2]))}
-        plotter.add_mesh(mesh, scalars=values / size, name="body", scalar_bar_args=bar, reset_camera=False, ambient=0.35, point_size=3, **look)
+        look = {"cmap": "coolwarm" if signed else "viridis", "clim": limits, **shading(self._bounds)}
+        plotter.add_mesh(mesh, scalars=values / size, name="body", scalar_bar_args=bar, reset_camera=False, point_size=3, **look)
         time = self._run.times[self.frame]
         when = written(time, "s") if self._run.summary["solver"] == "dynamic" else f"{time:.4g}"
-        plotter.add_text(f"time {when}, displacement × {self.scale:g}", name="caption", font_size=10)
+        plotter.add_text(f"time {when}, displacement × {self.scale:g}", name="caption", position=(14, plotter.window_size[1] - 36), font_size=10)
 
     def show(self) -> None:
         if self._save is None:
@@ -126,11 +131,12 @@ class RunView:
         def place(left: float) -> dict[str, Any]:
             return {"pointa": (left, 0.92), "pointb": (left + 0.18, 0.92), "style": "modern"}
 
-        plotter, last = self.plotter, len(self._run.times) - 1
-        if last:
-            plotter.add_slider_widget(setting("frame", round), (0, last), self.frame, "frame", fmt="%.0f", **place(0.3))
-        plotter.add_slider_widget(setting("scale", float), (0, 3 * self.scale + 1), self.scale, "exaggeration", fmt="%.0f", **place(0.53))
-        plotter.add_text_slider_widget(setting("field", str), self.fields, self.fields.index(self.field), **place(0.76))
+        plotter, frames, scales = self.plotter, (0, max(len(self._run.times) - 1, 0.4)), (0, 3 * self.scale + 1)
+        self.sliders = [
+            plotter.add_slider_widget(setting("frame", round), frames, self.frame, "frame", fmt="%.0f", **place(0.3)),
+            plotter.add_slider_widget(setting("scale", float), scales, self.scale, "scale", fmt="%.0f", **place(0.53)),
+            plotter.add_text_slider_widget(setting("field", str), self.fields, self.fields.index(self.field), **place(0.76)),
+        ]
 
     @property
     def _is_animation(self) -> bool:

@@ -14,6 +14,10 @@ class Unconverged(Exception):
     """This attempt at a step failed. A smaller step may not."""
 
 
+class Leapt(Exception):
+    """The iterations have gone far from the first guess: the step holds a jump."""
+
+
 @dataclass(frozen=True)
 class Spring:
     """Pulls a probe towards a target. It holds a snap-back still, and exerts nothing once the target is met."""

@@ -7,7 +7,7 @@ Newton's method fails. The line search needs slopes alone, so a law need not giv
 import numpy as np
 
 from ..device.vectors import Pairs
-from .equilibrium import Equilibrium, Unconverged
+from .equilibrium import Equilibrium, Leapt, Unconverged
 from .preconditioner import Preconditioner
 
 _MEMORY = 6
@@ -31,7 +31,7 @@ class Lbfgs:
         self._pairs.clear()
         self._order, self._age = [], _REFRESH
 
-    def solve(self, reach: float, limit: int) -> None:
+    def solve(self, reach: float, limit: int, leash: float = np.inf) -> None:
         """No iteration moves a node further than `reach`, so that none leaps into another valley."""
         problem, step, travelled = self._problem, 0.0, 0.0
         for _ in range(limit):
@@ -50,6 +50,8 @@ class Lbfgs:
                 raise Unconverged(f"no move lowers the energy, and {problem.shortfall()}")
             step = self._search(slope, max(reach, travelled / 20) / largest)
             travelled += step * largest
+            if travelled > leash:
+                raise Leapt
             if step * largest > 1e3 * problem.state.model.extent and not problem.linear:
                 raise Unconverged("a part runs away under its load")
             if self.iterations % 20 == 0 or problem.rounding_force == 0:

@@ -54,7 +54,7 @@ class PathFinder:
         zero = np.zeros(len(self._boundary.keys))
         return self.find(stage, Point(Stage(), zero, guess, guess, zero, 0.0, 0.0), None, at_rest=True)
 
-    def find(self, stage: Stage, base: Point, other: Point | None, at_rest: bool = False) -> Point:
+    def find(self, stage: Stage, base: Point, other: Point | None, may_leap: bool = True, at_rest: bool = False) -> Point:
         """The equilibrium at `stage`, starting on the line through two others if the loads lie on it too."""
         values = self._boundary.values(np.array([stage.time]))[0]
         wanted = self._prescribed(values, stage) - self._prescribed(base.values, base.stage)
@@ -75,7 +75,8 @@ class PathFinder:
         reach = np.inf if at_rest or not largest.any() else max(largest[0], 0.02 * largest[1])
         if self._controlled is None:
             self.problem.pose(guess, values, stage.time)
-            self.minimiser.solve(reach, self._limit)
+            leash = np.inf if may_leap or not largest[0] else max(10 * largest[0], 0.3 * largest[1])
+            self.minimiser.solve(reach, self._limit, leash)
         else:
             self._follow(guess, values, stage, reach)
         return self.weigh(stage, values)
@@ -94,6 +95,10 @@ class PathFinder:
             raise Unconverged("an energy is not finite")
         energies = sums[[motion.STORED, motion.DISSIPATED]].tolist()
         return Point(stage, values, u, external, state.readings(values[None])[0], *energies)
+
+    def push(self, point: Point) -> float:
+        """The force of the steered value, counted positive where it would raise its schedule's amount."""
+        return float(point.readings[-1]) * (1 if self._controlled is None or self._elastic_reading() > 0 else -1)
 
     def _prescribed(self, values: Floats, stage: Stage) -> Floats:
         """The values that the scene fixes: under probe control, the probe's in place of the constraint's."""

@@ -15,7 +15,7 @@ from ..model.probes import force_of
 from ..scene.schedules import Control
 from ..scene.schema import QuasiStatic
 from .base import Row, Solver
-from .equilibrium import Unconverged
+from .equilibrium import Leapt, Unconverged
 from .loading import Loading, Stage
 from .path import PathFinder, Point
 
@@ -74,16 +74,19 @@ class QuasiStaticSolver(Solver):
 
     def _take_step(self) -> None:
         last, loading, ledger = self._point, self._loading, self.ledger
-        if last.stage.unloading and loading.excess(last.stage, last.readings[-1]) <= self._landing * self._most_force:
+        if last.stage.unloading and loading.excess(last.stage, self._finder.push(last)) <= self._landing * self._most_force:
             last = replace(last, stage=loading.landed(last.stage))
         while True:
             stage = loading.after(last.stage, self._share)
             try:
                 if loading.is_lost(stage):
                     raise self._failure(self.step + 1, stage.time, "unloading never reaches unload_to_force. Raise it.")
-                point = self._finder.find(stage, last, self._before)
-                if last.stage.unloading and loading.excess(stage, point.readings[-1]) < 0:
+                point = self._finder.find(stage, last, self._before, may_leap=self._share <= _FINEST)
+                if last.stage.unloading and loading.excess(stage, self._finder.push(point)) < 0:
                     point = self._land(last, point)
+            except Leapt:
+                self._share /= 2
+                continue
             except Unconverged as cause:
                 self._finder.minimiser.forget()
                 if self._share <= _GIVE_UP:
@@ -114,13 +117,13 @@ class QuasiStaticSolver(Solver):
         """The point between two, at which the force is that to unload to. By the Illinois method."""
         stage = below.stage
         ends = [above, below]
-        excess = [self._loading.excess(stage, point.readings[-1]) for point in ends]
+        excess = [self._loading.excess(stage, self._finder.push(point)) for point in ends]
         previous = None
         for _ in range(_LANDING_STEPS):
             low, high = (point.stage.amount for point in ends)
             amount = low + (high - low) * excess[0] / (excess[0] - excess[1])
             point = self._finder.find(replace(stage, amount=amount), ends[1], ends[0])
-            miss = self._loading.excess(stage, point.readings[-1])
+            miss = self._loading.excess(stage, self._finder.push(point))
             if abs(miss) <= self._landing * self._most_force:
                 return point
             side = int(miss < 0)

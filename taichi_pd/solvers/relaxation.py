@@ -13,7 +13,8 @@ class Relaxation:
     def forget(self) -> None:
         """It remembers nothing."""
 
-    def solve(self, reach: float, limit: int) -> None:
+    def solve(self, reach: float, limit: int, leash: float = 0.0) -> None:
+        """Its steps are too short to need `reach` or `leash`."""
         problem, time_step = self._problem, self._problem.state.model.stable_step
         for _ in range(limit):
             if problem.unbalanced <= problem.allowed:

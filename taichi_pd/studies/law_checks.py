@@ -161,7 +161,7 @@ class _Trial:
         inside, after = np.hsplit(response["stress"], [visit.shape[1]])
         slope = self._pulled["stress"][:, 1:2] / _SWEEP[1]
         limits = f"elastic_range gives {self._range[0][1]:.4g} to {self._range[1][1]:.4g} for the longest bond"
-        if len(bent := np.argwhere(np.abs(inside - slope * visit) > self._exact * np.abs(slope * visit))):
+        if len(bent := np.argwhere(np.abs(inside - slope * visit) > self._exact * slope * (np.abs(visit) + np.minimum(high, -low)))):
             return f"{limits}, but stress is no longer linear at a strain of {visit[tuple(bent[0])]:.4g}. Narrow it."
         if np.abs(after - self._cycled["stress"]).max() > self._exact * np.abs(after).max():
             return f"{limits}, but cycles inside that range change the history. Narrow it."

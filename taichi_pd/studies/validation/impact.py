@@ -24,7 +24,7 @@ def _branching_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     curve.plot(times[1:-1] * 1e6, speed, "o-", label="crack tip, along x")
     curve.axhline(_RAYLEIGH, color="0.4", lw=1, ls=":", label="Rayleigh speed")
     curve.set(xlabel="time (µs)", ylabel="speed (m/s)")
-    curve.legend(frameon=False, fontsize="small", loc="center left")
+    curve.legend(frameon=False, fontsize="small", loc="lower right")
     x, y = cracks[-1].T
     ends = y[x > x.max() - 3]
     return figure, [

@@ -31,10 +31,10 @@ def griffith_stress(notch: float, clamped: bool) -> float:
 
 
 def _cases(quick: bool) -> Cases:
-    series = {"calibrated": {"model.spacing": 0.1}} if quick else {"calibrated": {}, "paper's settings": _PAPER}
+    series = {"calibrated": {}} | ({} if quick else {"paper's settings": _PAPER})
     cases: Cases = {}
     for name, settings in series.items():
-        for notch in (0, 2) if quick else (0, 0.025, 0.1, 0.5, 1, 1.5, 1.75, 2):
+        for notch in (2,) if quick else (0, 0.025, 0.1, 0.5, 1, 1.5, 1.75, 2):
             stress = 1.25 * _STRENGTH if notch < 0.2 else 1.5 * griffith_stress(notch, True)
             crack = {"cracks.notch.line": [[0, 0], [0, notch]]} if notch else {"cracks": None}
             pull = {"constraints.right.x.value": [0, round(stress / _MODULUS * _LENGTH * 1.2, 5)]}

@@ -1,0 +1,79 @@
+"""f32 and Vulkan against the CPU in f64. Vulkan runs on whatever driver there is, such as Mesa's software one."""
+
+import os
+from functools import cache
+
+import numpy as np
+import pytest
+import taichi as ti
+from specimens import CONCRETE, ELASTIC, GLASS, cracking, needs, saved, shell, softening
+from taichi.lang.misc import is_arch_supported
+
+from taichi_pd import Results, Simulation
+
+TWO_SIDED = CONCRETE | {"envelope": "exponential", "compression": {"strength": 6e6, "fracture_energy": 500, "unloading_ratio": 0.5}}
+
+
+@cache
+def has_vulkan():
+    return is_arch_supported(ti.vulkan)
+
+
+def every_law(scene):
+    """Stripes of each law, all broken by the same crack."""
+    far = scene["bodies"]["block"]["shape"]["box"][1]
+    plugin = {"law": "soft.py", "youngs_modulus": 30e9, "density": 2400, "fracture_energy": 10}
+    scene["materials"] |= {"glass": GLASS, "plugin": plugin, "steel": ELASTIC}
+    scene["interfaces"] = {f"{a}-{b}": {"between": [a, b], "material": a} for a, b in (("solid", "glass"), ("solid", "plugin"), ("plugin", "glass"))}
+    for rows, name in zip((6, 3, 1), ("glass", "plugin", "steel"), strict=True):
+        scene["bodies"][name] = {"material": name, "shape": {"box": [[0, far[1] - rows, *[0] * (len(far) - 2)], far]}}
+    return scene
+
+
+def agree(history, expected, tolerance):
+    for name in ("load", "energy_dissipated"):
+        values = np.interp(expected["time"], history["time"], history[name])
+        assert expected[name].max() > 0
+        np.testing.assert_allclose(values, expected[name], atol=tolerance * expected[name].max(), err_msg=name)
+
+
+CASES = {
+    "dynamic, every law": lambda: every_law(cracking((30, 18), 150, TWO_SIDED)),
+    "quasi-static": lambda: softening((24, 15), 12, to=0.02),
+    "quasi-static, 3D, plugin": lambda: softening((12, 7, 4), 10, {"law": "soft.py", "youngs_modulus": 30e9, "density": 2400, "fracture_energy": 30}, 0.005),
+}
+
+
+@pytest.mark.parametrize(
+    ("case", "arch", "precision", "tolerance"),
+    [
+        ("dynamic, every law", "vulkan", "f64", 1e-5),
+        ("quasi-static, 3D, plugin", "vulkan", "f64", 0.005),
+        ("quasi-static", "vulkan", "f32", 0.01),
+        ("quasi-static", "cpu", "f32", 0.01),
+    ],
+)
+def test_back_ends_agree(cli, case, arch, precision, tolerance):
+    needs(arch == "cpu" or has_vulkan(), "a Vulkan driver")
+    cli("new-law", "soft")
+    done = shell("run", saved(CASES[case]()), "-o", "out", "--arch", arch, "--precision", precision, "--set", "output.fields_every=0")
+    assert done.returncode == 0, done.stderr
+    results, expected = Results("out"), Simulation("scene.toml").run()
+    assert (results.summary["arch"], results.summary["precision"]) == (arch, precision)
+    agree(results.history, expected.history, tolerance)
+    # Not node by node: a crack in a symmetric specimen may take either of two mirrored paths.
+    assert results.mesh()["damage"].mean() == pytest.approx(expected.nodes()["damage"].mean(), rel=3 * tolerance)
+
+
+def test_gpu_says_which_it_picked_and_ti_arch_does_not_override():
+    needs(has_vulkan(), "a Vulkan driver")
+    done = shell("run", saved(cracking(steps=2)), "-o", "out", "--arch", "gpu", env=os.environ | {"TI_ARCH": "x64"})
+    arch = Results("out").summary["arch"]
+    assert arch != "cpu" and f"({arch}, " in done.stderr
+
+
+def test_a_missing_back_end_is_an_error(cli):
+    missing = next(name for name in ("metal", "cuda") if not is_arch_supported(getattr(ti, name)))
+    status, _, errors = cli("run", "small-beam", "--arch", missing)
+    assert status == 2 and f"no {missing} device" in errors
+    assert cli("run", "small-beam", "--arch", "tpu")[0] == cli("run", "small-beam", "--threads", "0")[0] == 2
