@@ -30,6 +30,11 @@ class Solver:
     def expected_steps(self) -> int:
         raise NotImplementedError
 
+    @property
+    def iterations(self) -> int:
+        """Spent on finding equilibria."""
+        return 0
+
     def compile(self) -> None:
         """Compile the laws now, rather than at the first step. Nothing is changed that a step would not set."""
         self.state.bond_forces(weigh=True, linear=True)

@@ -159,7 +159,7 @@ class _Trial:
         visit = visit * np.where(visit > 0, high, -low)
         response = self._drive(np.hstack([visit, self._cycled["strain"]]))
         inside, after = np.hsplit(response["stress"], [visit.shape[1]])
-        slope = self._pulled["stress"][:, 1:2] / _SWEEP[1]
+        slope = np.divide(inside[:, 20], visit[:, 20], np.full(2, self._law.modulus), where=visit[:, 20] != 0)[:, None]
         limits = f"elastic_range gives {self._range[0][1]:.4g} to {self._range[1][1]:.4g} for the longest bond"
         if len(bent := np.argwhere(np.abs(inside - slope * visit) > self._exact * slope * (np.abs(visit) + np.minimum(high, -low)))):
             return f"{limits}, but stress is no longer linear at a strain of {visit[tuple(bent[0])]:.4g}. Narrow it."

@@ -1,0 +1,38 @@
+"""The cube that several benchmarks crack, and the timer."""
+
+import time
+from collections.abc import Callable, Iterator
+from statistics import median
+from typing import Any
+
+Figures = Iterator[tuple[str, str]]
+GLASS = {"law": "brittle", "youngs_modulus": 70e9, "density": 2500, "fracture_energy": 10}
+SPACING, SPEED = 1e-3, 0.4  # m, and m/s for each half of the cube
+
+
+def cube(side: int, steps: int) -> dict[str, Any]:
+    """A brittle cube whose halves fly apart, so that it cracks in two."""
+    size = side * SPACING
+    halves = {"left": (0, size / 2, -SPEED), "right": (size / 2, size, SPEED)}
+    return {
+        "model": {"dimension": 3, "spacing": SPACING, "horizon_ratio": 3.015},
+        "materials": {"glass": GLASS},
+        "bodies": {"cube": {"material": "glass", "shape": {"box": [[0, 0, 0], [size] * 3]}}},
+        "initial": {
+            name: {"on": {"box": [[start, 0, 0], [end, size, size]]}, "velocity": [speed, 0, 0]}
+            for name, (start, end, speed) in halves.items()
+        },
+        "solver": {"kind": "dynamic", "steps": steps},
+    }
+
+
+def timed(action: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    action()
+    return time.perf_counter() - began
+
+
+def in_turns(*actions: Callable[[], object], rounds: int = 40) -> list[float]:
+    """The median time of each, taking turns so that all meet the same noise. The first round compiles."""
+    times = [[timed(action) for action in actions] for _ in range(rounds + 1)]
+    return [median(column) for column in zip(*times[1:], strict=True)]

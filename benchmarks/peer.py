@@ -1,0 +1,65 @@
+"""The cracking cube in LAMMPS (`peri/pmb`) and here, on one thread each."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from taichi_pd import Simulation
+
+from .common import GLASS, SPACING, SPEED, Figures, cube, timed
+
+_SIDE, _WARM_UP, _STEPS = 40, 10, 150
+
+
+def against_lammps() -> Figures:
+    simulation = Simulation(cube(_SIDE, _WARM_UP + _STEPS), threads=1).step(_WARM_UP)
+    ours = timed(simulation.run) / _STEPS
+    model, nodes = simulation._solver.model, simulation.nodes()
+    constants = model.time_step, model.materials.calibrated["glass"].constants["critical_strain"]
+    libraries = os.pathsep.join([str(Path(sys.prefix) / "lib"), os.environ.get("LD_LIBRARY_PATH", "")])  # for MPICH
+    command = [sys.executable, "-m", "benchmarks.peer", *map(str, constants)]
+    environment = os.environ | {"LD_LIBRARY_PATH": libraries, "OMP_NUM_THREADS": "1"}
+    theirs, damage = map(float, subprocess.check_output(command, env=environment, text=True).split()[-2:])
+    yield "a whole time step here, with energies at every step", f"{ours * 1e3:.1f} ms (mean damage at the end {nodes['damage'].mean():.3f})"
+    yield "in LAMMPS", f"{theirs * 1e3:.0f} ms ({damage:.3f})"
+    yield "ratio", f"**{theirs / ours:.1f} times**"
+
+
+def _run_lammps(time_step: float, critical_strain: float) -> None:
+    from lammps import lammps
+
+    horizon, bulk_modulus = 3.015 * SPACING, 70e9 / 1.5
+    peer = lammps(cmdargs=["-screen", "none", "-log", "none"])
+    peer.commands_string(f"""
+        units si
+        boundary s s s
+        atom_style peri
+        atom_modify map array
+        neighbor {SPACING / 2} bin
+        lattice sc {SPACING}
+        region cube block -0.25 {_SIDE - 0.75} -0.25 {_SIDE - 0.75} -0.25 {_SIDE - 0.75}
+        create_box 1 cube
+        create_atoms 1 region cube
+        pair_style peri/pmb
+        pair_coeff * * {18 * bulk_modulus / (3.14159265 * horizon**4)} {horizon} {critical_strain} 0
+        set group all density {GLASS["density"]}
+        set group all volume {SPACING**3}
+        region left block INF {_SIDE / 2 - 0.5} INF INF INF INF
+        group left region left
+        velocity all set {SPEED} 0 0 units box
+        velocity left set {-SPEED} 0 0 units box
+        fix move all nve
+        compute damage all damage/atom
+        compute mean all reduce ave c_damage
+        thermo_style custom step c_mean
+        timestep {time_step}
+        run {_WARM_UP}
+    """)
+    seconds = timed(lambda: peer.command(f"run {_STEPS} pre no post no")) / _STEPS
+    assert peer.get_natoms() == _SIDE**3
+    print(seconds, peer.extract_compute("mean", 0, 0))
+
+
+if __name__ == "__main__":
+    _run_lammps(*map(float, sys.argv[1:]))

@@ -1,0 +1,57 @@
+"""The quasi-static solver on the beams."""
+
+from typing import Any
+
+import numpy as np
+
+from taichi_pd import InputError, Simulation
+
+from .common import Figures, timed
+
+
+def _solve(scene: str, overrides: dict[str, Any] | None = None, **options: Any) -> tuple[float, int, dict[str, Any]]:
+    """Seconds, iterations and history."""
+    Simulation(scene, overrides, **options).step()  # compiles
+    simulation = Simulation(scene, overrides, **options)
+    return timed(simulation.run), simulation._solver.iterations, simulation.history
+
+
+def _gap(history: dict[str, Any], reference: dict[str, Any]) -> str:
+    load = np.interp(reference["time"], history["time"], history["load"])
+    return f"{np.abs(load - reference['load']).max() / reference['load'].max():.2%} of the peak"
+
+
+def against_relaxation() -> Figures:
+    fast, slow = _solve("notched-beam"), _solve("notched-beam", {"solver.method": "relaxation"})
+    for name, (seconds, iterations, _) in (("L-BFGS", fast), ("relaxation", slow)):
+        yield name, f"{seconds:.1f} s, {iterations:,} iterations"
+    yield "ratio", f"**{slow[0] / fast[0]:.0f} times**"
+    yield "widest gap between the curves", _gap(fast[2], slow[2])
+
+
+def finer_grids() -> Figures:
+    grids = {
+        "2D": ("notched-beam", {"materials.concrete.characteristic_length": None}, (2, 1)),
+        "3D": ("notched-beam-3d", {"constraints.left.on": "left_pad", "constraints.right.on": "right_pad", "solver.steps": 20}, (5, 2.5)),
+    }
+    for name, (scene, settings, spacings) in grids.items():
+        coarse, fine = (_solve(scene, settings | {"model.spacing": spacing})[1] for spacing in spacings)
+        yield f"{name}: iterations at {spacings[0]} and {spacings[1]} mm", f"{coarse:,} and {fine:,}: **{fine / coarse:.2f} times**"
+
+
+def back_ends() -> Figures:
+    seconds, _, reference = _solve("notched-beam")
+    yield "cpu, f64", f"{seconds:.1f} s"
+    for arch, precision in (("cpu", "f32"), ("vulkan", "f64"), ("vulkan", "f32"), ("cuda", "f64"), ("metal", "f32")):
+        try:
+            seconds, _, history = _solve("notched-beam", arch=arch, precision=precision)
+            yield f"{arch}, {precision}", f"{seconds:.1f} s; widest gap **{_gap(history, reference)}**"
+        except InputError:
+            yield f"{arch}, {precision}", "not on this machine"
+
+
+def beam_3d() -> Figures:
+    simulation = Simulation("notched-beam-3d")
+    seconds, solver, load = timed(simulation.run), simulation._solver, simulation.history["load"]
+    yield f"{solver.model.node_count:,} nodes, {solver.model.bonds.count:,} bonds", f"{seconds:.0f} s, {simulation.steps} steps, {solver.iterations:,} iterations"
+    yield "load", f"peak {load.max() / 1e3:.3f} kN, down to **{load[-1] / load.max():.0%}** of it"
