@@ -27,14 +27,18 @@ BENCHMARKS = {
 
 def processor() -> str:
     info = Path("/proc/cpuinfo")
-    names = [line.split(":")[1] for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    names = (
+        [line.split(":")[1] for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    )
     return names[0].strip() if names else platform.processor()
 
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
         sys.exit(f"no benchmark {unknown.pop()}. Choose from: {', '.join(BENCHMARKS)}")
-    print(f"{processor()}, {usable_cores()} cores; Python {platform.python_version()}, taichi-pd {taichi_pd.__version__}")
+    print(
+        f"{processor()}, {usable_cores()} cores; Python {platform.python_version()}, taichi-pd {taichi_pd.__version__}"
+    )
     for name in sys.argv[1:] or BENCHMARKS:
         print(f"\n| {name} | |\n| --- | --- |", flush=True)
         for label, figure in BENCHMARKS[name]():

@@ -7,7 +7,7 @@ from typing import Any
 
 Figures = Iterator[tuple[str, str]]
 GLASS = {"law": "brittle", "youngs_modulus": 70e9, "density": 2500, "fracture_energy": 10}
-SPACING, SPEED = 1e-3, 0.4  # m, and m/s for each half of the cube
+SPACING, SPEED = 1e-3, 2.0  # m, and m/s for each half of the cube
 
 
 def cube(side: int, steps: int) -> dict[str, Any]:

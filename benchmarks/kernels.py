@@ -69,7 +69,12 @@ def _stretch(state: State) -> None:
 def against_neighbour_lists() -> Figures:
     simulation = Simulation("notched-beam", threads=1)
     state = simulation._solver.state
-    for label, steps in (("before any yield", 1), ("at the peak load", 24), ("at the end", 175), ("every block yielded", 0)):
+    for label, steps in (
+        ("before any yield", 1),
+        ("at the peak load", 24),
+        ("at the end", 175),
+        ("every block yielded", 0),
+    ):
         simulation.step(steps) if steps else _stretch(state)
         plain, force = _neighbour_lists(simulation)
         theirs, ours = in_turns(plain, state.bond_forces)
@@ -77,7 +82,10 @@ def against_neighbour_lists() -> Figures:
         np.testing.assert_allclose(state.by_node(state.force), expected, atol=1e-8 * np.abs(expected).max())
         rates = [state.model.bonds.count / seconds / 1e6 for seconds in (ours, theirs)]
         share = state.bonds.yielded().mean()
-        yield f"{label} ({share:.0%} of nodes in yielded blocks)", f"{rates[0]:.0f} against {rates[1]:.0f} million pairs/s: **{theirs / ours:.1f} times**"
+        yield (
+            f"{label} ({share:.0%} of nodes in yielded blocks)",
+            f"{rates[0]:.0f} against {rates[1]:.0f} million pairs/s: **{theirs / ours:.1f} times**",
+        )
 
 
 def plugin_against_bundled() -> Figures:
@@ -85,7 +93,7 @@ def plugin_against_bundled() -> Figures:
         file = Path(folder) / "soft.py"
         template = files("taichi_pd.law").joinpath("template.py.txt").read_text(encoding="utf-8")
         file.write_text(Template(template).substitute(name="soft", title="Soft"), encoding="utf-8")
-        laws = {}, {"materials.concrete": GLASS | {"law": str(file)}}
+        laws = None, {"materials.concrete": GLASS | {"law": str(file)}}
         states = [Simulation("notched-beam", law, threads=1)._ready().state for law in laws]
         for state in states:
             _stretch(state)
@@ -98,10 +106,15 @@ def ring_against_square() -> Figures:
         model = {"dimension": 2, "thickness": 1, "spacing": 1}
         solver = {"kind": "dynamic", "steps": 10**6}
         bodies = {"body": {"material": "glass", **body}}
-        return Simulation({"model": model, "materials": {"glass": GLASS}, "bodies": bodies, "solver": solver}, threads=1)
+        return Simulation(
+            {"model": model, "materials": {"glass": GLASS}, "bodies": bodies, "solver": solver}, threads=1
+        )
 
     outer, inner = ({"circle": {"center": [0, 0], "radius": radius}} for radius in (600, 560))
     ring = simulation(shape=outer, subtract=[inner])
     square = simulation(shape={"box": [[0, 0], [round(ring._solver.model.node_count**0.5)] * 2]})
     sparse, dense = in_turns(lambda: ring.step(10), lambda: square.step(10), rounds=15)
-    yield "a step of a ring that fills 10% of its box, over that of a square of as many nodes", f"**{sparse / dense:.2f}**"
+    yield (
+        "a step of a ring that fills 10% of its box, over that of a square of as many nodes",
+        f"**{sparse / dense:.2f}**",
+    )

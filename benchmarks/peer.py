@@ -5,24 +5,30 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from taichi_pd import Simulation
 
 from .common import GLASS, SPACING, SPEED, Figures, cube, timed
 
-_SIDE, _WARM_UP, _STEPS = 40, 10, 150
+_SIDE, _WARM_UP, _STEPS = 40, 10, 60
 
 
 def against_lammps() -> Figures:
-    simulation = Simulation(cube(_SIDE, _WARM_UP + _STEPS), threads=1).step(_WARM_UP)
-    ours = timed(simulation.run) / _STEPS
-    model, nodes = simulation._solver.model, simulation.nodes()
-    constants = model.time_step, model.materials.calibrated["glass"].constants["critical_strain"]
     libraries = os.pathsep.join([str(Path(sys.prefix) / "lib"), os.environ.get("LD_LIBRARY_PATH", "")])  # for MPICH
-    command = [sys.executable, "-m", "benchmarks.peer", *map(str, constants)]
     environment = os.environ | {"LD_LIBRARY_PATH": libraries, "OMP_NUM_THREADS": "1"}
-    theirs, damage = map(float, subprocess.check_output(command, env=environment, text=True).split()[-2:])
-    yield "a whole time step here, with energies at every step", f"{ours * 1e3:.1f} ms (mean damage at the end {nodes['damage'].mean():.3f})"
-    yield "in LAMMPS", f"{theirs * 1e3:.0f} ms ({damage:.3f})"
+    rounds = []
+    for _ in range(3):
+        simulation = Simulation(cube(_SIDE, _WARM_UP + _STEPS), threads=1).step(_WARM_UP)
+        seconds, model = timed(simulation.run) / _STEPS, simulation._solver.model
+        constants = model.time_step, model.materials.calibrated["glass"].constants["critical_strain"]
+        command = [sys.executable, "-m", "benchmarks.peer", *map(str, constants)]
+        peer = map(float, subprocess.check_output(command, env=environment, text=True).split()[-2:])
+        rounds.append((seconds, simulation.nodes()["damage"].mean(), *peer))
+    ours, our_damage, theirs, their_damage = np.median(rounds, axis=0)
+    assert min(our_damage, their_damage) > 0.02, "both cubes must crack in two"
+    yield "a whole time step here, with energies", f"{ours * 1e3:.1f} ms (mean damage at the end {our_damage:.3f})"
+    yield "in LAMMPS", f"{theirs * 1e3:.0f} ms ({their_damage:.3f})"
     yield "ratio", f"**{theirs / ours:.1f} times**"
 
 

@@ -9,6 +9,8 @@ import time
 from pathlib import Path
 from statistics import median
 
+import psutil
+
 from taichi_pd import Simulation
 from taichi_pd.team import world
 
@@ -28,7 +30,7 @@ def _in_this_process(side: int, threads: int) -> None:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
     Simulation(cube(12, 2), threads=threads).run().nodes()  # compiles
-    libraries, began = peak_memory(), time.perf_counter()
+    libraries, began = psutil.Process().memory_info().rss, time.perf_counter()
     simulation = Simulation(cube(side, 1000), threads=threads)
     set_up = time.perf_counter() - began
     simulation.step(20)
@@ -41,8 +43,12 @@ def _in_this_process(side: int, threads: int) -> None:
 
 def threads() -> Figures:
     for side in (40, _MILLION):
-        one, two = (_measure(side, count)["step"] for count in (1, 2))
-        yield f"{side}³ cube: a step on one thread and two", f"{one * 1e3:.1f} and {two * 1e3:.1f} ms: **{one / two:.2f} times**"
+        rounds = [[_measure(side, count)["step"] for count in (1, 2)] for _ in range(1 if side == _MILLION else 3)]
+        one, two = map(median, zip(*rounds, strict=True))
+        yield (
+            f"{side}³ cube: a step on one thread and two",
+            f"{one * 1e3:.1f} and {two * 1e3:.1f} ms: **{one / two:.2f} times**",
+        )
 
 
 def size() -> Figures:
@@ -52,16 +58,27 @@ def size() -> Figures:
         ("step", "time per step", "ms", 1e-3),
         ("set_up", "set-up", "s", 1),
         ("memory", "peak memory of the process, fields read once", "MB", 1e6),
-        ("model", "the same, less the libraries", "MB", 1e6),
     ):
-        yield label, f"{small[key] / scale:.3g} and {large[key] / scale:.4g} {unit}: **{large[key] / small[key]:.1f} times**"
+        yield (
+            label,
+            f"{small[key] / scale:.3g} and {large[key] / scale:.4g} {unit}: **{large[key] / small[key]:.1f} times**",
+        )
 
 
 def ranks() -> Figures:
     one, two = (_measure(_MILLION, 1, count) for count in (1, 2))
-    yield "a step on one rank and two, of one thread", f"{one['step'] * 1e3:.0f} and {two['step'] * 1e3:.0f} ms: **{one['step'] / two['step']:.2f} times**"
-    yield "peak memory of a rank", f"{one['memory'] / 1e6:.0f} and {two['memory'] / 1e6:.0f} MB: **{two['memory'] / one['memory']:.0%}**"
-    yield "the same, less the libraries", f"{one['model'] / 1e6:.0f} and {two['model'] / 1e6:.0f} MB: {two['model'] / one['model']:.0%}"
+    yield (
+        "a step on one rank and two, of one thread",
+        f"{one['step'] * 1e3:.0f} and {two['step'] * 1e3:.0f} ms: **{one['step'] / two['step']:.2f} times**",
+    )
+    yield (
+        "peak memory of a rank",
+        f"{one['memory'] / 1e6:.0f} and {two['memory'] / 1e6:.0f} MB: **{two['memory'] / one['memory']:.0%}**",
+    )
+    yield (
+        "the same, less the libraries",
+        f"{one['model'] / 1e6:.0f} and {two['model'] / 1e6:.0f} MB: {two['model'] / one['model']:.0%}",
+    )
 
 
 def start_up() -> Figures:
@@ -70,7 +87,9 @@ def start_up() -> Figures:
     def first_step() -> float:
         with tempfile.TemporaryDirectory() as folder:
             began = time.perf_counter()
-            with subprocess.Popen([*command, "run", "small-beam", "-o", folder], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+            with subprocess.Popen(
+                [*command, "run", "small-beam", "-o", folder], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+            ) as process:
                 assert process.stderr
                 next(line for line in process.stderr if b"step 1," in line)
                 seconds = time.perf_counter() - began

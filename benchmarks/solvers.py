@@ -30,13 +30,20 @@ def against_relaxation() -> Figures:
 
 
 def finer_grids() -> Figures:
-    grids = {
+    grids: dict[str, tuple[str, dict[str, Any], tuple[float, float]]] = {
         "2D": ("notched-beam", {"materials.concrete.characteristic_length": None}, (2, 1)),
-        "3D": ("notched-beam-3d", {"constraints.left.on": "left_pad", "constraints.right.on": "right_pad", "solver.steps": 20}, (5, 2.5)),
+        "3D": (
+            "notched-beam-3d",
+            {"constraints.left.on": "left_pad", "constraints.right.on": "right_pad", "solver.steps": 20},
+            (5, 2.5),
+        ),
     }
     for name, (scene, settings, spacings) in grids.items():
         coarse, fine = (_solve(scene, settings | {"model.spacing": spacing})[1] for spacing in spacings)
-        yield f"{name}: iterations at {spacings[0]} and {spacings[1]} mm", f"{coarse:,} and {fine:,}: **{fine / coarse:.2f} times**"
+        yield (
+            f"{name}: iterations at {spacings[0]} and {spacings[1]} mm",
+            f"{coarse:,} and {fine:,}: **{fine / coarse:.2f} times**",
+        )
 
 
 def back_ends() -> Figures:
@@ -53,5 +60,8 @@ def back_ends() -> Figures:
 def beam_3d() -> Figures:
     simulation = Simulation("notched-beam-3d")
     seconds, solver, load = timed(simulation.run), simulation._solver, simulation.history["load"]
-    yield f"{solver.model.node_count:,} nodes, {solver.model.bonds.count:,} bonds", f"{seconds:.0f} s, {simulation.steps} steps, {solver.iterations:,} iterations"
+    yield (
+        f"{solver.model.node_count:,} nodes, {solver.model.bonds.count:,} bonds",
+        f"{seconds:.0f} s, {simulation.steps} steps, {solver.iterations:,} iterations",
+    )
     yield "load", f"peak {load.max() / 1e3:.3f} kN, down to **{load[-1] / load.max():.0%}** of it"

@@ -101,8 +101,15 @@ class Simulation:
     def nodes(self) -> dict[str, np.ndarray]:
         """Arrays with one row for each node: `position`, `volume`, `mass`, net `force`, and the VTU files' fields."""
         state = self._ready().state
-        fixed = {"position": state.model.nodes.position, "volume": state.model.nodes.volume, "mass": state.model.materials.mass}
-        return {name: values.copy() for name, values in fixed.items()} | {"force": state.by_node(state.force), **self._snapshot.nodes()}
+        fixed = {
+            "position": state.model.nodes.position,
+            "volume": state.model.nodes.volume,
+            "mass": state.model.materials.mass,
+        }
+        return {name: values.copy() for name, values in fixed.items()} | {
+            "force": state.by_node(state.force),
+            **self._snapshot.nodes(),
+        }
 
     def bonds(self) -> dict[str, np.ndarray]:
         """Arrays with one row for each bond: its two `nodes`, `length`, `strain`, `stress`, `damage` and more.

@@ -3,9 +3,10 @@ from hypothesis import HealthCheck, settings
 
 from taichi_pd.cli import main
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
-
 
 
 @pytest.fixture(autouse=True)

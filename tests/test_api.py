@@ -17,10 +17,10 @@ import pytest
 import taichi as ti
 from specimens import CONCRETE, ROOT, block, cracking, layer, softening
 from taichi.lang import impl
+from taichi_pd.materials.brittle import Brittle
 
 import taichi_pd
 from taichi_pd import InputError, Simulation, load_scene, run
-from taichi_pd.materials.brittle import Brittle
 from taichi_pd.scene.load import bundled_scenes
 from taichi_pd.scene.reference import json_schema, key_reference
 
@@ -33,7 +33,10 @@ def blocks(page, language):
 
 
 def test_the_public_names_are_those_promised():
-    promised = "Family FractureEnergy History InputError Law Length Number Response Results RunError SceneWarning Section Simulation Stress check_law load_scene quantity run"
+    promised = """
+        Family FractureEnergy History InputError Law Length Number Response Results RunError SceneWarning Section
+        Simulation Stress check_law load_scene quantity run
+    """
     assert sorted(taichi_pd.__all__) == promised.split()
     assert all(hasattr(taichi_pd, name) for name in taichi_pd.__all__)
 
@@ -57,7 +60,9 @@ def test_bonds_and_nodes_agree():
     modulus = simulation._solver.model.materials.calibrated["solid"].modulus
     elastic = bonds["strain"] - bonds["plastic_strain"]
     assert bonds["damage"].max() > 0.3
-    np.testing.assert_allclose(bonds["stress"], modulus * elastic * np.where(elastic > 0, 1 - bonds["damage"], 1), atol=1)
+    np.testing.assert_allclose(
+        bonds["stress"], modulus * elastic * np.where(elastic > 0, 1 - bonds["damage"], 1), atol=1
+    )
     np.testing.assert_array_equal(simulation.mesh()["damage"], nodes["damage"])
 
 
@@ -68,7 +73,9 @@ def push(position: ti.types.ndarray(), force: ti.types.ndarray(), total: float):
             force[i][0] += total / 20
 
 
-@pytest.mark.parametrize("solver", [{"kind": "dynamic", "steps": 40}, {"kind": "quasi-static", "steps": 2, "tolerance": 1e-8}])
+@pytest.mark.parametrize(
+    "solver", [{"kind": "dynamic", "steps": 40}, {"kind": "quasi-static", "steps": 2, "tolerance": 1e-8}]
+)
 def test_an_extra_force_acts_as_a_load_does(solver):
     size = (20, 10)
     scene = block(size, constraints={"wall": {"on": layer(size, 0, 2), "x": 0, "y": 0}}, solver=solver)
@@ -100,7 +107,9 @@ def test_600_simulations_take_no_more_memory_or_kernels():
     def simulate(count):
         for n in range(count):
             make = softening if n % 10 == 0 else cracking
-            Simulation(make((10 + n % 5, 7), material=CONCRETE | {"characteristic_length": 50 + n / 10})).step(1).nodes()
+            Simulation(make((10 + n % 5, 7), material=CONCRETE | {"characteristic_length": 50 + n / 10})).step(
+                1
+            ).nodes()
         gc.collect()
         return psutil.Process().memory_info().rss, impl.get_runtime().get_num_compiled_functions()
 
@@ -120,7 +129,10 @@ def test_the_readme_example_is_short():
 
 
 def test_the_guide_shows_the_example_law_as_it_is():
-    assert blocks(ROOT / "docs" / "writing-a-law.md", "python")[0] == (ROOT / "examples/fatigue-law/fatigue_law.py").read_text()
+    assert (
+        blocks(ROOT / "docs" / "writing-a-law.md", "python")[0]
+        == (ROOT / "examples/fatigue-law/fatigue_law.py").read_text()
+    )
 
 
 def test_commands_in_the_docs_parse():
@@ -130,7 +142,9 @@ def test_commands_in_the_docs_parse():
 
     commands = typer.main.get_command(app).commands
     lines = [line for page in PAGES for text in blocks(page, "sh") for line in text.replace("\\\n", " ").splitlines()]
-    calls = [shlex.split(found[1], comments=True) for line in lines if (found := re.search(r"taichi-pd ([^>&]+)", line))]
+    calls = [
+        shlex.split(found[1], comments=True) for line in lines if (found := re.search(r"taichi-pd ([^>&]+)", line))
+    ]
     assert len(calls) > 15
     for name, *arguments in calls:
         commands[name].make_context(name, arguments)
@@ -163,7 +177,9 @@ def test_the_generated_reference_is_current():
 
 
 def test_the_json_schema_takes_the_bundled_scenes_and_no_misspelt_key():
-    validator = jsonschema.Draft202012Validator(json.loads((ROOT / "docs" / "scene.schema.json").read_text(encoding="utf-8")))
+    validator = jsonschema.Draft202012Validator(
+        json.loads((ROOT / "docs" / "scene.schema.json").read_text(encoding="utf-8"))
+    )
     for name in bundled_scenes():
         data = load_scene(name).data
         validator.validate(data)

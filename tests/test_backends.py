@@ -11,7 +11,10 @@ from taichi.lang.misc import is_arch_supported
 
 from taichi_pd import Results, Simulation
 
-TWO_SIDED = CONCRETE | {"envelope": "exponential", "compression": {"strength": 6e6, "fracture_energy": 500, "unloading_ratio": 0.5}}
+TWO_SIDED = CONCRETE | {
+    "envelope": "exponential",
+    "compression": {"strength": 6e6, "fracture_energy": 500, "unloading_ratio": 0.5},
+}
 
 
 @cache
@@ -24,7 +27,10 @@ def every_law(scene):
     far = scene["bodies"]["block"]["shape"]["box"][1]
     plugin = {"law": "soft.py", "youngs_modulus": 30e9, "density": 2400, "fracture_energy": 10}
     scene["materials"] |= {"glass": GLASS, "plugin": plugin, "steel": ELASTIC}
-    scene["interfaces"] = {f"{a}-{b}": {"between": [a, b], "material": a} for a, b in (("solid", "glass"), ("solid", "plugin"), ("plugin", "glass"))}
+    scene["interfaces"] = {
+        f"{a}-{b}": {"between": [a, b], "material": a}
+        for a, b in (("solid", "glass"), ("solid", "plugin"), ("plugin", "glass"))
+    }
     for rows, name in zip((6, 3, 1), ("glass", "plugin", "steel"), strict=True):
         scene["bodies"][name] = {"material": name, "shape": {"box": [[0, far[1] - rows, *[0] * (len(far) - 2)], far]}}
     return scene
@@ -40,7 +46,9 @@ def agree(history, expected, tolerance):
 CASES = {
     "dynamic, every law": lambda: every_law(cracking((30, 18), 150, TWO_SIDED)),
     "quasi-static": lambda: softening((24, 15), 12, to=0.02),
-    "quasi-static, 3D, plugin": lambda: softening((12, 7, 4), 10, {"law": "soft.py", "youngs_modulus": 30e9, "density": 2400, "fracture_energy": 30}, 0.005),
+    "quasi-static, 3D, plugin": lambda: softening(
+        (12, 7, 4), 10, {"law": "soft.py", "youngs_modulus": 30e9, "density": 2400, "fracture_energy": 30}, 0.005
+    ),
 }
 
 
@@ -56,7 +64,18 @@ CASES = {
 def test_back_ends_agree(cli, case, arch, precision, tolerance):
     needs(arch == "cpu" or has_vulkan(), "a Vulkan driver")
     cli("new-law", "soft")
-    done = shell("run", saved(CASES[case]()), "-o", "out", "--arch", arch, "--precision", precision, "--set", "output.fields_every=0")
+    done = shell(
+        "run",
+        saved(CASES[case]()),
+        "-o",
+        "out",
+        "--arch",
+        arch,
+        "--precision",
+        precision,
+        "--set",
+        "output.fields_every=0",
+    )
     assert done.returncode == 0, done.stderr
     results, expected = Results("out"), Simulation("scene.toml").run()
     assert (results.summary["arch"], results.summary["precision"]) == (arch, precision)

@@ -14,7 +14,10 @@ from taichi_pd.model.build import build_model
 from taichi_pd.scene.load import bundled_scenes
 
 BAD = [
-    ("materials.concrete.youngs_modulos=3", "materials.concrete.youngs_modulos: unknown key. Did you mean youngs_modulus?"),
+    (
+        "materials.concrete.youngs_modulos=3",
+        "materials.concrete.youngs_modulos: unknown key. Did you mean youngs_modulus?",
+    ),
     ("materials.concrete.youngs_modulus=30 kg", "materials.concrete.youngs_modulus: 'kg' is the wrong kind of unit"),
     ("materials.concrete.youngs_modulus=30 Gpa", "Did you mean GPa?"),
     ("materials.concrete.youngs_modulus=9**9**9**9 Pa", "youngs_modulus: '9**9**9**9 Pa' is not one number"),
@@ -27,7 +30,10 @@ BAD = [
     ("materials.concrete.law=blendid", "materials.concrete.law: no law 'blendid' is installed. Did you mean blended?"),
     ("materials.concrete.law=nowhere.py:Law", "nowhere.py: no such file"),
     ("materials.concrete.failure_strain=1e-6", "materials.concrete.failure_strain: is below the peak strain"),
-    ("materials.concrete.characteristic_length=1e5", "characteristic_length: puts the failure strain below the peak strain"),
+    (
+        "materials.concrete.characteristic_length=1e5",
+        "characteristic_length: puts the failure strain below the peak strain",
+    ),
     ("materials.concrete.unloading_ratio=1.2", "unloading_ratio: 1.2 is not valid"),
     ("materials.concrete.yield_stress=4 MPa", "yield_stress: is above the strength"),
     ("materials.concrete.envelope=[[0, 1], [1, 2], [2, 0]]", "envelope: a table is"),
@@ -43,7 +49,10 @@ BAD = [
     ("constraints.left.z=0", "constraints.left.z: has no meaning in 2D"),
     ("constraints.left.x={ time = [0, 0], value = [0, 1] }", "constraints.left.x.time: does not rise"),
     ("constraints.ram.y.increment=1e-12", "increment: makes about"),
-    ("constraints.ram.y={ probe = 'load', follows = 1 }", "constraints.ram.y.probe: there is no opening or displacement probe"),
+    (
+        "constraints.ram.y={ probe = 'load', follows = 1 }",
+        "constraints.ram.y.probe: there is no opening or displacement probe",
+    ),
     ("solver.steps=10", "solver.steps: has no effect"),
     ("solver.kind=static", "Did you mean quasi-static?"),
     ("probes.load.direction=[1, 0]", "probes.load.direction: has no part along the axes"),
@@ -67,8 +76,14 @@ def test_refusals(cli, setting, message):
 
 
 def test_time_steps(cli):
-    assert "solver.time_step: is above the stable step" in cli("check", saved(cracking()), "--set", "solver.time_step=1e-5")[2]
-    assert "solver.end_time: takes" in cli("check", "kalthoff-winkler", "--set", "solver.end_time=70", "--set", "model.spacing=2")[2]
+    assert (
+        "solver.time_step: is above the stable step"
+        in cli("check", saved(cracking()), "--set", "solver.time_step=1e-5")[2]
+    )
+    assert (
+        "solver.end_time: takes"
+        in cli("check", "kalthoff-winkler", "--set", "solver.end_time=70", "--set", "model.spacing=2")[2]
+    )
 
 
 @pytest.mark.parametrize(
@@ -84,7 +99,11 @@ def test_time_steps(cli):
 def test_a_part_must_be_held_against_its_load(constraints, loads, held):
     size = (20, 10)
     ends = {"a": layer(size, 18, 20), "b": layer(size, 0, 2)}
-    scene = block(size, loads={name: {"on": ends[name], "force": force} for name, force in loads.items()}, solver={"kind": "quasi-static", "steps": 1})
+    scene = block(
+        size,
+        loads={name: {"on": ends[name], "force": force} for name, force in loads.items()},
+        solver={"kind": "quasi-static", "steps": 1},
+    )
     if constraints:
         scene["constraints"] = {"wall": {"on": ends["b"]} | constraints}
     if held:
@@ -186,7 +205,28 @@ RICH = softening((12, 9)) | {"loads": {"weight": {"on": "block", "acceleration":
 RICH["bodies"]["block"] |= {"scatter": {"variation": 0.1}, "subtract": [{"circle": {"center": [9, 9], "radius": 2}}]}
 RICH["materials"] = {"solid": CONCRETE | {"characteristic_length": 80, "envelope": [[0, 1], [1, 0]]}}
 JUNK = st.sampled_from(
-    [None, 0, -1, 3, 1e-25, 1e25, 10**400, float("inf"), float("nan"), True, "", "block", "2 kg", "1e999 m", [], [[]], [0, 0], {}, {"box": 1}, {"rate": []}]
+    [
+        None,
+        0,
+        -1,
+        3,
+        1e-25,
+        1e25,
+        10**400,
+        float("inf"),
+        float("nan"),
+        True,
+        "",
+        "block",
+        "2 kg",
+        "1e999 m",
+        [],
+        [[]],
+        [0, 0],
+        {},
+        {"box": 1},
+        {"rate": []},
+    ]
 )
 
 

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from specimens import DATA
+from taichi_pd.materials.blended import Blended
 
 from taichi_pd.device import runtime
 from taichi_pd.device.single_bond import drive
 from taichi_pd.law.calibrated import calibrate
 from taichi_pd.law.family import Neighbourhood
-from taichi_pd.materials.blended import Blended
 
 FAMILY = Neighbourhood(2, 0.01, 0.03015).family
 PER_AREA = 2 / (3 * np.pi)  # G_c over L g
@@ -30,25 +30,36 @@ def along(law, turns, points=2000):
     strain = np.concatenate([np.linspace(*ends, points) for ends in pairwise([0, *turns])])
     response = {name: values[0] for name, values in drive(law, runtime.start(), np.ones(1), strain[None]).items()}
     stress = response["stress"]
-    return response | {"strain": strain, "work": np.append(0, np.cumsum((stress[1:] + stress[:-1]) / 2 * np.diff(strain)))}
+    return response | {
+        "strain": strain,
+        "work": np.append(0, np.cumsum((stress[1:] + stress[:-1]) / 2 * np.diff(strain))),
+    }
 
 
 def reference_law(case):
     if case != "two_sided":
         return unit_law(unloading_ratio=float(case.removeprefix("beta_")))
-    return unit_law(unloading_ratio=0.7, compression={"strength": 4, "fracture_energy": 60 * PER_AREA, "unloading_ratio": 0.5})
+    return unit_law(
+        unloading_ratio=0.7, compression={"strength": 4, "fracture_energy": 60 * PER_AREA, "unloading_ratio": 0.5}
+    )
 
 
 @pytest.mark.parametrize("case", ["beta_0", "beta_0.7", "beta_1", "two_sided"])
 def test_every_reference_row(case):
     with (DATA / "bond_law.csv").open() as file:
-        rows = [{key: float(value) for key, value in row.items() if key != "case"} for row in csv.DictReader(file) if row["case"] == case]
+        rows = [
+            {key: float(value) for key, value in row.items() if key != "case"}
+            for row in csv.DictReader(file)
+            if row["case"] == case
+        ]
     expected = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     got = {name: values[1999::2000] for name, values in along(reference_law(case), expected["r"]).items()}
     np.testing.assert_allclose(got["stress"], expected["stress"], atol=1e-8)
     np.testing.assert_allclose(1 - got["damage"], expected["gamma_tension"], atol=1e-8)
     np.testing.assert_allclose(1 - got["damage_compression"], expected["gamma_compression"], atol=1e-8)
-    np.testing.assert_allclose(got["plastic_strain"], expected["plastic_tension"] + expected["plastic_compression"], atol=1e-8)
+    np.testing.assert_allclose(
+        got["plastic_strain"], expected["plastic_tension"] + expected["plastic_compression"], atol=1e-8
+    )
     np.testing.assert_allclose(got["dissipated"], expected["dissipated"], atol=1.5e-3)
 
 
@@ -80,7 +91,10 @@ def test_properties_on_random_paths(envelope, hardens, reversal, turns, ratios):
     assert np.diff(bond["dissipated"]).min() >= -1e-10
     np.testing.assert_allclose(bond["dissipated"], bond["work"] - bond["energy"], atol=2e-3 * (1 + bond["work"].max()))
     # Continuous: with the paper's rule the slope can reach a few times the other side's plastic strain.
-    assert np.all(np.abs(np.diff(bond["stress"])) <= (100 if reversal == "paper" else 1.5) * np.abs(np.diff(bond["strain"])) + 1e-12)
+    assert np.all(
+        np.abs(np.diff(bond["stress"]))
+        <= (100 if reversal == "paper" else 1.5) * np.abs(np.diff(bond["strain"])) + 1e-12
+    )
     if reversal == "bounded":
         assert bond["stress"].min() >= -4 - 1e-9 and bond["stress"].max() <= 1 + 1e-9
 

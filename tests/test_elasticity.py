@@ -43,7 +43,9 @@ def test_uniaxial_stress(kind, material, model, stiffness, tolerance):
 @pytest.mark.parametrize("kind", KINDS)
 def test_shear_stress(kind):
     stress = strained(kind, ELASTIC, np.array([[0, 1e-6, 0], [1e-6, 0, 0], [0, 0, 0]]))
-    assert stress[3] == pytest.approx(E / (1 + KINDS[kind][1]) * 1e-6, rel=0.16 if kind == "solid" else 0.02)  # see docs/theory.md
+    assert stress[3] == pytest.approx(
+        E / (1 + KINDS[kind][1]) * 1e-6, rel=0.16 if kind == "solid" else 0.02
+    )  # see docs/theory.md
 
 
 def test_rigid_motion_gives_no_stress():
@@ -54,7 +56,12 @@ def test_rigid_motion_gives_no_stress():
 @pytest.mark.parametrize("kind", ["force", "traction", "body_force", "acceleration"])
 def test_each_kind_of_load_gives_its_total(size, kind):
     area, depth, rest = size[1] * (size[2] if len(size) == 3 else 10) * 1e-6, 2e-3, [0] * (len(size) - 1)
-    value = {"force": 100, "traction": 100 / area, "body_force": 100 / (area * depth), "acceleration": 100 / (area * depth * 2400)}[kind]
+    value = {
+        "force": 100,
+        "traction": 100 / area,
+        "body_force": 100 / (area * depth),
+        "acceleration": 100 / (area * depth * 2400),
+    }[kind]
     scene = block(
         size,
         constraints={"wall": {"on": layer(size, 0, 3)} | dict.fromkeys("xyz"[: len(size)], 0)},
@@ -85,13 +92,18 @@ def test_free_fall_and_damping():
         loads={"gravity": {"on": "block", "acceleration": [0, "-9.81 m/s^2"]}},
         initial={"throw": {"on": "block", "velocity": ["2 m/s", 0], "displacement": [0, 1e-6]}},
         solver={"kind": "dynamic", "steps": 200},
-        probes={axis: {"displacement": "block", "direction": unit} for axis, unit in zip("xy", ([1, 0], [0, 1]), strict=True)},
+        probes={
+            axis: {"displacement": "block", "direction": unit}
+            for axis, unit in zip("xy", ([1, 0], [0, 1]), strict=True)
+        },
     )
     free = Simulation(scene).run().history
     np.testing.assert_allclose(free["y"], 1e-9 - 9.81 * free["time"] ** 2 / 2, atol=1e-16)
     damped, rate = Simulation(scene, {"solver.damping": 2400 * 5e4}).run().history, 5e4
     np.testing.assert_allclose(damped["x"], 2 / rate * (1 - np.exp(-rate * damped["time"])), rtol=1e-3)
-    np.testing.assert_allclose(damped["energy_kinetic"] + damped["energy_dissipated"], damped["energy_kinetic"][0], rtol=0.02)
+    np.testing.assert_allclose(
+        damped["energy_kinetic"] + damped["energy_dissipated"], damped["energy_kinetic"][0], rtol=0.02
+    )
 
 
 def test_a_wave_runs_at_the_bar_speed():

@@ -29,7 +29,9 @@ def test_flat_crack_with_the_papers_constants():
 
 
 @pytest.mark.parametrize("material", [GLASS, CONCRETE, CONCRETE | {"envelope": "exponential", "yield_stress": 2e6}])
-@pytest.mark.parametrize("model", [{"horizon_ratio": 2}, {"horizon_ratio": 4.5, "influence": "conical", "plane": "strain"}])
+@pytest.mark.parametrize(
+    "model", [{"horizon_ratio": 2}, {"horizon_ratio": 4.5, "influence": "conical", "plane": "strain"}]
+)
 def test_flat_crack_with_lattice_calibration(material, model):
     assert flat_crack_energy((24, 30), material, **model) == pytest.approx(material["fracture_energy"], rel=1e-6)
 
@@ -39,18 +41,25 @@ def test_flat_crack_in_3d(material):
     assert flat_crack_energy((14, 18, 40), material) == pytest.approx(material["fracture_energy"], rel=0.02)
 
 
-@pytest.mark.parametrize(("size", "envelope"), [((30, 60), "trilinear"), ((30, 60), "exponential"), ((16, 24, 24), "bilinear")])
+@pytest.mark.parametrize(
+    ("size", "envelope"), [((30, 60), "trilinear"), ((30, 60), "exponential"), ((16, 24, 24), "bilinear")]
+)
 def test_a_calibrated_specimen_has_its_strength(size, envelope):
     rest = [0] * (len(size) - 1)
     scene = block(
         size,
         CONCRETE | {"envelope": envelope},
-        constraints={"left": {"on": layer(size, 0, 3), "x": 0}, "right": {"on": layer(size, size[0] - 3, size[0]), "x": {"time": [0, 1], "value": [0, 8e-4 * size[0]]}}},
+        constraints={
+            "left": {"on": layer(size, 0, 3), "x": 0},
+            "right": {"on": layer(size, size[0] - 3, size[0]), "x": {"time": [0, 1], "value": [0, 8e-4 * size[0]]}},
+        },
         solver={"kind": "quasi-static", "steps": 8},
         probes={"load": {"reaction": "right", "direction": [1, *rest]}},
     )
     area = np.prod(size[1:]) * (1e-5 if len(size) == 2 else 1e-6)
-    assert Simulation(scene).run().history["load"].max() / area == pytest.approx(3e6, rel=0.03 if len(size) == 2 else 0.06)
+    assert Simulation(scene).run().history["load"].max() / area == pytest.approx(
+        3e6, rel=0.03 if len(size) == 2 else 0.06
+    )
 
 
 def test_a_coarse_grid_is_told_what_spacing_would_do():
@@ -87,7 +96,11 @@ def test_monotonic_beam_follows_the_reference():
 def test_cyclic_beam_follows_the_reference():
     deflection, cmod, load = reference("beam_cyclic.csv")
     path = {"time": [0, 34, 50, 82], "value": [0, -0.17, -0.09, -0.25]}
-    history = Simulation("notched-beam-cyclic", {"constraints.ram.y": path, "solver.steps": 82, "solver.end_time": 82}).run().history
+    history = (
+        Simulation("notched-beam-cyclic", {"constraints.ram.y": path, "solver.steps": 82, "solver.end_time": 82})
+        .run()
+        .history
+    )
     np.testing.assert_allclose(history["deflection"][1:] * 1e3, deflection, rtol=1e-9)
     assert np.abs(history["load"][1:] - load).max() < 0.02 * load.max()
     np.testing.assert_allclose(history["cmod"][1:] * 1e3, cmod, rtol=0.02)

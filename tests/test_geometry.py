@@ -40,15 +40,29 @@ def test_no_bond_crosses_a_slot():
     assert np.array_equal(left[:, 0], left[:, 1])
 
 
-COARSE_PANEL = {"model.spacing": 12.5, "model.horizon": 37.7, "materials.concrete.characteristic_length": 1200, "solver.steps": 13}
-COARSE_PANEL |= {"bodies.ram.shape.box": [[462.5, 237.5], [475, 250]], "bodies.base": None, "constraints.base.on": {"box": [[0, 0], [250, 12.5]]}}
+COARSE_PANEL = {
+    "model.spacing": 12.5,
+    "model.horizon": 37.7,
+    "materials.concrete.characteristic_length": 1200,
+    "solver.steps": 13,
+}
+COARSE_PANEL |= {
+    "bodies.ram.shape.box": [[462.5, 237.5], [475, 250]],
+    "bodies.base": None,
+    "constraints.base.on": {"box": [[0, 0], [250, 12.5]]},
+}
 
 
 @pytest.mark.parametrize("file", ["l-panel.msh", "l-panel.inp"])
 def test_the_l_panel_from_a_mesh_is_the_one_from_shapes(file):
     expected = Simulation("l-panel", COARSE_PANEL).run().history["load"]
-    from_mesh = {"bodies.panel": {"material": "concrete", "shape": {"mesh": DATA / file, "unit": "m"}}, "constraints.base.on": "footing"}
-    np.testing.assert_allclose(Simulation("l-panel", COARSE_PANEL | from_mesh).run().history["load"], expected, rtol=1e-6)
+    from_mesh = {
+        "bodies.panel": {"material": "concrete", "shape": {"mesh": DATA / file, "unit": "m"}},
+        "constraints.base.on": "footing",
+    }
+    np.testing.assert_allclose(
+        Simulation("l-panel", COARSE_PANEL | from_mesh).run().history["load"], expected, rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize("file", ["l-panel.msh", "l-panel.inp"])
@@ -66,13 +80,18 @@ def test_closed_surfaces_and_volumes_are_filled(suffix):
     else:
         skin = pv.Box((0, 8, 0, 6, 0, 5)).triangulate()
         meshio.write_points_cells(f"part.{suffix}", skin.points, [("triangle", skin.regular_faces)])
-    np.testing.assert_array_equal(model_of({"mesh": f"part.{suffix}"}, 3).nodes.position, model_of({"box": [[0, 0, 0], [8, 6, 5]]}, 3).nodes.position)
+    np.testing.assert_array_equal(
+        model_of({"mesh": f"part.{suffix}"}, 3).nodes.position,
+        model_of({"box": [[0, 0, 0], [8, 6, 5]]}, 3).nodes.position,
+    )
 
 
 def test_an_open_surface_is_refused(cli):
     skin = pv.Box((0, 8, 0, 6, 0, 5)).triangulate()
     meshio.write_points_cells("open.stl", skin.points, [("triangle", skin.regular_faces[1:])])
-    with pytest.raises(InputError, match=r"bodies\.block\.shape\.mesh: .*open\.stl: is an open surface.*3 edges border a hole"):
+    with pytest.raises(
+        InputError, match=r"bodies\.block\.shape\.mesh: .*open\.stl: is an open surface.*3 edges border a hole"
+    ):
         model_of({"mesh": "open.stl"}, 3)
 
 
@@ -89,7 +108,10 @@ def test_abaqus_files_that_would_be_misread_are_refused():
     part = "*Node\n1, 0, 0\n2, 9, 0\n3, 9, 9\n*Element, type=CPE3\n1, 1, 2, 3\n"
     Path("one.inp").write_text(part, encoding="utf-16")
     assert model_of({"mesh": "one.inp"}, 2).node_count in range(36, 46)
-    for name, text in {"two": part + part, "moved": part + "*Instance, name=a, part=b\n5, 0, 0\n*End Instance\n"}.items():
+    for name, text in {
+        "two": part + part,
+        "moved": part + "*Instance, name=a, part=b\n5, 0, 0\n*End Instance\n",
+    }.items():
         Path(f"{name}.inp").write_text(text)
         with pytest.raises(InputError, match="several parts, a moved instance"):
             model_of({"mesh": f"{name}.inp"}, 2)
@@ -101,10 +123,24 @@ def test_particles_from_each_source(form):
     xyz = lattice.nodes.position * 1e3
     table, blocks = np.column_stack([xyz, np.ones(len(xyz))]), 1 + (xyz[:, 0] > 2)
     np.save("p.npy", table)
-    np.savetxt("p.csv", table[:, ::-1] * [1e-3, 0.1, 0.1, 0.1], delimiter=";", header="Volume (cm³);Z (cm);Y (cm);X (cm)", comments="", encoding="utf-8")
+    np.savetxt(
+        "p.csv",
+        table[:, ::-1] * [1e-3, 0.1, 0.1, 0.1],
+        delimiter=";",
+        header="Volume (cm³);Z (cm);Y (cm);X (cm)",
+        comments="",
+        encoding="utf-8",
+    )
     np.savetxt("p.txt", np.column_stack([xyz, blocks, table[:, 3]]), header="x y z block_id volume")
     pv.ImageData(dimensions=(7, 6, 5)).cast_to_structured_grid().cast_to_unstructured_grid().save("p.vtu")
-    model = model_of({"particles": {"array": table, "npy": "p.npy", "csv": "p.csv", "peridigm": "p.txt", "centroids": "p.vtu"}[form]}, 3)
+    model = model_of(
+        {
+            "particles": {"array": table, "npy": "p.npy", "csv": "p.csv", "peridigm": "p.txt", "centroids": "p.vtu"}[
+                form
+            ]
+        },
+        3,
+    )
     assert (model.node_count, model.bonds.count) == (lattice.node_count, lattice.bonds.count)
     assert model.stable_step == pytest.approx(lattice.stable_step, rel=1e-6)
     if form == "peridigm":
@@ -115,7 +151,11 @@ def test_particles_from_each_source(form):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [(lambda t: t[[0, 0, 1]], "two particles in one place"), (lambda t: t * [1, 1, 0], "has no volume"), (lambda t: t * [1, 1, 0.1], "area times")],
+    [
+        (lambda t: t[[0, 0, 1]], "two particles in one place"),
+        (lambda t: t * [1, 1, 0], "has no volume"),
+        (lambda t: t * [1, 1, 0.1], "area times"),
+    ],
 )
 def test_faulty_particles_are_refused(change, message):
     table = np.column_stack([np.indices((5, 5)).reshape(2, -1).T, np.full(25, 10.0)])
@@ -146,7 +186,9 @@ def test_scatter_is_seeded_and_has_its_statistics():
 
 def test_scatter_scales_strength_and_keeps_the_modulus():
     plain = Simulation(softening(steps=40, to=0.016)).run().history
-    scattered = Simulation(softening(steps=40, to=0.016), {"bodies.block.scatter": {"variation": 0.3, "size": 1000, "seed": 3}}).run()
+    scattered = Simulation(
+        softening(steps=40, to=0.016), {"bodies.block.scatter": {"variation": 0.3, "size": 1000, "seed": 3}}
+    ).run()
     factor = scattered._solver.model.materials.strength[0]  # one patch covers the body
     assert abs(factor - 1) > 0.1
     time = scattered.history["time"][scattered.history["time"] < factor]
@@ -157,9 +199,17 @@ def test_scatter_scales_strength_and_keeps_the_modulus():
 @pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")  # the cut goes through aggregates too
 @pytest.mark.parametrize("size", [(90, 60), (26, 24, 22)])
 def test_aggregates_and_their_interfaces(size):
-    scene = block(size, GLASS, initial={"part": {"on": layer(size, 0, size[0] / 2), "displacement": [-1] + [0] * (len(size) - 1)}})
+    scene = block(
+        size, GLASS, initial={"part": {"on": layer(size, 0, size[0] / 2), "displacement": [-1] + [0] * (len(size) - 1)}}
+    )
     scene["materials"] |= {"stone": ELASTIC, "joint": CONCRETE}
-    scene["bodies"]["block"]["aggregates"] = {"material": "stone", "interface": "joint", "fraction": 0.25, "diameters": [4, 8], "seed": 5}
+    scene["bodies"]["block"]["aggregates"] = {
+        "material": "stone",
+        "interface": "joint",
+        "fraction": 0.25,
+        "diameters": [4, 8],
+        "seed": 5,
+    }
     simulation = Simulation(scene)
     stone, bonds = simulation.nodes()["material"] == 1, simulation.bonds()
     assert stone.mean() == pytest.approx(0.25, abs=0.02)

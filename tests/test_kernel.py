@@ -15,8 +15,17 @@ def two_materials(dimension, as_particles=False):
     """An L with a slanted crack, a harder inclusion, and a held corner."""
     size, rest = ((15, 11), []) if dimension == 2 else ((9, 7, 5), [5])
     low = [0] * len(rest)
-    crack = {"line": [[3.2, -1], [4.1, 4.33]]} if dimension == 2 else {"polygon": [[3.2, -1, -1], [4.1, 4.33, -1], [4.1, 4.33, 9], [3.2, -1, 9]]}
-    scene = block(size, SOFT, cracks={"slant": crack}, constraints={"corner": {"on": {"box": [[0, 0, *low], [1, 2, *rest]]}, "y": 0}})
+    crack = (
+        {"line": [[3.2, -1], [4.1, 4.33]]}
+        if dimension == 2
+        else {"polygon": [[3.2, -1, -1], [4.1, 4.33, -1], [4.1, 4.33, 9], [3.2, -1, 9]]}
+    )
+    scene = block(
+        size,
+        SOFT,
+        cracks={"slant": crack},
+        constraints={"corner": {"on": {"box": [[0, 0, *low], [1, 2, *rest]]}, "y": 0}},
+    )
     scene["materials"]["hard"] = HARD
     scene["interfaces"] = {"joint": {"between": ["hard", "solid"], "material": "solid"}}
     scene["bodies"]["block"]["subtract"] = [{"box": [[7, 0, *low], [20, 3, *rest]]}]
@@ -56,7 +65,10 @@ def test_kernel_equals_plain_loops(dimension, as_particles):
     random = np.random.default_rng(dimension)
     # Elastic everywhere; then yielding and breaking on the right only; then partly back; then everywhere.
     right = position[:, :1] > 6e-3
-    steps = [random.normal(0, size, position.shape) * where for size, where in ((1e-9, 1), (3e-5, right), (5e-6, right), (1e-6, 1))]
+    steps = [
+        random.normal(0, size, position.shape) * where
+        for size, where in ((1e-9, 1), (3e-5, right), (5e-6, right), (1e-6, 1))
+    ]
     for step in steps:
         step[held, 1] = 0
 
@@ -99,7 +111,10 @@ def test_iterations_leave_no_history():
 
 def test_empty_space_takes_no_slots():
     ring = block((200, 200))
-    ring["bodies"]["block"] |= {"shape": {"circle": {"center": [0, 0], "radius": 100}}, "subtract": [{"circle": {"center": [0, 0], "radius": 88}}]}
+    ring["bodies"]["block"] |= {
+        "shape": {"circle": {"center": [0, 0], "radius": 100}},
+        "subtract": [{"circle": {"center": [0, 0], "radius": 88}}],
+    }
     model = Simulation(ring)._solver.model
     assert model.node_count == pytest.approx(np.pi * (100**2 - 88**2), rel=0.01)
     assert model.bonds.slots < 1.25 * model.node_count

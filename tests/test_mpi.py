@@ -23,7 +23,11 @@ def splitting(size):
     """Ranks cut across x, and this crack runs along x through every cut."""
     rest, far = [0] * (len(size) - 2), list(size[2:])
     middle = size[1] / 2
-    crack = {"polygon": [[0, middle, 0], [6, middle, 0], [6, middle, *far], [0, middle, *far]]} if far else {"line": [[0, middle], [6, middle]]}
+    crack = (
+        {"polygon": [[0, middle, 0], [6, middle, 0], [6, middle, *far], [0, middle, *far]]}
+        if far
+        else {"line": [[0, middle], [6, middle]]}
+    )
     scene = block(
         size,
         GLASS,
@@ -31,7 +35,10 @@ def splitting(size):
         constraints={"base": {"on": {"box": [[0, 0, *rest], [size[0], 1, *far]]}, "y": {"rate": -0.3}}},
         loads={"top": {"on": {"box": [[0, size[1] - 2, *rest], list(size)]}, "traction": [0, {"rate": 2e12}, *rest]}},
         solver={"kind": "dynamic", "steps": 120},
-        probes={"pull": {"reaction": "base", "direction": [0, -1, *rest]}, "mean": {"displacement": "block", "direction": [0, 1, *rest]}},
+        probes={
+            "pull": {"reaction": "base", "direction": [0, -1, *rest]},
+            "mean": {"displacement": "block", "direction": [0, 1, *rest]},
+        },
         output={"fields_every": 60},
     )
     scene["bodies"]["block"]["scatter"] = {"variation": 0.05}
@@ -58,9 +65,13 @@ def test_dynamics_agree_and_resume_on_other_ranks(ranks, size):
     assert whole.points[whole["damage"] > 0.3, 0].max() > 0.8e-3 * size[0]
     assert np.sum(pieces.celltypes != 1) == np.sum(whole.celltypes != 1)  # no seams; type 1 is a lone vertex
     for name in ("displacement", "damage", "stress"):
-        np.testing.assert_allclose(in_order(pieces, name), in_order(whole, name), rtol=0, atol=1e-10 * np.abs(whole[name]).max())
+        np.testing.assert_allclose(
+            in_order(pieces, name), in_order(whole, name), rtol=0, atol=1e-10 * np.abs(whole[name]).max()
+        )
     further = run(scene, "many", {"solver.steps": 140}, resume=True).history["pull"]
-    np.testing.assert_allclose(further, Simulation(scene, {"solver.steps": 140}).run().history["pull"], atol=1e-9 * further.max())
+    np.testing.assert_allclose(
+        further, Simulation(scene, {"solver.steps": 140}).run().history["pull"], atol=1e-9 * further.max()
+    )
 
 
 @pytest.mark.parametrize(
@@ -113,7 +124,9 @@ def test_an_error_on_one_rank_ends_all_with_one_message():
 
 
 def test_a_sweep_on_ranks():
-    done = on_ranks(3, "sweep", saved(cracking(steps=20)), "--vary", "materials.solid.fracture_energy=5,10,20", "-o", "out")
+    done = on_ranks(
+        3, "sweep", saved(cracking(steps=20)), "--vary", "materials.solid.fracture_energy=5,10,20", "-o", "out"
+    )
     assert done.returncode == 0, done.stderr
     assert Path("out/results.csv").read_text().count(",done,") == 3
     assert all(Results(case).summary["ranks"] == 1 for case in Path("out/cases").iterdir())

@@ -30,7 +30,11 @@ def colours(path):
 
 
 def test_view_saves_a_picture_and_an_animation(cli, beam, renderer):
-    assert cli("view", beam, "--save", "a.png")[0] == cli("view", beam, "--save", "b.png", "--field", "stress_xx", "--frame", "1")[0] == 0
+    assert (
+        cli("view", beam, "--save", "a.png")[0]
+        == cli("view", beam, "--save", "b.png", "--field", "stress_xx", "--frame", "1")[0]
+        == 0
+    )
     assert colours("a.png") > 200 and Path("a.png").read_bytes() != Path("b.png").read_bytes()
     assert cli("view", beam, "--save", "c.gif", "--scale", "50")[0] == 0
     assert Image.open("c.gif").n_frames == len(Results(beam).times)

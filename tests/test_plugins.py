@@ -58,7 +58,13 @@ def test_a_law_that_does_not_count_dissipation_has_it_from_the_balance(template)
         ("elastic", {}),
         ("brittle", {}),
         ("blended", {}),
-        ("blended", {"characteristic_length": 0.15, "compression": {"strength": 9e6, "fracture_energy": 1e3, "unloading_ratio": 0.5}}),
+        (
+            "blended",
+            {
+                "characteristic_length": 0.15,
+                "compression": {"strength": 9e6, "fracture_energy": 1e3, "unloading_ratio": 0.5},
+            },
+        ),
         (str(EXAMPLE / "fatigue_law.py"), {}),
     ],
 )
@@ -90,14 +96,26 @@ def test_each_check_catches_its_fault(cli, template, check, right, wrong):
         ("def energy(", "def energie(", "Soft lacks energy(self, strain, history)"),
         ("    @ti.func\n    def stress", "    def stress", "Soft.stress is plain Python. Put @ti.func above it."),
         ("def damage(self, history: History)", "def damage(self)", "Soft.damage has the wrong arguments"),
-        ("ti.max(history.stretch, strain)", "ti.max(history.strech, strain)", "soft.py: line 30, in stress: AttributeError"),
-        ("self.modulus * strain *", "self.modulos * strain *", "line 32, in stress: AttributeError: 'Soft' object has no attribute 'modulos'"),
+        (
+            "ti.max(history.stretch, strain)",
+            "ti.max(history.strech, strain)",
+            "soft.py: line 30, in stress: AttributeError",
+        ),
+        (
+            "self.modulus * strain *",
+            "self.modulos * strain *",
+            "line 32, in stress: AttributeError: 'Soft' object has no attribute 'modulos'",
+        ),
         (", 1.0), history\n", ", 1.0)\n", "stress must return (stress, history)"),
         ('{"modulus": modulus, ', "{", "must return a dict with a positive `modulus`"),
         ("** 0.5", "** half", "Soft.calibrate failed: NameError"),
         ("class Soft(Law):", "class Soft(Law)", "line 7: SyntaxError"),
         ('written = ("stretch",)', 'written = ("strain",)', "Soft.written has 'strain'"),
-        ("import taichi as ti", "from __future__ import annotations\nimport taichi as ti", "Remove `from __future__ import annotations`"),
+        (
+            "import taichi as ti",
+            "from __future__ import annotations\nimport taichi as ti",
+            "Remove `from __future__ import annotations`",
+        ),
     ],
 )
 def test_a_faulty_law_is_told_what_is_wrong_in_one_line(cli, template, right, wrong, message):
@@ -125,7 +143,19 @@ def test_fatigue_life_follows_basquin():
 
 def test_the_example_installs_and_runs_by_name():
     shutil.copytree(EXAMPLE, "source")
-    install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-index", "--no-build-isolation", "--target", "site", "./source"]
+    install = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "-q",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--target",
+        "site",
+        "./source",
+    ]
     subprocess.run(install, check=True, capture_output=True)
     done = shell("run", "source/plate.toml", "-o", "out", env=os.environ | {"PYTHONPATH": str(Path("site").absolute())})
     assert done.returncode == 0, done.stderr

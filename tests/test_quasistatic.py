@@ -33,7 +33,12 @@ def test_cycles_reach_each_peak_and_land_on_the_force(target):
 def test_cycles_of_a_force():
     scene = notched((30, 18), CONCRETE, 0, STATIC)
     del scene["constraints"]["grip"]
-    scene["loads"] = {"grip": {"on": layer((30, 18), 28, 30), "force": [{"peaks": [100, 150], "unload_to_force": 30, "increment": 50}, 0]}}
+    scene["loads"] = {
+        "grip": {
+            "on": layer((30, 18), 28, 30),
+            "force": [{"peaks": [100, 150], "unload_to_force": 30, "increment": 50}, 0],
+        }
+    }
     load = Simulation(scene, {"materials.solid": ELASTIC}).run().history["load"]
     np.testing.assert_allclose(load, [0, 50, 100, 50, 30, 80, 130, 150], atol=1e-6)
 
@@ -90,7 +95,10 @@ def test_brittle_failure_and_loose_fragments_do_not_stall_it():
 
 @pytest.mark.parametrize("size", [(48, 24), (16, 8, 8)])
 def test_iterations_barely_grow_with_the_grid(size):
-    counts = [Simulation(softening(size, 6, to=0.015), {"model.spacing": spacing}).run()._solver.iterations for spacing in (1, 0.5)]
+    counts = [
+        Simulation(softening(size, 6, to=0.015), {"model.spacing": spacing}).run()._solver.iterations
+        for spacing in (1, 0.5)
+    ]
     assert counts[1] <= 2 * counts[0]
 
 
@@ -107,5 +115,11 @@ def test_a_force_past_the_peak_fails_and_says_so():
 
 
 def test_a_rigid_motion_converges_with_no_force_to_measure_against():
-    scene = block((10, 10), constraints={"all": {"on": layer((10, 10), 0, 2), "x": {"rate": 1e-4}, "y": 0}}, solver=STATIC | {"steps": 2})
-    np.testing.assert_allclose(Simulation(scene).run().nodes()["displacement"], np.tile([1e-4, 0], (100, 1)), atol=1e-15)
+    scene = block(
+        (10, 10),
+        constraints={"all": {"on": layer((10, 10), 0, 2), "x": {"rate": 1e-4}, "y": 0}},
+        solver=STATIC | {"steps": 2},
+    )
+    np.testing.assert_allclose(
+        Simulation(scene).run().nodes()["displacement"], np.tile([1e-4, 0], (100, 1)), atol=1e-15
+    )

@@ -20,7 +20,9 @@ CYCLES = {"peaks": [0.012, 0.02, 0.03, 0.04], "increment": 0.0008}
 
 
 def started(scene, *options):
-    return subprocess.Popen([*COMMAND, "run", scene, "-o", "out", "--threads", "1", *options], stderr=subprocess.PIPE, text=True)
+    return subprocess.Popen(
+        [*COMMAND, "run", scene, "-o", "out", "--threads", "1", *options], stderr=subprocess.PIPE, text=True
+    )
 
 
 def wait_for_rows(process, count):
@@ -31,7 +33,11 @@ def wait_for_rows(process, count):
 
 
 @pytest.mark.parametrize("kills", [3, pytest.param(10, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("scene", [cracking(steps=900), notched((30, 18), CONCRETE, CYCLES, {"kind": "quasi-static"})], ids=["dynamic", "static"])
+@pytest.mark.parametrize(
+    "scene",
+    [cracking(steps=900), notched((30, 18), CONCRETE, CYCLES, {"kind": "quasi-static"})],
+    ids=["dynamic", "static"],
+)
 def test_killed_at_random_moments(scene, kills):
     whole, random = Simulation(scene).run().history, np.random.default_rng(kills)
     file, rows = saved(scene | OFTEN), len(whole["step"])
@@ -45,7 +51,9 @@ def test_killed_at_random_moments(scene, kills):
     assert results.history["step"].tolist() == list(range(rows))
     for name, column in whole.items():
         exact = scene["solver"]["kind"] == "dynamic"
-        np.testing.assert_allclose(results.history[name], column, rtol=0, atol=0 if exact else 2e-3 * np.abs(column).max(), err_msg=name)
+        np.testing.assert_allclose(
+            results.history[name], column, rtol=0, atol=0 if exact else 2e-3 * np.abs(column).max(), err_msg=name
+        )
     assert results.times == results.history["time"][sorted({*range(0, rows, 7), rows - 1})].tolist()
     assert all(results.mesh(frame).n_points for frame in range(len(results.times)))
     assert len(list(Path("out/fields").iterdir())) == len(results.times)
@@ -84,7 +92,12 @@ def test_a_checkpoint_moves_between_lane_widths():
 
 @pytest.mark.parametrize(
     ("key", "value"),
-    [("materials.solid.tensile_strength", 4e6), ("model.spacing", 0.9), ("cracks.notch.line", [[15, 0], [15, 7]]), ("constraints.grip.x", {"rate": 1e-4})],
+    [
+        ("materials.solid.tensile_strength", 4e6),
+        ("model.spacing", 0.9),
+        ("cracks.notch.line", [[15, 0], [15, 7]]),
+        ("constraints.grip.x", {"rate": 1e-4}),
+    ],
 )
 def test_a_changed_model_is_refused(key, value):
     steps = run(softening(steps=2), "out").summary["steps"]
@@ -92,7 +105,10 @@ def test_a_changed_model_is_refused(key, value):
     with pytest.raises(InputError, match=f"{key}: differs from the checkpoint"):
         run(softening(steps=2), "out", {key: value}, resume=True)
     assert Path("out/history.csv").read_bytes() == before
-    assert run(softening(steps=2), "out", {"materials.solid.tensile_strength": "3 N/mm^2"}, resume=True).summary["steps"] == steps
+    assert (
+        run(softening(steps=2), "out", {"materials.solid.tensile_strength": "3 N/mm^2"}, resume=True).summary["steps"]
+        == steps
+    )
 
 
 def test_a_damaged_or_newer_checkpoint_is_refused():

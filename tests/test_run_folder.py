@@ -12,7 +12,16 @@ from specimens import DATA, block, cracking, layer, saved, shell, softening
 import taichi_pd
 from taichi_pd import Results, Simulation, run
 
-FIELDS = {"displacement", "velocity", "damage", "damage_compression", "plastic_concentration", "stress", "precrack", "body"}
+FIELDS = {
+    "displacement",
+    "velocity",
+    "damage",
+    "damage_compression",
+    "plastic_concentration",
+    "stress",
+    "precrack",
+    "body",
+}
 
 
 def test_the_small_scene_writes_the_promised_folder(cli):
@@ -36,14 +45,20 @@ def test_the_small_scene_writes_the_promised_folder(cli):
     assert mesh["displacement"][mesh["body"] == 3, 1] == pytest.approx(-0.2e-3)
     assert mesh["plastic_concentration"].max() == 1
     # The notch, and then the crack, are gaps between the cells.
-    cells_across = [np.isclose(frame.cell_centers().points[:, 0], 0.1).sum() for frame in (Results(folder).mesh(0), mesh)]
+    cells_across = [
+        np.isclose(frame.cell_centers().points[:, 0], 0.1).sum() for frame in (Results(folder).mesh(0), mesh)
+    ]
     assert cells_across[0] == 15 and cells_across[1] < 8
 
 
 def test_the_written_scene_runs_again_from_anywhere():
     Path("pull.csv").write_text("0,0\n1,0.01\n")
     table = np.column_stack([np.indices((30, 18)).reshape(2, -1).T + 0.5, np.full(540, 10.0)])
-    overrides = {"constraints.grip.x": {"file": "pull.csv"}, "solver.steps": 2, "bodies.block.shape": {"particles": table}}
+    overrides = {
+        "constraints.grip.x": {"file": "pull.csv"},
+        "solver.steps": 2,
+        "bodies.block.shape": {"particles": table},
+    }
     first = run(saved(softening()), "deep/first", overrides)
     np.testing.assert_array_equal(run("deep/first/scene.toml", "second").history["load"], first.history["load"])
 
@@ -73,7 +88,10 @@ def test_nothing_is_overwritten_unasked(cli):
 
 @pytest.mark.parametrize(
     ("stress", "why"),
-    [("100 * self.modulus * strain", "kinetic energy is ten times"), ("self.modulus * strain + ti.log(1e-4 - strain)", "not finite")],
+    [
+        ("100 * self.modulus * strain", "kinetic energy is ten times"),
+        ("self.modulus * strain + ti.log(1e-4 - strain)", "not finite"),
+    ],
 )
 def test_a_diverging_run_stops_and_keeps_what_it_wrote(cli, stress, why):
     Path("wild.py").write_text(f"""
@@ -89,7 +107,12 @@ class Wild(Law):
     def energy(self, strain, history):
         return self.modulus * strain**2 / 2
 """)
-    status, _, errors = cli("run", saved(cracking(steps=2000, material={"law": "wild.py", "youngs_modulus": 70e9, "density": 2500})), "-o", "out")
+    status, _, errors = cli(
+        "run",
+        saved(cracking(steps=2000, material={"law": "wild.py", "youngs_modulus": 70e9, "density": 2500})),
+        "-o",
+        "out",
+    )
     results = Results("out")
     assert status == 1 and why in errors and f"step {len(results.history['step'])} " in errors
     assert results.summary["status"] == "failed" and len(results.history["step"]) > 2
@@ -97,7 +120,9 @@ class Wild(Law):
 
 
 def test_a_failed_quasi_static_run_keeps_its_last_equilibrium(cli):
-    status, _, errors = cli("run", saved(softening()), "-o", "out", "--set", "solver.max_iterations=1", "--set", "solver.tolerance=1e-10")
+    status, _, errors = cli(
+        "run", saved(softening()), "-o", "out", "--set", "solver.max_iterations=1", "--set", "solver.tolerance=1e-10"
+    )
     assert status == 1 and "no equilibrium" in errors
     assert Results("out").times[-1] == Results("out").history["time"][-1]
 
@@ -120,7 +145,9 @@ def test_importing_is_silent_and_light():
     import subprocess
     import sys
 
-    code = "import sys, taichi_pd, taichi_pd.cli; assert not {'taichi', 'numpy'} & set(sys.modules); taichi_pd.Simulation"
+    code = (
+        "import sys, taichi_pd, taichi_pd.cli; assert not {'taichi', 'numpy'} & set(sys.modules); taichi_pd.Simulation"
+    )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
     assert shell("--version").stdout == f"taichi-pd {taichi_pd.__version__}\n"
@@ -137,6 +164,11 @@ def test_format_1_folders_open_and_resume(kind):
     shutil.copytree(DATA / f"format-1-{kind}", "old")
     old = Results("old")
     assert old.summary["status"] == "done" and old.mesh()["damage"].max() > 0.1
-    longer = {"solver.steps": 2 * old.summary["steps"]} if kind == "dynamic" else {"solver.steps": 8, "solver.end_time": 2}
-    resumed, whole = run("old/scene.toml", "old", longer, resume=True).history, Simulation("old/scene.toml").run().history
+    longer = (
+        {"solver.steps": 2 * old.summary["steps"]} if kind == "dynamic" else {"solver.steps": 8, "solver.end_time": 2}
+    )
+    resumed, whole = (
+        run("old/scene.toml", "old", longer, resume=True).history,
+        Simulation("old/scene.toml").run().history,
+    )
     np.testing.assert_allclose(resumed["load"], whole["load"], atol=2e-3 * whole["load"].max())

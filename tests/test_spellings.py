@@ -75,16 +75,27 @@ RESPELT = [
 
 
 @pytest.mark.parametrize("text", RESPELT, ids=range(len(RESPELT)))
-@pytest.mark.parametrize(("encoding", "end"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")])
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]
+)
 def test_tables_give_the_clean_schedule(text, encoding, end):
-    Path("pull.csv").write_bytes(text.replace("−", "-" if encoding == "cp1252" else "−").replace("\n", end).encode(encoding))
-    ramp = load_scene(cracking(), {"constraints.grip.x": {"file": "pull.csv", "time": "time", "value": "gap"}}).keys.constraints["grip"].x
+    Path("pull.csv").write_bytes(
+        text.replace("−", "-" if encoding == "cp1252" else "−").replace("\n", end).encode(encoding)
+    )
+    ramp = (
+        load_scene(cracking(), {"constraints.grip.x": {"file": "pull.csv", "time": "time", "value": "gap"}})
+        .keys.constraints["grip"]
+        .x
+    )
     np.testing.assert_allclose([ramp.time, ramp.value], [[0, 0.5, 2], [0, -1250.25e-6, 3e-6]], rtol=1e-12)
 
 
 def test_a_table_with_no_units_is_read_as_bare_numbers():
     Path("pull.csv").write_text("0,0\n1,2\n")
-    assert load_scene(cracking(), {"constraints.grip.x": {"file": "pull.csv"}}).keys.constraints["grip"].x.value == [0, 2e-3]
+    assert load_scene(cracking(), {"constraints.grip.x": {"file": "pull.csv"}}).keys.constraints["grip"].x.value == [
+        0,
+        2e-3,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -110,7 +121,13 @@ def test_ambiguous_or_faulty_tables_name_the_cause(text, message):
 
 
 @settings(max_examples=600)
-@given(st.sampled_from(RESPELT), st.integers(0, 90), st.integers(0, 20), st.text('019.,;\t "e-#[(\n\0µ', max_size=6), st.booleans())
+@given(
+    st.sampled_from(RESPELT),
+    st.integers(0, 90),
+    st.integers(0, 20),
+    st.text('019.,;\t "e-#[(\n\0µ', max_size=6),
+    st.booleans(),
+)
 def test_mutated_tables_are_read_or_refused(text, start, length, junk, numeric):
     Path("mutant.csv").write_text(text[:start] + junk + text[start + length :], encoding="utf-8")
     try:

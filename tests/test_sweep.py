@@ -22,17 +22,29 @@ def table(folder="out"):
 
 
 def test_values_split_outside_brackets_and_quotes():
-    assert split_values('1, 3 MPa,[1, [2, 3]],"a,b",{ x = 1, y = 2 }') == ["1", "3 MPa", "[1, [2, 3]]", '"a,b"', "{ x = 1, y = 2 }"]
+    assert split_values('1, 3 MPa,[1, [2, 3]],"a,b",{ x = 1, y = 2 }') == [
+        "1",
+        "3 MPa",
+        "[1, [2, 3]]",
+        '"a,b"',
+        "{ x = 1, y = 2 }",
+    ]
 
 
 def test_cases_from_a_spreadsheet():
-    Path("cases.csv").write_text("My study\r\n\r\na.b;c.d;e\r\n0,5;30 GPa;7\r\n;2,25;trilinear\r\n", encoding="utf-16", newline="")
-    assert read_cases(Path("cases.csv")) == [{"a.b": "0.5", "c.d": "30 GPa", "e": "7"}, {"c.d": "2.25", "e": "trilinear"}]
+    Path("cases.csv").write_text(
+        "My study\r\n\r\na.b;c.d;e\r\n0,5;30 GPa;7\r\n;2,25;trilinear\r\n", encoding="utf-16", newline=""
+    )
+    assert read_cases(Path("cases.csv")) == [
+        {"a.b": "0.5", "c.d": "30 GPa", "e": "7"},
+        {"c.d": "2.25", "e": "trilinear"},
+    ]
 
 
 def test_a_grid_with_cases_that_fail(cli):
     Path("crash.py").write_text(
-        "import os\nfrom taichi_pd.materials.elastic import Elastic\nclass Crash(Elastic):\n    def calibrate(self, family):\n        os._exit(9)\n"
+        "import os\nfrom taichi_pd.materials.elastic import Elastic\n"
+        "class Crash(Elastic):\n    def calibrate(self, family):\n        os._exit(9)\n"
     )
     scene = saved(cracking(steps=20, material=ELASTIC))
     options = "--vary", "materials.solid.law=elastic,crash.py,=cmd()", "--vary", "constraints.grip.x.rate=-0.2"
@@ -40,21 +52,38 @@ def test_a_grid_with_cases_that_fail(cli):
     good, crashed, invalid = table()
     assert status == 1 and "2 of 3 cases" in errors and Path("out/curves.png").exists()
     expected = Simulation(scene, {"constraints.grip.x.rate": -0.2}).run().history["load"]
-    assert (good["status"], good["constraints.grip.x.rate"], float(good["load_min"])) == ("done", "-0.2", expected.min())
+    assert (good["status"], good["constraints.grip.x.rate"], float(good["load_min"])) == (
+        "done",
+        "-0.2",
+        expected.min(),
+    )
     assert "process died" in crashed["error"]
     assert invalid["materials.solid.law"] == "'=cmd()" and "no law" in invalid["error"]
     assert cli("sweep", scene, "--vary", "model.spacin=1,2")[0] == 2
 
 
 def test_a_killed_sweep_computes_only_what_is_left(cli):
-    arguments = ["sweep", saved(cracking(steps=3000)), "--vary", "materials.solid.fracture_energy=5,10,20", "-o", "out", "--workers", "1"]
+    arguments = [
+        "sweep",
+        saved(cracking(steps=3000)),
+        "--vary",
+        "materials.solid.fracture_energy=5,10,20",
+        "-o",
+        "out",
+        "--workers",
+        "1",
+    ]
     with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as process:
         while "done:" not in process.stderr.readline():
             assert process.poll() is None
         process.kill()
         process.stderr.read()  # until its worker has gone too
     time.sleep(0.1)
-    done = {path: path.stat().st_mtime_ns for path in Path("out/cases").glob("*/summary.json") if '"done"' in path.read_text()}
+    done = {
+        path: path.stat().st_mtime_ns
+        for path in Path("out/cases").glob("*/summary.json")
+        if '"done"' in path.read_text()
+    }
     status, _, errors = cli(*arguments)
     assert status == 0 and 0 < len(done) < 3 and f"{3 - len(done)} of 3 cases to run" in errors
     assert all(path.stat().st_mtime_ns == written for path, written in done.items())
@@ -88,7 +117,10 @@ def test_coarse_studies(worker, name):
     findings = validation.validate(name, True, Path("out").absolute(), worker)
     assert Path(f"out/{name}.png").exists() and findings
     for finding in findings:
-        low, high = next((limits for part, limits in COARSE.get(name, {}).items() if part in finding.name), (finding.low, finding.high))
+        low, high = next(
+            (limits for part, limits in COARSE.get(name, {}).items() if part in finding.name),
+            (finding.low, finding.high),
+        )
         assert low <= finding.value <= high, finding
 
 

@@ -15,7 +15,9 @@ app = typer.Typer()
 
 @app.command()
 def view(
-    target: Annotated[str, typer.Argument(metavar="RUN|SCENE", help="A run's folder, or a scene to see before running.")],
+    target: Annotated[
+        str, typer.Argument(metavar="RUN|SCENE", help="A run's folder, or a scene to see before running.")
+    ],
     field: Annotated[str | None, typer.Option(help="Such as damage, stress, or stress_xx.")] = None,
     scale: Annotated[float | None, typer.Option(help="Exaggeration of displacement. Default: enough to see.")] = None,
     frame: Annotated[int, typer.Option(help="From 0; negative counts from the end.")] = -1,
@@ -66,7 +68,9 @@ def calibrate(
     file: Annotated[Path, typer.Argument(help="A table of a cyclic test.")],
     cmod: Annotated[str | None, typer.Option(metavar="COLUMN", help="Its name, or its number from 1.")] = None,
     load: Annotated[str | None, typer.Option(metavar="COLUMN", help="Likewise.")] = None,
-    save: Annotated[Path | None, typer.Option("--save", "-o", metavar="FILE", help="Default: FILE-unloading.png")] = None,
+    save: Annotated[
+        Path | None, typer.Option("--save", "-o", metavar="FILE", help="Default: FILE-unloading.png")
+    ] = None,
 ) -> None:
     """Find the unloading ratio of each cycle in a measured load-CMOD record."""
     import numpy as np
@@ -78,7 +82,9 @@ def calibrate(
     record = read_record(file, cmod, load)
     print(f"{'cycle':>5}{record.labels[0]:>14}{record.labels[1]:>14}{'x1':>12}{'x2':>12}{'ratio':>8}")
     for number, cycle in enumerate(record.cycles, 1):
-        print(f"{number:5}{cycle.start[0]:14.4g}{cycle.start[1]:14.4g}{cycle.residual:12.4g}{cycle.elastic:12.4g}{cycle.ratio:8.3f}")
+        print(
+            f"{number:5}{cycle.start[0]:14.4g}{cycle.start[1]:14.4g}{cycle.residual:12.4g}{cycle.elastic:12.4g}{cycle.ratio:8.3f}"
+        )
     later = record.cycles[len(record.cycles) // 2 :]
     print(f"unloading_ratio = {np.mean([cycle.ratio for cycle in later]):.3f}  # the mean of the last {len(later)}")
     save = save or Path(f"{file.stem}-unloading.png")

@@ -20,7 +20,9 @@ def run(
     arch: Arch = None,
     threads: Threads = None,
     precision: Precision = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's checkpoint, if it has one.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the folder's checkpoint, if it has one.")
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run that is in the folder.")] = False,
 ) -> None:
     """Run a scene into a folder (default: runs/NAME)."""

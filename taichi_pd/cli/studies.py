@@ -14,8 +14,12 @@ app = typer.Typer()
 @app.command()
 def sweep(
     scene: Scene,
-    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values to try. Repeat for a grid.")] = None,
-    cases: Annotated[Path | None, typer.Option(metavar="FILE", help="A table: a key per column, a case per row.")] = None,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values to try. Repeat for a grid.")
+    ] = None,
+    cases: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table: a key per column, a case per row.")
+    ] = None,
     output: Output = None,
     settings: Settings = None,
     workers: Workers = None,
@@ -28,7 +32,9 @@ def sweep(
 
     if not vary and not cases:
         raise InputError("has nothing to vary. Give --vary key=a,b,c or --cases FILE.", "sweep")
-    varied = {key: sweeps.split_values(values) for key, values in (split_setting(text, "--vary") for text in vary or ())}
+    varied = {
+        key: sweeps.split_values(values) for key, values in (split_setting(text, "--vary") for text in vary or ())
+    }
     if len(varied) < len(vary or ()):
         raise InputError("names a key twice. List all its values in one.", "--vary")
     table = sweeps.grid(varied, sweeps.read_cases(cases) if cases else [{}])

@@ -22,7 +22,9 @@ class DeviceBonds:
     def __init__(self, model: Model, device: Device) -> None:
         self.model, self.real = model, device.real
         bonds, laws, strength = model.bonds, model.materials.laws, model.materials.strength
-        crushable = any(np.isfinite(law.elastic_range(bonds.length[:: 1 + len(bonds.length) // 999])[0]).any() for law in laws)
+        crushable = any(
+            np.isfinite(law.elastic_range(bonds.length[:: 1 + len(bonds.length) // 999])[0]).any() for law in laws
+        )
         self.form = form = Form(
             model.keys.model.dimension, bonds.lanes, tuple(law.form for law in laws), strength is not None, crushable
         )
@@ -43,7 +45,9 @@ class DeviceBonds:
         self.box = Array((form.dimension + form.scattered) * self.cells, self.real)
         """Each component of displacement by cell, where neighbours look it up; then the strength factors."""
         if strength is not None:
-            self.box.write(np.append(bonds.sites.spread(strength, 1.0), [1.0] * form.lanes), form.dimension * self.cells)
+            self.box.write(
+                np.append(bonds.sites.spread(strength, 1.0), [1.0] * form.lanes), form.dimension * self.cells
+            )
         self.history = Array(items, self.real, zeroed=False)  # a block fills its own part when it first yields
         self.arrays = (
             self.blocks,

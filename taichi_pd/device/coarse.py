@@ -30,7 +30,9 @@ def _listed(vector: Any) -> list[Any]:
 
 
 @ti.func
-def _couple(partners: Static, matrix: Static, patch: int, room: int, partner: int, basis: Vector, moments: Vector) -> None:
+def _couple(
+    partners: Static, matrix: Static, patch: int, room: int, partner: int, basis: Vector, moments: Vector
+) -> None:
     """Subtract basis ⊗ moments from the patch's block with `partner`. The last of its `room` places marks overflow."""
     place = patch * room
     while place < (patch + 1) * room - 1 and partners[place] != partner and partners[place] >= 0:

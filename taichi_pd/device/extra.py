@@ -44,7 +44,14 @@ class Fields:
 
 @kernel
 def _gather(
-    dimension: Static, slot: Buffer, u: Buffer, v: Buffer, displacement: Buffer, velocity: Buffer, force: Buffer, slots: int
+    dimension: Static,
+    slot: Buffer,
+    u: Buffer,
+    v: Buffer,
+    displacement: Buffer,
+    velocity: Buffer,
+    force: Buffer,
+    slots: int,
 ) -> None:
     for node in range(slot.shape[0]):
         for axis in ti.static(range(dimension)):

@@ -9,6 +9,7 @@ from .runtime import Buffer, Static, kernel
 # What `balance` sums. The norms are squared; POWER is the out-of-balance force times the velocity.
 UNBALANCED, EXTERNAL, POWER, KINETIC, WORK, DAMPED, STORED, DISSIPATED = range(8)
 SUMS = 8
+STATIC, RELAXING, DYNAMIC = range(3)  # what it is called for: each takes only the sums that it needs
 
 
 @kernel
@@ -44,7 +45,7 @@ def advance(
 
 @kernel
 def balance(
-    dimension: Static, lanes: Static, loads: Static, has_extra: Static, has_inertia: Static,
+    dimension: Static, lanes: Static, loads: Static, has_extra: Static, purpose: Static,
     velocity: Buffer,
     force: Buffer,  # in: from the bonds; out: net
     external: Buffer,  # what loads and constraints put on each node
@@ -59,29 +60,29 @@ def balance(
     ti.loop_config(block_dim=16 if lanes > 1 else 64)
     for task in range(count // SPAN):
         sums = zeros(SUMS, lanes)
-        for position in range(SPAN):
-            block = spanned(task, position, count // SPAN, lanes)
+        for position in range(SPAN * dimension):
+            axis, block = position // SPAN, spanned(task, position % SPAN, count // SPAN, lanes)
             weight, damping = load(mass, packet(block, lanes), lanes), load(drag, packet(block, lanes), lanes)
-            for axis in ti.static(range(dimension)):
-                at = packet(axis * count + block, lanes)
-                free, v, inner = load(mobility, at, lanes) > 0, load(velocity, at, lanes), load(force, at, lanes)
-                applied = load(extra, at, lanes) if ti.static(has_extra) else zeros(1, lanes)[0]
-                for k in ti.static(range(loads)):
-                    applied += load(shapes, packet(k * count + block, lanes), lanes) * values[row + k * dimension + axis]
-                net, outer = inner + applied, ti.select(free, applied, -inner)
+            at = packet(axis * count + block, lanes)
+            free, v, inner = load(mobility, at, lanes) > 0, load(velocity, at, lanes), load(force, at, lanes)
+            applied = load(extra, at, lanes) if ti.static(has_extra) else zeros(1, lanes)[0]
+            for k in ti.static(range(loads)):
+                applied += load(shapes, packet(k * count + block, lanes), lanes) * values[row + k * dimension + axis]
+            net, outer = inner + applied, ti.select(free, applied, -inner)
+            moving = ti.select(free, (weight * v + step / 2 * net) / (weight + step / 2 * damping), 0.0)
+            if ti.static(purpose == DYNAMIC):
+                sums[WORK] += step / 2 * v * (load(external, at, lanes) + outer)
+                sums[KINETIC] += weight / 2 * moving * moving
+                sums[DAMPED] += step * damping * moving * moving
+            else:
                 unbalanced = ti.select(free, net, 0.0)
                 sums[UNBALANCED] += unbalanced * unbalanced
                 sums[EXTERNAL] += outer * outer
-                if ti.static(has_inertia):  # the second half of a velocity Verlet step
-                    sums[WORK] += step / 2 * v * (load(external, at, lanes) + outer)
-                    moving = ti.select(free, (weight * v + step / 2 * net) * (1 / (weight + step / 2 * damping)), 0.0)
-                    sums[KINETIC] += weight / 2 * moving * moving
-                    sums[DAMPED] += step * damping * moving * moving
-                    store(velocity, at, ti.select(free, moving, v))
-                else:
-                    sums[POWER] += unbalanced * v
-                store(force, at, net)
-                store(external, at, outer)
+                sums[POWER] += unbalanced * v
+            if ti.static(purpose != STATIC):  # the second half of a velocity Verlet step
+                store(velocity, at, ti.select(free, moving, v))
+            store(force, at, net)
+            store(external, at, outer)
         if weighed:
             for position in range(SPAN):
                 block = spanned(task, position, count // SPAN, lanes)

@@ -10,7 +10,7 @@ import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 import taichi as ti
@@ -28,7 +28,9 @@ from ..errors import InputError, suggest
 from ..team import Team
 
 if TYPE_CHECKING:
-    Static = Buffer = Vector = Any
+    Static: TypeAlias = Any
+    Buffer: TypeAlias = Any
+    Vector: TypeAlias = Any
 else:
     Static = ti.template()  # known when the kernel compiles, or passed by reference
     Buffer = ti.types.ndarray()
@@ -57,7 +59,9 @@ class Device:
 _started: "weakref.WeakSet[Any]" = weakref.WeakSet()  # runtimes that `start` began, as opposed to the user
 
 
-def start(arch: str | None = None, precision: str | None = None, threads: int | None = None, team: Team | None = None) -> Device:
+def start(
+    arch: str | None = None, precision: str | None = None, threads: int | None = None, team: Team | None = None
+) -> Device:
     """Make Taichi ready. If the caller has run `ti.init`, theirs is used as it is."""
     for key, value, known in (("arch", arch, ("cpu", "gpu", *GPUS)), ("precision", precision, ("f64", "f32"))):
         if value is not None and value not in known:
@@ -66,9 +70,9 @@ def start(arch: str | None = None, precision: str | None = None, threads: int | 
         raise InputError("is out of range. Give a number from 1 to 4096.", "threads")
     running = _running()
     if running and impl.get_runtime() not in _started:
-        asked = {"arch": running.arch if arch == "gpu" and running.arch != "cpu" else arch, "precision": precision}
-        for key, value in (asked | {"threads": threads}).items():
-            if value not in (None, getattr(running, key)):
+        arch = running.arch if arch == "gpu" and running.arch != "cpu" else arch
+        for key, asked in {"arch": arch, "precision": precision, "threads": threads}.items():
+            if asked not in (None, getattr(running, key)):
                 raise InputError(f"your own ti.init chose {getattr(running, key)}. Change it there.", key)
         return running
 
@@ -296,7 +300,9 @@ def _terse_compiler() -> Iterator[None]:
         raise InputError(f"a law does not compile ({cause}): {mend}.") from error
     except RuntimeError as error:
         if lacking := re.search(r"Instruction (\w+).* does not 64bits", str(error)):
-            raise InputError(f"a law uses {lacking[1].lower()}, which Vulkan lacks in f64. Use f32.", "precision") from None
+            raise InputError(
+                f"a law uses {lacking[1].lower()}, which Vulkan lacks in f64. Use f32.", "precision"
+            ) from None
         raise
     finally:
         ASTTransformerContext.get_pos_info = typeset
@@ -321,5 +327,5 @@ def item(buffer: Any, index: Any) -> Any:
 
 
 def tensor(entries: list[Any]) -> Any:
-    """A vector or matrix, for compile-time Python. There `ti.Vector` is a host object, whose comparisons are all true."""
+    """A vector or matrix, for compile-time Python, where `ti.Vector` would compare as always true."""
     return make_matrix(entries)

@@ -8,11 +8,21 @@ from ..law.family import Floats
 from .lanes import as_bond, as_history, as_values, first_history
 from .runtime import Array, Buffer, Device, Launch, Static, kernel
 
-RESPONSES = ("stress", "energy", "dissipated", "damage", "damage_compression", "plastic_strain", "plastic_concentration")
+RESPONSES = (
+    "stress",
+    "energy",
+    "dissipated",
+    "damage",
+    "damage_compression",
+    "plastic_strain",
+    "plastic_concentration",
+)
 
 
 @kernel
-def _drive(form: Static, constants: Buffer, length: Buffer, strain: Buffer, out: Buffer, paths: int, steps: int) -> None:
+def _drive(
+    form: Static, constants: Buffer, length: Buffer, strain: Buffer, out: Buffer, paths: int, steps: int
+) -> None:
     for path in range(paths):
         numbers = [constants[k] for k in ti.static(range(form.size))]
         bond, values = as_bond(form, numbers, length[path]), first_history(form, numbers)
@@ -21,7 +31,11 @@ def _drive(form: Static, constants: Buffer, length: Buffer, strain: Buffer, out:
             results = [stress, bond.energy(strain[at], history), 0.0, bond.damage(history)]
             if ti.static(form.counts_dissipation):
                 results[2] = bond.dissipated(history)
-            others = [bond.damage_compression(history), bond.plastic_strain(history), bond.plastic_concentration(history)]
+            others = [
+                bond.damage_compression(history),
+                bond.plastic_strain(history),
+                bond.plastic_concentration(history),
+            ]
             for k, value in ti.static(enumerate(results + others + as_values(form, history))):
                 out[k * paths * steps + at] = value
             for k, value in ti.static(enumerate(as_values(form, history))):

@@ -53,10 +53,13 @@ class State:
         blocks = self.bonds.blocks, self.bonds.box
         self._advance = Launch(motion.advance, self.dimension, self.lanes, *blocks, *vectors, holder, self._values)
         self._forces = {
-            (keeps, weighs): Launch(bond_forces, self.bonds.form, keeps, weighs, *self.bonds.arrays, self.force, self._energy)
+            (keeps, weighs): Launch(
+                bond_forces, self.bonds.form, keeps, weighs, *self.bonds.arrays, self.force, self._energy
+            )
             for keeps, weighs in ((False, False), (True, False), (True, True))
         }
-        self._balances: dict[tuple[bool, bool], Launch] = {}
+        self._balances: dict[tuple[bool, int], Launch] = {}
+        self._with_inertia = motion.DYNAMIC if model.keys.solver.kind == "dynamic" else motion.RELAXING
         self._place_probes(probes, batch)
 
     def put(self, values: np.ndarray, padding: float = 0, dtype: Any = None) -> Array:
@@ -85,18 +88,22 @@ class State:
         """Unless it is committed, the history that this displacement would give is used and then dropped."""
         self._forces[commit or weigh, weigh](self.bonds.cells, self.count, commit, linear)
 
-    def balance(self, entry: int = 0, step: float | None = None, weighed: bool = False, time: float | None = None) -> None:
+    def balance(
+        self, entry: int = 0, step: float | None = None, weighed: bool = False, time: float | None = None
+    ) -> None:
         """Add the loads and record the sums. A `step` completes that time step; a `time` calls the user's kernels."""
         fields = self.fields if time is not None and self.fields and self.fields.kernels else None
         if fields:
             fields.evaluate(time or 0.0)
-        variant = fields is not None, step is not None
+        variant = fields is not None, motion.STATIC if step is None else self._with_inertia
         if variant not in self._balances:
             vectors = self.velocity, self.force, self.external, self.mobility, self._mass, self._drag
             loads = self._shapes, self._values, fields.extra if fields else self._shapes
             static = self.dimension, self.lanes, self._loads, *variant
             self._balances[variant] = Launch(motion.balance, *static, *vectors, *loads, self._energy, self._record)
-        self._balances[variant](self.count, entry * self.width + self.model.boundary.first_load, entry, step or 0, weighed)
+        self._balances[variant](
+            self.count, entry * self.width + self.model.boundary.first_load, entry, step or 0, weighed
+        )
 
     def sums(self, entries: int = 1) -> Floats:
         """For each entry, the sums of `motion.balance` over all ranks."""
@@ -117,7 +124,8 @@ class State:
         return self.model.team.sum(totals.T) + loads
 
     def _place_probes(self, probes: Sequence[Probe], batch: int) -> None:
-        bonds, indices, weights, start, owner = self.model.bonds, [np.zeros(0, int)], [np.zeros(0)], [0], []
+        bonds, indices, weights, start = self.model.bonds, [np.zeros(0, int)], [np.zeros(0)], [0]
+        owner: list[int] = []
         for number, probe in enumerate(probes):
             axis, term = np.nonzero(probe.weight)
             indices.append(axis * bonds.slots + bonds.slot[probe.node[term]])
@@ -125,7 +133,9 @@ class State:
             ends = [start[-1] + min(first + _PIECE, len(term)) for first in range(0, len(term), _PIECE)]
             start, owner = start + ends, owner + [number] * len(ends)
         self._owner = np.array(owner, int)
-        self._of_values = np.reshape([probe.of_values for probe in probes], (len(probes), len(self.model.boundary.keys)))
+        self._of_values = np.reshape(
+            [probe.of_values for probe in probes], (len(probes), len(self.model.boundary.keys))
+        )
         self._readings = Array(batch * len(owner), self.real)
         self._read_probes = Launch(
             motion.read_probes,

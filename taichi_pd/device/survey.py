@@ -12,7 +12,9 @@ BOND_FACTS = ("strain", "stress", "damage", "damage_compression", "plastic_strai
 STRAIN, STRESS, DAMAGE, CRUSHING, PLASTIC, CONCENTRATION = range(6)
 # What `survey_nodes` gives of a node. The stress components follow, and then the written history variables.
 NODE_FACTS = ("damage", "damage_compression", "plastic_concentration", "rotation")
-_YIELDING = 0.15  # a yielding bond's tangent is near zero, but it may yet unload: this share of that slope is a fair guess
+_YIELDING = (
+    0.15  # a yielding bond's tangent is near zero, but it may yet unload: this share of that slope is a fair guess
+)
 SYMMETRIC = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))}
 
 

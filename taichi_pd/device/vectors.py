@@ -46,8 +46,8 @@ def _project(
 
 @kernel
 def _combine(
-    lanes: Static, size: Static, out: Buffer, base: Buffer, bank: Buffer, weights: Buffer, residual: Buffer, sums: Buffer,
-    packets: int,
+    lanes: Static, size: Static, out: Buffer, base: Buffer, bank: Buffer, weights: Buffer, residual: Buffer,
+    sums: Buffer, packets: int,
 ) -> None:  # fmt: skip
     """out = base + Σ weight · vector. Also gives its product with the residual, and its largest entry."""
     tasks = packets // SPAN

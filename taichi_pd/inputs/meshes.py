@@ -32,7 +32,7 @@ def read_mesh(path: Path) -> Any:
     quiet = io.StringIO()  # meshio prints, and may exit
     with contextlib.ExitStack() as stack:
         for guard in (contextlib.redirect_stdout(quiet), contextlib.redirect_stderr(quiet), warnings.catch_warnings()):
-            stack.enter_context(guard)  # type: ignore[arg-type]
+            stack.enter_context(guard)
         warnings.simplefilter("ignore")
         text = _text_of(path) if suffix in (".msh", ".inp", ".stl", ".obj") else None
         if text is not None:  # meshio reads only clean UTF-8
@@ -48,7 +48,11 @@ def read_mesh(path: Path) -> Any:
     if not mesh.cells or mesh.points.ndim != 2 or not np.isfinite(mesh.points).all():
         raise InputError("has no usable cells. Export it again, with its elements.")
     for block in mesh.cells:
-        if len(block) and isinstance(block.data, np.ndarray) and not 0 <= block.data.min() <= block.data.max() < len(mesh.points):
+        if (
+            len(block)
+            and isinstance(block.data, np.ndarray)
+            and not 0 <= block.data.min() <= block.data.max() < len(mesh.points)
+        ):
             raise InputError("has cells on nodes that it does not list. Export it again.")
     return mesh
 

@@ -54,7 +54,7 @@ _FACTOR = re.compile(r"([^\W\d_]+)(?:\^?(-?[1-4]))?")
 def _registry() -> Any:
     import pint
 
-    return pint.UnitRegistry(_DEFINITIONS.strip().splitlines())  # type: ignore[arg-type]  # lines are accepted too
+    return pint.UnitRegistry(_DEFINITIONS.strip().splitlines())
 
 
 @cache

@@ -42,5 +42,7 @@ class Cut:
                 cut[across] |= (hit[:, 0] >= outline.min() - self._margin) & (hit[:, 0] <= outline.max() + self._margin)
             else:
                 for angle in np.pi / 4 * np.arange(8) + 0.1:
-                    cut[across] |= inside_polygon(outline, hit + self._margin * np.array([np.cos(angle), np.sin(angle)]))
+                    cut[across] |= inside_polygon(
+                        outline, hit + self._margin * np.array([np.cos(angle), np.sin(angle)])
+                    )
         return cut

@@ -76,7 +76,9 @@ def _own_planes(solids: list[Solid], low: Ints, high: Ints, axis: int, reach: in
         return int(low[axis]), int(high[axis])
     planes = int(high[axis] - low[axis])
     if planes < team.size * reach:
-        raise InputError(f"is too coarse for {team.size} ranks. Use at most {max(planes // reach, 1)}.", "model.spacing")
+        raise InputError(
+            f"is too coarse for {team.size} ranks. Use at most {max(planes // reach, 1)}.", "model.spacing"
+        )
     first, last = low.copy(), high.copy()  # each rank counts an equal share of the planes
     first[axis], last[axis] = (low[axis] + planes * rank // team.size for rank in (team.rank, team.rank + 1))
     filled = np.moveaxis(_bodies_at(solids, first, last) >= 0, axis, 0)

@@ -91,7 +91,9 @@ def _bond_kinds(
         lost = []
         for name, close in near.items():
             close = close[kinds[close] > 0]
-            lost.append(close[cuts[name].crosses(nodes.position[close], (grid.index[close] + step + 0.5) * rules.spacing)])
+            lost.append(
+                close[cuts[name].crosses(nodes.position[close], (grid.index[close] + step + 0.5) * rules.spacing)]
+            )
             counts[name] += len(lost[-1])
         if lost:
             gone = np.concatenate(lost)

@@ -100,7 +100,11 @@ class Materials:
         name = self._bond_material(a, b)
         if name is None:
             in_series = 2 / (1 / self.calibrated[a.material].modulus + 1 / self.calibrated[b.material].modulus)
-            return in_series, LINEAR if linear & {a.material, b.material} else UNDEFINED, f'"{a.material}", "{b.material}"'
+            return (
+                in_series,
+                LINEAR if linear & {a.material, b.material} else UNDEFINED,
+                f'"{a.material}", "{b.material}"',
+            )
         if name not in linear and name not in self._nonlinear:
             self._nonlinear.append(name)
         return self.calibrated[name].modulus, LINEAR if name in linear else 1 + self._nonlinear.index(name), ""

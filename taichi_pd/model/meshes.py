@@ -156,7 +156,7 @@ class MeshGeometry:
 
     def _sample(self, corners: Floats) -> Floats:
         """Points strictly inside a vertex, edge, triangle or quadrilateral, a third of a spacing apart."""
-        count = int(min(np.linalg.norm(np.ptp(corners, axis=0)) / self._rules.spacing * 3, 3000)) + 1
+        count = int(min(float(np.linalg.norm(np.ptp(corners, axis=0))) / self._rules.spacing * 3, 3000)) + 1
         s = (np.arange(count)[:, None] + 0.5) / count
         if len(corners) < 3:
             return corners[0] + s * (corners[-1] - corners[0])

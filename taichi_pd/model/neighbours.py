@@ -34,7 +34,9 @@ def gather_particles(solids: list[Solid], rules: Neighbourhood) -> Nodes:
     return Nodes(position, volume, body, Sites(np.arange(len(body)), len(body), 0, Team()))
 
 
-def neighbour_bonds(nodes: Nodes, rules: Neighbourhood, materials: Materials, held: Mask, cuts: dict[str, Cut]) -> Bonds:
+def neighbour_bonds(
+    nodes: Nodes, rules: Neighbourhood, materials: Materials, held: Mask, cuts: dict[str, Cut]
+) -> Bonds:
     position, size, tree = nodes.position, cell_size(nodes.volume, rules), KDTree(nodes.position)
     sample = position[:: 1 + len(nodes) // 2000]
     if (most := tree.query_ball_point(sample, rules.horizon, return_length=True).max()) > BONDS_PER_NODE:
@@ -68,7 +70,9 @@ def neighbour_bonds(nodes: Nodes, rules: Neighbourhood, materials: Materials, he
         slot=each,
         place=each,
         pattern=each,
-        start=segment_starts(np.bincount(i * segments + segment, minlength=len(nodes) * segments).reshape(-1, segments)),
+        start=segment_starts(
+            np.bincount(i * segments + segment, minlength=len(nodes) * segments).reshape(-1, segments)
+        ),
         rows=Rows.tabulate(j - i, position[j] - position[i], volume, stiffness, segment, materials.laws),
         precrack=severed / np.maximum(severed + bonded, 1e-300),
         cut=cut,

@@ -54,7 +54,9 @@ def require_held(scene: SceneKeys, nodes: Nodes, bonds: Bonds, boundary: Boundar
 
     def rigid_motions(axis: int, chosen: Ints) -> Floats:
         """What each translation and rotation does along one axis."""
-        turns = [(axis == b) * arm[chosen, a] - (axis == a) * arm[chosen, b] for a, b in combinations(range(dimension), 2)]
+        turns = [
+            (axis == b) * arm[chosen, a] - (axis == a) * arm[chosen, b] for a, b in combinations(range(dimension), 2)
+        ]
         return np.column_stack([np.tile(np.eye(dimension)[axis], (len(chosen), 1)), *turns])
 
     restraint: Floats = np.zeros(())

@@ -47,7 +47,9 @@ class Regions:
         rounded = np.rint(distance[close] / (NUDGE * self._rules.spacing))
         best = self.team.stack(rounded.min(initial=np.inf))
         if np.isinf(best.min()):
-            raise InputError(f"is {self.team.min(distance.min(initial=np.inf)):.3g} m from any node. Move it onto a body.")
+            raise InputError(
+                f"is {self.team.min(distance.min(initial=np.inf)):.3g} m from any node. Move it onto a body."
+            )
         chosen = np.zeros(len(distance), bool)
         if np.argmin(best) == self.team.rank:
             chosen[close[np.argmin(rounded)]] = True
@@ -86,7 +88,9 @@ class Regions:
                     # The depth of a slanted layer is blurred by its staircase: take it for a rectangle instead.
                     aligned = np.abs(normal).max() > 1 - NUDGE
                     return float((volume if aligned else extent.prod() * self._rules.thickness) / depth)
-        raise InputError("is not a flat layer at a surface, so has no clear area. Split it, or give the total as force.")
+        raise InputError(
+            "is not a flat layer at a surface, so has no clear area. Split it, or give the total as force."
+        )
 
     def _is_solid(self, point: Floats) -> bool:
         distance = np.linalg.norm(self.nodes.position - point, axis=1).min(initial=np.inf)
@@ -108,10 +112,14 @@ class Regions:
         bodies = [solid.name for solid in self._solids]
         if name in bodies:
             return np.asarray(self.nodes.body == bodies.index(name))
-        groups = [(i, group) for i, solid in enumerate(self._solids) for group in getattr(solid.geometry, "group_names", [])]
+        groups = [
+            (i, group) for i, solid in enumerate(self._solids) for group in getattr(solid.geometry, "group_names", [])
+        ]
         matches = [(body, group) for body, group in groups if name in (group, f"{bodies[body]}.{group}")]
         if len(matches) > 1:
             raise InputError(f'several bodies have that group. Say whose, as "{bodies[matches[0][0]]}.{name}".')
         if not matches:
-            raise InputError(f"there is no body or group {shown(name)}. {suggest(name, bodies + [g for _, g in groups])}")
+            raise InputError(
+                f"there is no body or group {shown(name)}. {suggest(name, bodies + [g for _, g in groups])}"
+            )
         return self.group(*matches[0])

@@ -82,7 +82,9 @@ def _require_same(model: Model, manifest: dict[str, Any], run: Path) -> None:
         then = manifest["loading"][key]
         scale = np.abs(then["values"]).max()
         if then["kind"] != now["kind"] or not np.allclose(then["values"], now["values"], rtol=0, atol=1e-9 * scale):
-            raise InputError(f"{mend}: the loading may change only after time {values['time']:g}.", key, model.scene.file)
+            raise InputError(
+                f"{mend}: the loading may change only after time {values['time']:g}.", key, model.scene.file
+            )
 
 
 def _read_own_part(folder: Path, manifest: dict[str, Any], model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -93,7 +95,9 @@ def _read_own_part(folder: Path, manifest: dict[str, Any], model: Model) -> tupl
         if start <= first + count and first <= end:
             with np.load(folder / Path(piece).name, allow_pickle=False) as arrays:
                 for name in arrays:
-                    own = slice(max(first - start, 0), first + count - start) if name.startswith("node_") else slice(None)
+                    own = (
+                        slice(max(first - start, 0), first + count - start) if name.startswith("node_") else slice(None)
+                    )
                     parts.setdefault(name, []).append(arrays[name][own])
     joined = {name: np.concatenate(arrays) for name, arrays in parts.items()}
     vectors = {name.removeprefix("node_"): joined.pop(name) for name in parts if name.startswith("node_")}

@@ -38,7 +38,9 @@ def claimed(folder: Path, reuse: bool, marks: Sequence[str] = (_LOCK, "summary.j
         lock = FileLock(folder / marks[0], timeout=0)
         lock.acquire()
     except Timeout:
-        raise InputError("is in use by another run. Wait for it, or choose another with -o.", file=str(folder)) from None
+        raise InputError(
+            "is in use by another run. Wait for it, or choose another with -o.", file=str(folder)
+        ) from None
     except (OSError, ValueError) as error:
         problem = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be made ({problem}). Choose another folder with -o.", file=str(folder)) from None

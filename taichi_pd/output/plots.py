@@ -47,7 +47,9 @@ def literal(text: str) -> str:
 
 def units_of(run: Results) -> dict[str, str]:
     probes = {name: probe["unit"] for name, probe in run.summary["probes"].items()}
-    return {"step": "", "time": "s" if run.summary["solver"] == "dynamic" else ""} | probes | dict.fromkeys(_ENERGIES, "J")
+    return (
+        {"step": "", "time": "s" if run.summary["solver"] == "dynamic" else ""} | probes | dict.fromkeys(_ENERGIES, "J")
+    )
 
 
 def usual_pairs(run: Results) -> list[tuple[str, str]]:
@@ -72,7 +74,9 @@ def plot_runs(
         pairs = [(x or usual[0], y or usual[1])]
     if measured is not None:
         if not pairs:
-            raise InputError("has no probes to compare with. Name two columns with -x and -y.", file=str(runs[0].folder))
+            raise InputError(
+                "has no probes to compare with. Name two columns with -x and -y.", file=str(runs[0].folder)
+            )
         pairs = sorted(pairs, key=lambda pair: measured.find(pair[0]) is None)[:1]
     for run in runs:
         for name in {name for pair in pairs for name in pair} - set(run.history):
@@ -85,7 +89,10 @@ def plot_runs(
             from matplotlib import colormaps
 
             axes.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.95, len(runs))))
-        sizes = [_label(set_label, runs, name) for set_label, name in zip((axes.set_xlabel, axes.set_ylabel), pair, strict=True)]
+        sizes = [
+            _label(set_label, runs, name)
+            for set_label, name in zip((axes.set_xlabel, axes.set_ylabel), pair, strict=True)
+        ]
         if measured is not None:
             _draw_measured(axes, measured, pair, [units_of(runs[0])[name] for name in pair], sizes)
         for run, label in zip(runs, labels, strict=True):
@@ -114,7 +121,9 @@ def _draw_energies(axes: Any, runs: Sequence[Results]) -> None:
             continue
         for number, run in enumerate(runs):  # one run is told by colour; several by colour, and energies by dashes
             look = {"color": colour} if len(runs) == 1 else {"color": COLOURS[number % len(COLOURS)], "ls": style}
-            axes.plot(run.history[across] / width, run.history[name] / height, lw=1.3, label=None if number else title, **look)
+            axes.plot(
+                run.history[across] / width, run.history[name] / height, lw=1.3, label=None if number else title, **look
+            )
     axes.legend(frameon=False, fontsize="small")
 
 

@@ -47,7 +47,9 @@ def preview(model: Model, save: Path | None) -> None:
     for name, constraint in model.keys.constraints.items():
         values = [boundary.keys.index(f"constraints.{name}.{AXES[axis]}") for axis in constraint.motions]
         if len(held := position[np.isin(boundary.holder, values).any(axis=0)]):
-            axes = ", ".join(AXES[axis] + (" moved" if motion != 0 else " fixed") for axis, motion in constraint.motions.items())
+            axes = ", ".join(
+                AXES[axis] + (" moved" if motion != 0 else " fixed") for axis, motion in constraint.motions.items()
+            )
             mark("constraint", f"{name}: {axes}", held, 8)
     for number, (name, load) in enumerate(model.keys.loads.items()):
         loaded = position[boundary.load_shapes[number] != 0]
@@ -64,7 +66,9 @@ def preview(model: Model, save: Path | None) -> None:
         swatch = plotter.add_text("oo", position=(14, 12 + 28 * row), font_size=9, color=colour).prop
         swatch.background_color, swatch.background_opacity = colour, 1.0
         plotter.add_text(name, position=(46, 12 + 28 * row), font_size=9)
-    plotter.add_text(f"{model.scene.name}: {model.node_count:,} nodes", position=(14, plotter.window_size[1] - 36), font_size=10)
+    plotter.add_text(
+        f"{model.scene.name}: {model.node_count:,} nodes", position=(14, plotter.window_size[1] - 36), font_size=10
+    )
     if save is None:
         plotter.show(title=model.scene.name)
     else:
@@ -76,7 +80,9 @@ def _draw_arrows(plotter: Any, model: Model, number: int, points: np.ndarray) ->
     """Along the load, at the time when it is greatest."""
     boundary, dimension = model.boundary, model.keys.model.dimension
     first = boundary.first_load + number * dimension
-    end = model.keys.solver.end_time or (model.time_step * (model.keys.solver.steps or 1) if model.keys.solver.kind == "dynamic" else 1)
+    end = model.keys.solver.end_time or (
+        model.time_step * (model.keys.solver.steps or 1) if model.keys.solver.kind == "dynamic" else 1
+    )
     values = boundary.values(np.linspace(0, end, 100))
     if peaks := getattr(boundary.schedules[boundary.steered or 0], "peaks", None):
         values[:, boundary.steered] = peaks[0]

@@ -22,7 +22,9 @@ def reporter(solver: Solver, device: Device, shown: bool) -> Iterator[Callable[[
     model = solver.model
     where = f"{device.arch}, {device.precision}" + (f", {device.threads} threads" if device.arch == "cpu" else "")
     ranks = f" on each of {model.team.size} ranks" if model.team.size > 1 else ""
-    print(f"{model.scene.name}: {model.node_count:,} nodes, {model.bonds.count:,} bonds ({where}{ranks})", file=sys.stderr)
+    print(
+        f"{model.scene.name}: {model.node_count:,} nodes, {model.bonds.count:,} bonds ({where}{ranks})", file=sys.stderr
+    )
     probes = list(model.probes.items())
     load = sorted(range(len(probes)), key=lambda index: probes[index][1].unit != "N")[:1]
     first: list[float] = []  # the time and progress at the first report, after compiling
@@ -30,7 +32,10 @@ def reporter(solver: Solver, device: Device, shown: bool) -> Iterator[Callable[[
 
     def describe() -> str:
         first[:] = first or (time.monotonic(), solver.progress)
-        parts = [f"step {solver.step}", *(f"{probes[i][0]} {written(solver.readings[i], probes[i][1].unit)}" for i in load)]
+        parts = [
+            f"step {solver.step}",
+            *(f"{probes[i][0]} {written(solver.readings[i], probes[i][1].unit)}" for i in load),
+        ]
         if solver.progress > first[1]:
             left = (time.monotonic() - first[0]) * (1 - solver.progress) / (solver.progress - first[1])
             parts.append(f"{timedelta(seconds=round(left))} left")

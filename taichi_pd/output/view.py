@@ -13,7 +13,11 @@ from ..errors import InputError, suggest
 from .display import engineering, written
 from .results import Results
 
-_COMPONENTS = {"displacement": ("x", "y", "z"), "velocity": ("x", "y", "z"), "stress": ("xx", "yy", "zz", "xy", "yz", "xz")}
+_COMPONENTS = {
+    "displacement": ("x", "y", "z"),
+    "velocity": ("x", "y", "z"),
+    "stress": ("xx", "yy", "zz", "xy", "yz", "xz"),
+}
 _UNITS = {"displacement": "m", "velocity": "m/s", "stress": "Pa"}
 _SHARES = ("damage", "damage_compression", "plastic_concentration", "precrack")
 _WIDTH = 1400  # pixels
@@ -95,13 +99,25 @@ class RunView:
         mesh.points = mesh.points + self.scale * mesh["displacement"]
         for old in list(plotter.scalar_bars.keys()):
             plotter.remove_scalar_bar(old)
-        bar = {"title": f"{title} ({unit})\n" if unit else f"{title}\n", "width": 0.5, "position_x": 0.25, "position_y": 0.03}
+        bar = {
+            "title": f"{title} ({unit})\n" if unit else f"{title}\n",
+            "width": 0.5,
+            "position_x": 0.25,
+            "position_y": 0.03,
+        }
         bar |= {"height": 60 / plotter.window_size[1], "title_font_size": 20, "label_font_size": 18, "fmt": "%.3g"}
         look = {"cmap": "coolwarm" if signed else "viridis", "clim": limits, **shading(self._bounds)}
-        plotter.add_mesh(mesh, scalars=values / size, name="body", scalar_bar_args=bar, reset_camera=False, point_size=3, **look)
+        plotter.add_mesh(
+            mesh, scalars=values / size, name="body", scalar_bar_args=bar, reset_camera=False, point_size=3, **look
+        )
         time = self._run.times[self.frame]
         when = written(time, "s") if self._run.summary["solver"] == "dynamic" else f"{time:.4g}"
-        plotter.add_text(f"time {when}, displacement × {self.scale:g}", name="caption", position=(14, plotter.window_size[1] - 36), font_size=10)
+        plotter.add_text(
+            f"time {when}, displacement × {self.scale:g}",
+            name="caption",
+            position=(14, plotter.window_size[1] - 36),
+            font_size=10,
+        )
 
     def show(self) -> None:
         if self._save is None:
@@ -135,7 +151,9 @@ class RunView:
         self.sliders = [
             plotter.add_slider_widget(setting("frame", round), frames, self.frame, "frame", fmt="%.0f", **place(0.3)),
             plotter.add_slider_widget(setting("scale", float), scales, self.scale, "scale", fmt="%.0f", **place(0.53)),
-            plotter.add_text_slider_widget(setting("field", str), self.fields, self.fields.index(self.field), **place(0.76)),
+            plotter.add_text_slider_widget(
+                setting("field", str), self.fields, self.fields.index(self.field), **place(0.76)
+            ),
         ]
 
     @property

@@ -16,10 +16,12 @@ from .schema import FORMAT
 
 
 def canonical(value: Any) -> Any:
-    """Validated keys as JSON, in SI. Files count by their contents; defaults are left out, so new keys change nothing."""
+    """Validated keys as JSON, in SI. Files count by content. Defaults are left out, so new keys change nothing."""
     if isinstance(value, BaseModel):
         fields = type(value).model_fields
-        keys = {name: canonical(item) for name, item in vars(value).items() if not _is_default(item, fields[name].default)}
+        keys = {
+            name: canonical(item) for name, item in vars(value).items() if not _is_default(item, fields[name].default)
+        }
         if isinstance(value, Law):
             module = type(value).__module__
             keys["law"] = f"{module}:{type(value).__name__}" if module.startswith(FILE_MODULE) else type(value).__name__
@@ -34,7 +36,7 @@ def canonical(value: Any) -> Any:
         with value.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     if isinstance(value, np.ndarray):
-        return hashlib.sha256(np.ascontiguousarray(value)).hexdigest()
+        return hashlib.sha256(value.tobytes()).hexdigest()
     return float(f"{value:.12g}") if isinstance(value, float) else value  # so that "2 mm" is "0.2 cm"
 
 

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from ..law.registry import find_law, installed_laws
@@ -28,7 +29,8 @@ _TITLES = {
 def json_schema(laws: list[str] | None = None) -> dict[str, Any]:
     """With the keys of the given laws, or of all that are installed."""
     found = {name: find_law(name) for name in laws or installed_laws()}
-    references, schema = models_json_schema([(form, "validation") for form in (SceneKeys, *found.values())])
+    forms: list[type[BaseModel]] = [SceneKeys, *found.values()]
+    references, schema = models_json_schema([(form, "validation") for form in forms])
     definitions, rules = schema["$defs"], []
     for name, law in found.items():
         reference = references[law, "validation"]
@@ -71,6 +73,12 @@ def key_reference(laws: list[str] | None = None) -> str:
         lines += ["", "| key | value | default | meaning |", "| --- | --- | --- | --- |"]
         for key, about in section["properties"].items():
             default = about.get("default")
-            shown = "required" if key in section.get("required", ()) else "" if default is None or isinstance(default, dict | list) else f"`{json.dumps(default)}`"
+            shown = (
+                "required"
+                if key in section.get("required", ())
+                else ""
+                if default is None or isinstance(default, dict | list)
+                else f"`{json.dumps(default)}`"
+            )
             lines.append(f"| `{key}` | {kind(about)} | {shown} | {about.get('description', '')} |")
     return "\n".join(lines)

@@ -26,7 +26,7 @@ Damping = Annotated[float, Field(ge=0), quantity("kg/m^3/s")]
 class Units(Section):
     """How bare numbers are read."""
 
-    length: LengthUnit = Field(1.0, json_schema_extra={"default": "m"})
+    length: LengthUnit = Field(default=1.0, json_schema_extra={"default": "m"})
     """The unit of bare numbers that are lengths. Every other bare number is SI."""
 
 

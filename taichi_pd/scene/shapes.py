@@ -112,7 +112,7 @@ class Rod(Shape):
         return self
 
     def bounds(self) -> Floats:
-        axis = np.subtract(*self.ends)
+        axis = np.subtract(self.ends[1], self.ends[0])
         rim = self.radius * np.sqrt(np.maximum(1 - axis**2 / (axis @ axis), 0))
         return np.sort(self.ends, axis=0) + np.array([-rim, rim])
 

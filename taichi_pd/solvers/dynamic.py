@@ -54,7 +54,8 @@ class DynamicSolver(Solver):
                 state.read_probes(entry)
         self.evaluations += len(steps)
 
-        rows, ledger, readings = [], self.ledger, state.readings(values)
+        rows: list[Row] = []
+        ledger, readings = self.ledger, state.readings(values)
         for entry, sums in enumerate(state.sums(len(steps)).tolist()):
             step, time = int(steps[entry]), float(times[entry])
             if not math.isfinite(sum(sums)):
@@ -66,7 +67,11 @@ class DynamicSolver(Solver):
                 raise self._diverged(step, time, "the kinetic energy is ten times all that was put in", rows)
             self.step, self.time = step, time
             if weighed[entry]:
-                ledger.elastic, ledger.in_bonds, self.readings = sums[motion.STORED], sums[motion.DISSIPATED], readings[entry]
+                ledger.elastic, ledger.in_bonds, self.readings = (
+                    sums[motion.STORED],
+                    sums[motion.DISSIPATED],
+                    readings[entry],
+                )
             if wanted[entry]:
                 rows.append(self.row())
         return rows

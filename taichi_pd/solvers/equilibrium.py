@@ -38,7 +38,9 @@ class Equilibrium:
         self.unbalanced = self.external = self.slope = self.spring_force = 0.0
         self._stiffness = state.by_slot(state.model.bonds.node_stiffness / state.dimension)
 
-    def pose(self, guess: Floats, values: Floats, time: float, spring: Spring | None = None, linear: bool = False) -> None:
+    def pose(
+        self, guess: Floats, values: Floats, time: float, spring: Spring | None = None, linear: bool = False
+    ) -> None:
         """Start from `guess`, a vector by slot. With `linear`, every bond is a new and unbreakable spring."""
         self._values = np.append(values, np.zeros(self.state.width - len(values)))
         self._time, self._spring, self.linear = time, spring, linear

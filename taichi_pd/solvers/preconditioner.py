@@ -125,7 +125,7 @@ class Preconditioner:
         patch of one row, since they would make the matrix singular.
         """
         stiffness = self._bonds.node_stiffness / self._state.dimension
-        scale = np.bincount(patch, stiffness, self._count)
+        scale = np.bincount(patch, stiffness, self._count).astype(float)
         scale[scale == 0] = stiffness.max(initial=1.0)
 
         def moments(chosen: np.ndarray, weight: Floats) -> Floats:
@@ -158,6 +158,8 @@ def _bins(state: State) -> tuple[Ints, Floats]:
 
 def _narrow_order(count: int, left: Ints, right: Ints) -> Ints:
     """A place for each patch that keeps the band narrow: as they come, or by reverse Cuthill-McKee."""
-    graph = coo_array((np.ones(len(left)), (left.astype(np.int32), right.astype(np.int32))), shape=(count, count)).tocsr()
+    graph = coo_array(
+        (np.ones(len(left)), (left.astype(np.int32), right.astype(np.int32))), shape=(count, count)
+    ).tocsr()
     choices = np.arange(count), np.argsort(reverse_cuthill_mckee(graph))
     return min(choices, key=lambda place: np.abs(place[left] - place[right]).max())

@@ -74,7 +74,10 @@ class QuasiStaticSolver(Solver):
 
     def _take_step(self) -> None:
         last, loading, ledger = self._point, self._loading, self.ledger
-        if last.stage.unloading and loading.excess(last.stage, self._finder.push(last)) <= self._landing * self._most_force:
+        if (
+            last.stage.unloading
+            and loading.excess(last.stage, self._finder.push(last)) <= self._landing * self._most_force
+        ):
             last = replace(last, stage=loading.landed(last.stage))
         while True:
             stage = loading.after(last.stage, self._share)
@@ -154,7 +157,9 @@ class QuasiStaticSolver(Solver):
             "jumps": self.jumps,
             "most": [self._most_force, self._most_work, float(self._finder.problem.largest_external)],
         }
-        arrays = {name: point.displacement.reshape(self.state.dimension, -1)[:, slots].T for name, point in points.items()}
+        arrays = {
+            name: point.displacement.reshape(self.state.dimension, -1)[:, slots].T for name, point in points.items()
+        }
         return super().save()[0] | own, arrays
 
     def restore(self, values: dict[str, Any], arrays: dict[str, Floats]) -> None:

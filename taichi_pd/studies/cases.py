@@ -76,7 +76,9 @@ class Pool:
                 _say(f"failed: {case.label}: {error}" if error else f"done: {case.label}")
 
         # When a process dies it takes the pool with it. Those that were running then get a try alone.
-        jobs = {path: (scene.data, scene.file, scene.folder, path, self._options) for path, (scene, _) in waiting.items()}
+        jobs = {
+            path: (scene.data, scene.file, scene.folder, path, self._options) for path, (scene, _) in waiting.items()
+        }
         for path in self._run_all(jobs, conclude):
             if self._run_all({path: jobs[path]}, conclude):
                 conclude(path, "its process died. It may have run out of memory: try fewer --workers.")

@@ -94,7 +94,11 @@ class _Trial:
             failures["finite"] = problem
             skipped = {check: "the NaN comes first" for check in CHECKS if check != "finite"}
         else:
-            checks = {"stiffness": self._stiffness, "elastic range": self._elastic_range, "dissipation": self._dissipation}
+            checks = {
+                "stiffness": self._stiffness,
+                "elastic range": self._elastic_range,
+                "dissipation": self._dissipation,
+            }
             if isinstance(getattr(self._keys, "fracture_energy", None), float):
                 checks["fracture energy"] = self._fracture_energy
             else:
@@ -139,17 +143,23 @@ class _Trial:
         for response in (self._pulled, self._pushed, self._cycled):
             for name, values in response.items():
                 if len(bad := np.argwhere(~np.isfinite(values))):
-                    return f"{name} is {values[tuple(bad[0])]} at a strain of {response['strain'][tuple(bad[0])]:.4g}. Look for 0/0, or the root or log of a negative number."
+                    found = f"{name} is {values[tuple(bad[0])]} at a strain of {response['strain'][tuple(bad[0])]:.4g}"
+                    return f"{found}. Look for 0/0, or the root or log of a negative number."
         return None
 
     def _stiffness(self) -> str | None:
         modulus = self._law.modulus
         slope = self._pulled["stress"][:, 1] / _SWEEP[1]
         if np.abs(slope / modulus - 1).max() > _AGREE:
-            return f"stress starts with a slope of {slope[np.argmax(np.abs(slope / modulus - 1))] / modulus:.4g} times `modulus`."
-        ratios = [modulus / family.bond_modulus(self._keys.youngs_modulus) for family in (self._family, self._family.continuum)]
+            return f"stress starts at a slope of {max(slope / modulus, key=lambda x: abs(x - 1)):.4g} times `modulus`."
+        ratios = [
+            modulus / family.bond_modulus(self._keys.youngs_modulus)
+            for family in (self._family, self._family.continuum)
+        ]
         if min(abs(ratio - 1) for ratio in ratios) > _AGREE:
-            return f"`modulus` gives {ratios[0]:.4g} times youngs_modulus. Use family.bond_modulus(self.youngs_modulus)."
+            return (
+                f"`modulus` gives {ratios[0]:.4g} times youngs_modulus. Use family.bond_modulus(self.youngs_modulus)."
+            )
         return None
 
     def _elastic_range(self) -> str | None:
@@ -161,7 +171,11 @@ class _Trial:
         inside, after = np.hsplit(response["stress"], [visit.shape[1]])
         slope = np.divide(inside[:, 20], visit[:, 20], np.full(2, self._law.modulus), where=visit[:, 20] != 0)[:, None]
         limits = f"elastic_range gives {self._range[0][1]:.4g} to {self._range[1][1]:.4g} for the longest bond"
-        if len(bent := np.argwhere(np.abs(inside - slope * visit) > self._exact * slope * (np.abs(visit) + np.minimum(high, -low)))):
+        if len(
+            bent := np.argwhere(
+                np.abs(inside - slope * visit) > self._exact * slope * (np.abs(visit) + np.minimum(high, -low))
+            )
+        ):
             return f"{limits}, but stress is no longer linear at a strain of {visit[tuple(bent[0])]:.4g}. Narrow it."
         if np.abs(after - self._cycled["stress"]).max() > self._exact * np.abs(after).max():
             return f"{limits}, but cycles inside that range change the history. Narrow it."
@@ -169,7 +183,9 @@ class _Trial:
 
     def _dissipation(self) -> str | None:
         for bond in range(2):
-            strain, work, energy, own = (self._cycled[name][bond] for name in ("strain", "work", "energy", "dissipated"))
+            strain, work, energy, own = (
+                self._cycled[name][bond] for name in ("strain", "work", "energy", "dissipated")
+            )
             lost, scale = work - energy, np.abs(work).max()
             if len(fell := np.flatnonzero(np.maximum.accumulate(lost) - lost > 0.2 * _AGREE * scale)):
                 going = "rises" if strain[fell[0]] > strain[fell[0] - 1] else "falls"
@@ -179,7 +195,8 @@ class _Trial:
                 )
             worst = np.argmax(np.abs(own - lost))
             if self._law.form.counts_dissipation and abs(own - lost)[worst] > _AGREE * scale:
-                return f"`dissipated` gives {own[worst]:.4g} J/m³ at a strain of {strain[worst]:.4g}, but work less `energy` is {lost[worst]:.4g}."
+                found = f"`dissipated` gives {own[worst]:.4g} J/m³ at a strain of {strain[worst]:.4g}"
+                return f"{found}, but work less `energy` is {lost[worst]:.4g}."
         return None
 
     def _fracture_energy(self) -> str | None:
@@ -191,5 +208,5 @@ class _Trial:
             work = self._drive(np.tile(_SWEEP, (len(lengths), 1)), lengths)["work"][:, -1]
             ratios.append(family.fracture_energy(work[which]) / self._keys.fracture_energy)
         if min(abs(ratio - 1) for ratio in ratios) > _AGREE:
-            return f"a flat crack takes {ratios[0]:.4g} times fracture_energy. Set the area under the curve with family.fracture_energy."
+            return f"a flat crack takes {ratios[0]:.4g} times fracture_energy. Calibrate with family.fracture_energy."
         return None

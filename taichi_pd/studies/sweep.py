@@ -40,7 +40,11 @@ def read_cases(path: Path) -> list[Settings]:
         raise InputError("has an empty or repeated heading. Head each column with one dotted key.", file=str(path))
     with located(file=str(path)):
         return [
-            {key: table.respelled(line, cell) if is_number(cell) else cell for key, cell in zip(table.names, cells, strict=False) if cell}
+            {
+                key: table.respelled(line, cell) if is_number(cell) else cell
+                for key, cell in zip(table.names, cells, strict=False)
+                if cell
+            }
             for line, cells in table.rows
         ]
 
@@ -52,7 +56,9 @@ def grid(varied: Mapping[str, Sequence[str]], rows: Sequence[Settings]) -> list[
     return [row | dict(zip(varied, values, strict=True)) for row in rows for values in product(*varied.values())]
 
 
-def sweep(scene: str, fixed: Mapping[str, Any], varied: Sequence[Settings], folder: Path | None, pool: Pool) -> tuple[Path, int]:
+def sweep(
+    scene: str, fixed: Mapping[str, Any], varied: Sequence[Settings], folder: Path | None, pool: Pool
+) -> tuple[Path, int]:
     """Returns the folder, and how many cases failed."""
     base = load_scene(scene, fixed)
     folder = folder or Path("runs") / f"{base.name}-sweep"
@@ -95,14 +101,29 @@ def _table(cases: Sequence[Case], varied: Sequence[Settings], folder: Path) -> s
         if not case.error:
             results = case.results
             for name, probe in results.summary["probes"].items():
-                row |= {f"{name}_min": probe["min"], f"{name}_max": probe["max"], f"{name}_last": results.history[name][-1]}
+                row |= {
+                    f"{name}_min": probe["min"],
+                    f"{name}_max": probe["max"],
+                    f"{name}_last": results.history[name][-1],
+                }
             row["energy_dissipated"] = results.history["energy_dissipated"][-1]
             row |= {key: results.summary[key] for key in ("steps", "wall_seconds")}
-        rows.append(row | {"folder": case.folder.relative_to(folder).as_posix() if case.folder else "", "error": case.error})
-    names = list(dict.fromkeys([*(key for settings in varied for key in settings), *max(rows, key=len), *(key for row in rows for key in row)]))
+        rows.append(
+            row | {"folder": case.folder.relative_to(folder).as_posix() if case.folder else "", "error": case.error}
+        )
+    names = list(
+        dict.fromkeys(
+            [
+                *(key for settings in varied for key in settings),
+                *max(rows, key=len),
+                *(key for row in rows for key in row),
+            ]
+        )
+    )
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([map(_as_text, cells) for cells in [names, *([row.get(name) for name in names] for row in rows)]])
+    writer.writerow(map(_as_text, names))
+    writer.writerows([_as_text(row.get(name)) for name in names] for row in rows)
     return text.getvalue()
 
 

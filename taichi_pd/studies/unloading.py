@@ -44,14 +44,22 @@ class Record:
         left.plot(self.cmod, self.load, color="0.6", lw=0.9, label="record")
         for number, cycle in enumerate(self.cycles, 1):
             x, y = cycle.start
-            for foot, style, colour, name in ((cycle.residual, "-", "#0072B2", "to x₁"), (cycle.elastic, "--", "#D55E00", "initial slope, to x₂")):
+            for foot, style, colour, name in (
+                (cycle.residual, "-", "#0072B2", "to x₁"),
+                (cycle.elastic, "--", "#D55E00", "initial slope, to x₂"),
+            ):
                 left.plot([x, foot], [y, 0], style, color=colour, lw=1.1, label=name if number == 1 else None)
             left.annotate(str(number), cycle.start, (3, 3), textcoords="offset points")
         left.set(xlabel=self.labels[0], ylabel=self.labels[1])
         left.legend(frameon=False, fontsize="small")
         numbers = range(1, len(self.cycles) + 1)
         right.plot(numbers, [cycle.ratio for cycle in self.cycles], "o-")
-        right.set(xlabel="cycle", ylabel="unloading ratio β = x₁/x₂", xticks=numbers[:: 1 + len(numbers) // 15], ylim=(0, 1.05))
+        right.set(
+            xlabel="cycle",
+            ylabel="unloading ratio β = x₁/x₂",
+            xticks=numbers[:: 1 + len(numbers) // 15],
+            ylim=(0, 1.05),
+        )
         return figure
 
 
@@ -59,7 +67,9 @@ def read_record(path: Path, cmod: str | None = None, load: str | None = None) ->
     table = read_table(path)
     columns = _column(table, cmod, ("cmod", "opening"), "m", 0), _column(table, load, ("load", "force"), "N", 1)
     if columns[0] == columns[1]:
-        raise InputError("would give one column for both CMOD and load. Name them with --cmod and --load.", file=table.file)
+        raise InputError(
+            "would give one column for both CMOD and load. Name them with --cmod and --load.", file=table.file
+        )
     x, y = (table.numbers(index) for index in columns)
     x, y = (values * (np.sign(values[np.argmax(np.abs(values))]) or 1) for values in (x, y))  # some machines count down
     units = [table.units[index] for index in columns]
@@ -67,7 +77,9 @@ def read_record(path: Path, cmod: str | None = None, load: str | None = None) ->
         x, y, units = x * 1e3, y / 1e3, ["mm", "kN"]
     labels = [f"{name} ({unit})" if unit else name for name, unit in zip(("CMOD", "load"), units, strict=True)]
     if not (cycles := find_cycles(x, y)):
-        raise InputError("has no cycle that unloads by half or more. Check the columns, with --cmod and --load.", file=table.file)
+        raise InputError(
+            "has no cycle that unloads by half or more. Check the columns, with --cmod and --load.", file=table.file
+        )
     return Record(x, y, (labels[0].replace("$", ""), labels[1].replace("$", "")), cycles)
 
 
@@ -96,7 +108,7 @@ def find_cycles(cmod: Floats, load: Floats) -> list[Cycle]:
         top, x, y = load[corner], cmod[corner : trough + 1], load[corner : trough + 1]
         if len(x) < 2 or y[-1] > (1 - _DEPTH) * top or top <= 0:
             continue
-        foot = max(2, np.count_nonzero(y < y[-1] + 0.3 * (top - y[-1])))  # the branch bends as the crack closes
+        foot = max(2, int(np.sum(y < y[-1] + 0.3 * (top - y[-1]))))  # the branch bends as the crack closes
         residual = float(np.polyfit(y[-foot:], x[-foot:], 1)[1]) if np.ptp(y[-foot:]) else float(x[-1])
         elastic = float(cmod[corner] - top / stiffness)
         if elastic - origin > 0 and residual < cmod[corner]:

@@ -27,8 +27,14 @@ def _short(horizon: float, ratio: float, steps: int) -> dict[str, Any]:
 def _beam_cases(quick: bool) -> Cases:
     coarse = _grid(15, 3) if quick else {}
     return {
-        "monotonic": ("notched-beam", coarse | NO_FIELDS | {"constraints.ram.y.value": [0, -0.4], "solver.steps": 40 if quick else 100}),
-        "cyclic": ("notched-beam-cyclic", coarse | ({"constraints.ram.y.increment": 0.02, "output.fields_every": 4} if quick else {})),
+        "monotonic": (
+            "notched-beam",
+            coarse | NO_FIELDS | {"constraints.ram.y.value": [0, -0.4], "solver.steps": 40 if quick else 100},
+        ),
+        "cyclic": (
+            "notched-beam-cyclic",
+            coarse | ({"constraints.ram.y.increment": 0.02, "output.fields_every": 4} if quick else {}),
+        ),
     }
 
 
@@ -69,15 +75,26 @@ def _convergence_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     horizon = next(iter(runs)).split(",")[0]
     by_ratio = {label: runs[label] for label in sorted(runs) if label.startswith(horizon + ",")}
     draw_curves(left, by_ratio, title="m-convergence")
-    draw_curves(right, {label: run for label, run in runs.items() if label.endswith("m = 4")}, title="ε-convergence, L = 150 mm")
+    draw_curves(
+        right, {label: run for label, run in runs.items() if label.endswith("m = 4")}, title="ε-convergence, L = 150 mm"
+    )
     paper = {_label(10, 4): 2.8, _label(4, 4): 3.5}
     findings = [
-        near(f"peak, {label} (kN)", peak(run), paper[label], 0.03, "paper") if label in paper else Finding(f"peak, {label} (kN)", peak(run))
+        near(f"peak, {label} (kN)", peak(run), paper[label], 0.03, "paper")
+        if label in paper
+        else Finding(f"peak, {label} (kN)", peak(run))
         for label, run in runs.items()
     ]
     coarser, finest = (run.history for run in list(by_ratio.values())[-2:])
     gap = np.interp(finest["cmod"], coarser["cmod"], coarser["load"]) - finest["load"]
-    findings.append(Finding("widest gap between the two finest m (% of peak)", 100 * np.abs(gap).max() / finest["load"].max(), "at most 3", high=3))
+    findings.append(
+        Finding(
+            "widest gap between the two finest m (% of peak)",
+            100 * np.abs(gap).max() / finest["load"].max(),
+            "at most 3",
+            high=3,
+        )
+    )
     return figure, findings
 
 

@@ -11,7 +11,10 @@ _OFFSETS = (0, 25, 50, 76)
 
 def _offset_cases(quick: bool) -> Cases:
     coarse = {"model.spacing": 2, "model.horizon": 6, "constraints.ram.y.follows": {"peaks": [0.2], "increment": 0.02}}
-    return {f"{x} mm off centre": (f"offset-notch-{x}", NO_FIELDS | (coarse if quick else {})) for x in _OFFSETS[:: 1 + quick]}
+    return {
+        f"{x} mm off centre": (f"offset-notch-{x}", NO_FIELDS | (coarse if quick else {}))
+        for x in _OFFSETS[:: 1 + quick]
+    }
 
 
 def _offset_report(runs: Runs) -> tuple[Figure, list[Finding]]:
@@ -23,7 +26,9 @@ def _offset_report(runs: Runs) -> tuple[Figure, list[Finding]]:
         field.set(xlim=(70, 200), ylim=(0, 80))
         crack, notch = points_over(run, "plastic_concentration", 0.3), 165 - int(label.split()[0])
         lean = crack[crack[:, 1] > crack[:, 1].max() - 5, 0].mean() - notch
-        findings.append(Finding(f"peak, {label} (kN)", peak(run), "rises with the offset" * (lower > 0), lower or -np.inf))
+        findings.append(
+            Finding(f"peak, {label} (kN)", peak(run), "rises with the offset" * (lower > 0), lower or -np.inf)
+        )
         limits = ("none", -2, 2) if notch == 165 else ("towards the load", 2, 165 - notch)
         findings.append(Finding(f"crack tip's lean, {label} (mm)", lean, *limits))
         lower = peak(run)
@@ -32,7 +37,12 @@ def _offset_report(runs: Runs) -> tuple[Figure, list[Finding]]:
 
 
 def _panel_cases(quick: bool) -> Cases:
-    coarse = {"model.spacing": 5, "model.horizon": 15.075, "materials.concrete.characteristic_length": 500, "solver.steps": 26}
+    coarse = {
+        "model.spacing": 5,
+        "model.horizon": 15.075,
+        "materials.concrete.characteristic_length": 500,
+        "solver.steps": 26,
+    }
     if quick:
         return {"L = 500 mm": ("l-panel", NO_FIELDS | coarse)}
     return {
@@ -46,7 +56,9 @@ def _panel_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     draw_curves(left, runs, "displacement")
     first = next(iter(runs.values()))
     figure.colorbar(draw_field(right, first, "damage"), label="damage D")
-    findings = [Finding(f"peak, {label} (kN)", peak(run), "6.7 to 7.6 (Winkler)", 6.7, 7.6) for label, run in runs.items()]
+    findings = [
+        Finding(f"peak, {label} (kN)", peak(run), "6.7 to 7.6 (Winkler)", 6.7, 7.6) for label, run in runs.items()
+    ]
     at_peak = first.history["displacement"][np.argmax(first.history["load"])] * 1e3
     crack = points_over(first, "plastic_concentration", 0.5)
     rise = crack[crack[:, 0] < crack[:, 0].min() + 10, 1].mean() - 250
@@ -59,8 +71,16 @@ def _panel_report(runs: Runs) -> tuple[Figure, list[Finding]]:
 
 
 def _size_cases(quick: bool) -> Cases:
-    coarse = {"model.spacing": 4, "model.horizon": 12.06, "materials.concrete.characteristic_length": 320, "solver.steps": 20}
-    return {f"D = {depth} mm": (f"size-effect-{depth}", NO_FIELDS | (coarse if quick else {})) for depth in (80, 160, 320)[: 3 - quick]}
+    coarse = {
+        "model.spacing": 4,
+        "model.horizon": 12.06,
+        "materials.concrete.characteristic_length": 320,
+        "solver.steps": 20,
+    }
+    return {
+        f"D = {depth} mm": (f"size-effect-{depth}", NO_FIELDS | (coarse if quick else {}))
+        for depth in (80, 160, 320)[: 3 - quick]
+    }
 
 
 def _size_report(runs: Runs) -> tuple[Figure, list[Finding]]:
@@ -70,9 +90,14 @@ def _size_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     stress = 1.5 * load * 1e3 * 2.5 * depth / (50 * (0.75 * depth) ** 2)
     right.plot(depth, stress, "o-")
     right.set(xlabel="depth (mm)", ylabel="ligament stress at the peak (MPa)", xticks=depth)
-    findings = [near(f"peak, {label} (kN)", value, other, 0.03, "a separate program") for label, value, other in zip(runs, load, (3.58, 5.96), strict=False)]
+    findings = [
+        near(f"peak, {label} (kN)", value, other, 0.03, "a separate program")
+        for label, value, other in zip(runs, load, (3.58, 5.96), strict=False)
+    ]
     for label, value, larger in zip(runs, stress, [np.inf, *stress], strict=False):
-        findings.append(Finding(f"ligament stress, {label} (MPa)", value, "falls with size" * bool(larger < np.inf), high=larger))
+        findings.append(
+            Finding(f"ligament stress, {label} (MPa)", value, "falls with size" * bool(larger < np.inf), high=larger)
+        )
     return figure, findings
 
 
@@ -85,11 +110,18 @@ def _envelope_cases(quick: bool) -> Cases:
 def _envelope_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     figure, (axes,) = new_figure()
     draw_curves(axes, runs)
-    return figure, [Finding(f"peak, {label} (kN)", peak(run), "0.93 to 1.11 (Grégoire)", 0.93, 1.11) for label, run in runs.items()]
+    return figure, [
+        Finding(f"peak, {label} (kN)", peak(run), "0.93 to 1.11 (Grégoire)", 0.93, 1.11) for label, run in runs.items()
+    ]
 
 
 def _reversal_cases(quick: bool) -> Cases:
-    return {"prism": ("tension-compression", NO_FIELDS | ({"model.spacing": 4, "constraints.grip.y.increment": 0.01} if quick else {}))}
+    return {
+        "prism": (
+            "tension-compression",
+            NO_FIELDS | ({"model.spacing": 4, "constraints.grip.y.increment": 0.01} if quick else {}),
+        )
+    }
 
 
 def _reversal_report(runs: Runs) -> tuple[Figure, list[Finding]]:
@@ -100,7 +132,10 @@ def _reversal_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     figure.colorbar(draw_field(right, run, "damage_compression", "damage in compression"), ax=[left, right])
     fields = ("damage", "damage_compression")
     findings = [Finding(f"greatest {field}", run.mesh()[field].max(), "above 0", 0.05) for field in fields]
-    return figure, [*findings, Finding("energy imbalance (%)", 100 * run.summary["energy"]["imbalance"], "0 ± 1", -1, 1)]
+    return figure, [
+        *findings,
+        Finding("energy imbalance (%)", 100 * run.summary["energy"]["imbalance"], "0 ± 1", -1, 1),
+    ]
 
 
 STUDIES = {

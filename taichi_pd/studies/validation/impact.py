@@ -48,8 +48,13 @@ def _plate_report(runs: Runs) -> tuple[Figure, list[Finding]]:
         x, y = (points_over(runs["plate"], "damage", _CRACKED) * [1, side] - [50, 25]).T
         leaving = (y > 2) & (np.hypot(x, y) > 10) & (np.hypot(x, y) < 40)
         angle = np.median(np.degrees(np.arctan2(y, x))[leaving]) if leaving.any() else np.nan
-        findings.append(Finding(f"{name} crack's angle, 10 to 40 mm out (°)", float(angle), "about 70; 60 to 75", 60, 75))
+        findings.append(
+            Finding(f"{name} crack's angle, 10 to 40 mm out (°)", float(angle), "about 70; 60 to 75", 60, 75)
+        )
     return figure, findings
 
 
-STUDIES = {"branching": Study(_branching_cases, _branching_report), "kalthoff-winkler": Study(_plate_cases, _plate_report)}
+STUDIES = {
+    "branching": Study(_branching_cases, _branching_report),
+    "kalthoff-winkler": Study(_plate_cases, _plate_report),
+}

@@ -31,7 +31,8 @@ def griffith_stress(notch: float, clamped: bool) -> float:
 
 
 def _cases(quick: bool) -> Cases:
-    series = {"calibrated": {}} | ({} if quick else {"paper's settings": _PAPER})
+    series: dict[str, dict[str, float]] = {"calibrated": {}}
+    series |= {} if quick else {"paper's settings": _PAPER}
     cases: Cases = {}
     for name, settings in series.items():
         for notch in (2,) if quick else (0, 0.025, 0.1, 0.5, 1, 1.5, 1.75, 2):
@@ -63,7 +64,9 @@ def _report(runs: Runs) -> tuple[Figure, list[Finding]]:
     notches = np.linspace(0.08, 2.1, 60)
     axes.axhline(_STRENGTH, color="0.4", lw=1, ls=":", label="strength")
     for clamped, style, name in ((True, "-", "clamped ends"), (False, "--", "free ends")):
-        axes.plot(notches, [griffith_stress(a, clamped) for a in notches], style, color="0.4", lw=1, label=f"Griffith, {name}")
+        axes.plot(
+            notches, [griffith_stress(a, clamped) for a in notches], style, color="0.4", lw=1, label=f"Griffith, {name}"
+        )
     axes.set(xlabel="notch length (mm)", ylabel="failure stress (MPa)", xlim=(0, 2.1), ylim=(0, 46))
     axes.legend(frameon=False, fontsize="small", loc="center right")
     return figure, findings

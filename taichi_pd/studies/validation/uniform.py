@@ -18,7 +18,13 @@ def _specimen(material: str, ratio: int, strain: float | None, steps: int = 1) -
     """Stretched between frictionless grips; or, with no `strain`, parted cleanly along its middle."""
     modulus, strength, toughness, horizon = _MATERIALS[material]
     x, y, spacing = _LENGTH * horizon / 2, _WIDTH * horizon / 2, horizon / ratio
-    law = {"law": "blended", "youngs_modulus": modulus, "density": 2500, "tensile_strength": strength, "fracture_energy": toughness}
+    law = {
+        "law": "blended",
+        "youngs_modulus": modulus,
+        "density": 2500,
+        "tensile_strength": strength,
+        "fracture_energy": toughness,
+    }
     scene: dict[str, Any] = {
         "model": {"dimension": 2, "thickness": 1, "spacing": spacing, "horizon": horizon},
         "materials": {material: law},
@@ -30,7 +36,9 @@ def _specimen(material: str, ratio: int, strain: float | None, steps: int = 1) -
         return scene | {"initial": {"half": parted}, "solver": {"kind": "dynamic", "steps": 1}}
     # Each column of a grip moves as it would in a uniform strain, so that the grips disturb nothing.
     columns = [side * (x - (k + 0.5) * spacing) for side in (-1, 1) for k in range(2 * ratio)]
-    grips = {f"grip {k}": {"on": {"box": [[at, -y], [at, y]]}, "x": {"rate": strain * at}} for k, at in enumerate(columns)}
+    grips = {
+        f"grip {k}": {"on": {"box": [[at, -y], [at, y]]}, "x": {"rate": strain * at}} for k, at in enumerate(columns)
+    }
     forces = {f"force {k}": {"reaction": f"grip {k}", "direction": [1, 0]} for k in range(2 * ratio, 4 * ratio)}
     return scene | {"constraints": grips, "probes": forces, "solver": {"kind": "quasi-static", "steps": steps}}
 
@@ -67,7 +75,9 @@ def _tension_report(runs: Runs) -> tuple[Figure, list[Finding]]:
                 "strength": (stress.max() / strength, 3),
             }
             for name, (ratio, allowed) in measured.items():
-                findings.append(Finding(f"error in {name}, {label} (%)", 100 * (ratio - 1), f"0 ± {allowed}", -allowed, allowed))
+                findings.append(
+                    Finding(f"error in {name}, {label} (%)", 100 * (ratio - 1), f"0 ± {allowed}", -allowed, allowed)
+                )
         axes.axhline(strength / 1e6, color="0.4", lw=1, ls=":")
         axes.set(xlabel="strain (‰)", ylabel="stress (MPa)", title=material)
         axes.legend(frameon=False, fontsize="small")
@@ -96,4 +106,7 @@ def _compression_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     return figure, [Finding(name, value) for name, value in zip(names, reached, strict=True)]
 
 
-STUDIES = {"uniform": Study(_tension_cases, _tension_report), "compression": Study(_compression_cases, _compression_report)}
+STUDIES = {
+    "uniform": Study(_tension_cases, _tension_report),
+    "compression": Study(_compression_cases, _compression_report),
+}

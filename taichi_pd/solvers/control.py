@@ -1,0 +1,65 @@
+"""Control by a probe, as a testing machine's servo loop does it.
+
+In a snap-back the equilibrium at a fixed ram is unstable, so no minimiser finds it. A stiff spring on the
+probe makes it stable. The ram is then moved until the spring is slack, which leaves the true equilibrium.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..law.family import Floats
+from .equilibrium import Equilibrium, Spring, Unconverged
+from .guess import ElasticGuess
+
+_SECANT_STEPS = 20
+
+
+class ProbeControl:
+    def __init__(self, problem: Equilibrium, elastic: ElasticGuess, probe: int, steered: int) -> None:
+        self._problem, self._elastic, self._probe, self._steered = problem, elastic, probe, steered
+        model = problem.state.model
+        gauge = list(model.probes.values())[probe]
+        share = gauge.direction @ gauge.weight
+        size, stiffness = model.team.sum([share @ share, share**2 @ model.bonds.node_stiffness[gauge.node]])
+        self._size, self._direction = float(np.sqrt(size)), gauge.direction
+        self._stiffness = float(stiffness / size**2 / problem.state.dimension)
+        self._unit = 1.0 * (np.arange(len(model.boundary.keys)) == steered)
+        self._slope = 0.0  # of the spring's force against the steered value
+        self._response: Floats | None = None  # and of the displacement
+
+    @cached_property
+    def gain(self) -> float:
+        """What the probe reads for a unit of the steered value, in the undamaged body."""
+        state = self._problem.state
+        small = 1e-5 * state.model.extent
+        self._elastic.solve(small * self._unit)
+        state.read_probes()
+        gain = float(state.readings(small * self._unit[None])[0, self._probe] / small)
+        if abs(gain) < 1e-6:
+            raise Unconverged("the probe does not move with the constraint that should steer it")
+        return gain
+
+    def follow(self, guess: Floats, values: Floats, time: float, target: float, solve: Callable[[], None]) -> None:
+        """Secant steps on the steered one of `values`, in place, until the probe reads `target` unaided."""
+        problem, spring = self._problem, Spring(self._probe, self._direction, self._stiffness, target)
+        self._slope = self._slope or -self._stiffness * self.gain / 4
+        before: tuple[float, float, Floats] | None = None
+        for _ in range(_SECANT_STEPS):
+            problem.pose(guess, values, time, spring)
+            solve()
+            slack = max(problem.allowed, problem.rounding_force) / self._size
+            value, force = float(values[self._steered]), problem.spring_force
+            if abs(force) <= slack:
+                return
+            displacement = problem.state.displacement.read().astype(float)
+            if before and abs(force - before[1]) > 4 * slack:  # else the difference is noise
+                slope = (force - before[1]) / (value - before[0])
+                if slope * self._slope > 0:
+                    self._slope, self._response = slope, (displacement - before[2]) / (value - before[0])
+            change = -force / self._slope
+            values[self._steered], before = value + change, (value, force, displacement)
+            known = self._response
+            guess = displacement + (self._elastic.change(change * self._unit) if known is None else change * known)
+        raise Unconverged("no position of the constraint gives the probe its value")

@@ -1,0 +1,38 @@
+"""First guesses from the undamaged body's response. It is smooth, so starts no false cracks beside a constraint."""
+
+import numpy as np
+
+from ..law.family import Floats
+from .equilibrium import Equilibrium
+from .lbfgs import Lbfgs
+from .relaxation import Relaxation
+
+
+class ElasticGuess:
+    def __init__(self, problem: Equilibrium, minimiser: Lbfgs | Relaxation) -> None:
+        self._problem, self._minimiser = problem, minimiser
+        self._last: tuple[Floats, Floats] | None = None  # a change of values, and the answer to it
+
+    def solve(self, change: Floats) -> Floats:
+        """The displacement that a change of the boundary's values gives. Leaves the state at it."""
+        state = self._problem.state
+        self._problem.pose(np.zeros(state.size), change, 0.0, linear=True)
+        self._minimiser.solve(np.inf, self._minimiser.default_iterations)
+        self._last = change, state.displacement.read().astype(float)
+        return self._last[1]
+
+    def change(self, change: Floats) -> Floats:
+        """As `solve`, but scaling the last answer if that will do. Relaxation starts from where it was."""
+        if isinstance(self._minimiser, Relaxation) or not change.any():
+            return np.zeros(self._problem.state.size)
+        if self._last is not None and (share := multiple(change, self._last[0])) is not None:
+            return share * self._last[1]
+        return self.solve(change)
+
+
+def multiple(vector: Floats, of: Floats) -> float | None:
+    """How many times `of` the vector is, if it is a multiple of it."""
+    if not of.any():
+        return None
+    share = float((vector[of != 0] / of[of != 0])[0])
+    return share if np.allclose(vector, share * of, rtol=1e-3, atol=0) else None
