@@ -9,6 +9,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def one_thread_unless_asked():
+    """The tests run side by side already."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("taichi_pd.device.runtime._own_cores", lambda team: 1)
+        patch.setattr("taichi_pd.studies.cases.usable_cores", lambda: 1)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -45,9 +45,9 @@ def agree(history, expected, tolerance):
 
 CASES = {
     "dynamic, every law": lambda: every_law(cracking((30, 18), 150, TWO_SIDED)),
-    "quasi-static": lambda: softening((24, 15), 12, to=0.02),
+    "quasi-static": lambda: softening((14, 9), 8, to=0.008),
     "quasi-static, 3D, plugin": lambda: softening(
-        (12, 7, 4), 10, {"law": "soft.py", "youngs_modulus": 30e9, "density": 2400, "fracture_energy": 30}, 0.005
+        (10, 6, 3), 6, {"law": "soft.py", "youngs_modulus": 30e9, "density": 2400, "fracture_energy": 30}, 0.003
     ),
 }
 

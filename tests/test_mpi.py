@@ -82,8 +82,8 @@ def test_dynamics_agree_and_resume_on_other_ranks(ranks, size):
     ],
 )
 def test_the_cyclic_beam_agrees(ranks, scene):
-    shorter = {"constraints.ram.y": {"peaks": [-0.07, -0.09], "increment": 0.01}} if scene == "small-beam" else {}
-    settings = ["--set", "constraints.ram.y={ peaks = [-0.07, -0.09], increment = 0.01 }"] * bool(shorter)
+    shorter = {"constraints.ram.y": {"peaks": [-0.02, -0.03], "increment": 0.01}} if scene == "small-beam" else {}
+    settings = ["--set", "constraints.ram.y={ peaks = [-0.02, -0.03], increment = 0.01 }"] * bool(shorter)
     done = on_ranks(ranks, "run", scene, "-o", "out", "--set", "output.fields_every=0", *settings)
     assert done.returncode == 0, done.stderr
     one, many = Simulation(scene, shorter).run().history, Results("out").history

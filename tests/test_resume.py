@@ -16,7 +16,9 @@ from taichi_pd.output import checkpoint
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 OFTEN = {"output": {"checkpoint_every": 0.02, "fields_every": 7}}
-CYCLES = {"peaks": [0.012, 0.02, 0.03, 0.04], "increment": 0.0008}
+CYCLES = {"peaks": [0.012, 0.02, 0.03, 0.04], "increment": 0.0016}
+LOPSIDED = notched((30, 18), CONCRETE, CYCLES, {"kind": "quasi-static", "tolerance": 1e-6})
+LOPSIDED["bodies"]["block"]["scatter"] = {"variation": 0.2}  # else rounding decides between two mirrored cracks
 
 
 def started(scene, *options):
@@ -35,7 +37,7 @@ def wait_for_rows(process, count):
 @pytest.mark.parametrize("kills", [3, pytest.param(10, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "scene",
-    [cracking(steps=900), notched((30, 18), CONCRETE, CYCLES, {"kind": "quasi-static"})],
+    [cracking(steps=900), LOPSIDED],
     ids=["dynamic", "static"],
 )
 def test_killed_at_random_moments(scene, kills):

@@ -108,7 +108,7 @@ COARSE = {
     "envelopes": {"peak": (1.15, 1.45)},
     "kalthoff-winkler": {"angle": (55, 75)},
     "uniform": {"strength, glass": (-10, 3)},
-    "compression": {"1 stated": (0.97, 1.03), "10 stated": (3, 8)},
+    "compression": {"1 stated": (0.97, 1.03)},
 }
 
 

@@ -124,7 +124,8 @@ class State:
         return self.model.team.sum(totals.T) + loads
 
     def _place_probes(self, probes: Sequence[Probe], batch: int) -> None:
-        bonds, indices, weights, start = self.model.bonds, [np.zeros(0, int)], [np.zeros(0)], [0]
+        bonds, indices, start = self.model.bonds, [np.zeros(0, int)], [0]
+        weights: list[Floats] = [np.zeros(0)]
         owner: list[int] = []
         for number, probe in enumerate(probes):
             axis, term = np.nonzero(probe.weight)

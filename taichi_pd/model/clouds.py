@@ -105,7 +105,7 @@ def _from_table(path: Path, unit: float, rules: Neighbourhood) -> Cloud:
     columns = {name: index for name, index in found.items() if index is not None}
     if not columns:
         columns = _usual_columns(table.width, rules.dimension)
-    values = {
+    values: dict[str, Floats] = {
         name: table.numbers(index, f"m^{powers[name]}" if powers[name] else None, unit ** powers[name])
         for name, index in columns.items()
     }

@@ -19,7 +19,7 @@ class Solver:
         self.state, self.model = state, state.model
         self.step, self.time, self.evaluations = 0, 0.0, 0
         self.ledger = Ledger(all(law.counts_dissipation for law in state.bonds.form.laws))
-        self.readings = np.zeros(len(self.model.probes))
+        self.readings: Floats = np.zeros(len(self.model.probes))
 
     @property
     def progress(self) -> float:

@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from ..law.family import Floats
-from .equilibrium import Equilibrium, Spring, Unconverged
+from .equilibrium import Equilibrium, Leapt, Spring, Unconverged
 from .guess import ElasticGuess
 
-_SECANT_STEPS = 20
+_PATIENCE = 8  # secant steps, after which a jump is suspected
 
 
 class ProbeControl:
@@ -41,24 +41,40 @@ class ProbeControl:
             raise Unconverged("the probe does not move with the constraint that should steer it")
         return gain
 
-    def follow(self, guess: Floats, values: Floats, time: float, target: float, solve: Callable[[], None]) -> None:
+    def follow(
+        self, guess: Floats, values: Floats, time: float, target: float, solve: Callable[[], None], may_leap: bool
+    ) -> None:
         """Secant steps on the steered one of `values`, in place, until the probe reads `target` unaided."""
         problem, spring = self._problem, Spring(self._probe, self._direction, self._stiffness, target)
         self._slope = self._slope or -self._stiffness * self.gain / 4
         before: tuple[float, float, Floats] | None = None
-        for _ in range(_SECANT_STEPS):
+        bracket: dict[bool, float] = {}  # the latest values that left the probe beyond its target, and short of it
+        for attempt in range(1, 4 * _PATIENCE):
             problem.pose(guess, values, time, spring)
             solve()
             slack = max(problem.allowed, problem.rounding_force) / self._size
             value, force = float(values[self._steered]), problem.spring_force
             if abs(force) <= slack:
                 return
+            beyond = force * target < 0
+            bracket[beyond] = value
+            if attempt >= _PATIENCE and len(bracket) == 2:
+                # The crack jumps somewhere inside the bracket, and with trial history it heals again whenever
+                # the ram backs off. On a machine it would stay open: so, in the shortest step, keep it.
+                if not may_leap:
+                    raise Leapt
+                if beyond:
+                    problem.state.bond_forces(commit=True, weigh=True)
+                    bracket, before = {}, None
             displacement = problem.state.displacement.read().astype(float)
-            if before and abs(force - before[1]) > 4 * slack:  # else the difference is noise
-                slope = (force - before[1]) / (value - before[0])
-                if slope * self._slope > 0:
-                    self._slope, self._response = slope, (displacement - before[2]) / (value - before[0])
+            if before and value != before[0]:
+                steeper = (force - before[1]) / (value - before[0]) / self._slope
+                if abs(force - before[1]) > 4 * slack and 0.25 < steeper < 4:
+                    self._response = (displacement - before[2]) / (value - before[0])
+                self._slope *= min(max(steeper, 0.25), 2)  # limited, as noise or a jump gives a wild secant
             change = -force / self._slope
+            if len(bracket) == 2 and not min(bracket.values()) < value + change < max(bracket.values()):
+                change = sum(bracket.values()) / 2 - value
             values[self._steered], before = value + change, (value, force, displacement)
             known = self._response
             guess = displacement + (self._elastic.change(change * self._unit) if known is None else change * known)

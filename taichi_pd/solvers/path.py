@@ -1,6 +1,7 @@
 """Finding the equilibrium at a stage of the loading, from a good first guess."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -53,9 +54,8 @@ class PathFinder:
         moved, largest = self.state.model.team.max([np.abs(change).max(), np.abs(guess).max()])
         reach = max(moved, 0.02 * largest) or np.inf
         if self._control:
-            self._control.follow(
-                guess, values, stage.time, stage.amount, lambda: self.minimiser.solve(reach, self._limit)
-            )
+            solve = partial(self.minimiser.solve, reach, self._limit)
+            self._control.follow(guess, values, stage.time, stage.amount, solve, may_leap)
         else:
             self.problem.pose(guess, values, stage.time)
             self.minimiser.solve(

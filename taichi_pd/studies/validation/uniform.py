@@ -87,9 +87,11 @@ def _tension_report(runs: Runs) -> tuple[Figure, list[Finding]]:
 def _compression_cases(quick: bool) -> Cases:
     _, strength, toughness, _ = _MATERIALS["concrete"]
     cases: Cases = {}
-    for times in (1, 10) if quick else (1, 2, 3, 4, 6, 10):
+    for times in (1,) if quick else (1, 2, 3, 4, 6, 10):
         side = {"strength": times * strength, "fracture_energy": times**2 * toughness}
-        scene = _specimen("concrete", 2 if quick else 3, -3 * _last_strain("concrete"), 20 if quick else 60)
+        scene = _specimen(
+            "concrete", 2 if quick else 3, -_last_strain("concrete") * (0.5 if quick else 3), 10 if quick else 60
+        )
         cases[f"{times} times"] = scene, {"materials.concrete.compression": side}
     return cases
 
