@@ -18,7 +18,7 @@ BENCHMARKS = {
     "size": scaling.size,
     "ranks": scaling.ranks,
     "start": scaling.start_up,
-    "grid": solvers.finer_grids,
+    "grid": solvers.finer_grid,
     "backends": solvers.back_ends,
     "beam-3d": solvers.beam_3d,
     "relaxation": solvers.against_relaxation,

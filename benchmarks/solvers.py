@@ -29,21 +29,10 @@ def against_relaxation() -> Figures:
     yield "widest gap between the curves", _gap(fast[2], slow[2])
 
 
-def finer_grids() -> Figures:
-    grids: dict[str, tuple[str, dict[str, Any], tuple[float, float]]] = {
-        "2D": ("notched-beam", {"materials.concrete.characteristic_length": None}, (2, 1)),
-        "3D": (
-            "notched-beam-3d",
-            {"constraints.left.on": "left_pad", "constraints.right.on": "right_pad", "solver.steps": 20},
-            (5, 2.5),
-        ),
-    }
-    for name, (scene, settings, spacings) in grids.items():
-        coarse, fine = (_solve(scene, settings | {"model.spacing": spacing})[1] for spacing in spacings)
-        yield (
-            f"{name}: iterations at {spacings[0]} and {spacings[1]} mm",
-            f"{coarse:,} and {fine:,}: **{fine / coarse:.2f} times**",
-        )
+def finer_grid() -> Figures:
+    calibrated = {"materials.concrete.characteristic_length": None}
+    coarse, fine = (_solve("notched-beam", calibrated | {"model.spacing": spacing})[1] for spacing in (2, 1))
+    yield "iterations at spacings of 2 and 1 mm", f"{coarse:,} and {fine:,}: **{fine / coarse:.2f} times**"
 
 
 def back_ends() -> Figures:
@@ -65,3 +54,5 @@ def beam_3d() -> Figures:
         f"{seconds:.0f} s, {simulation.steps} steps, {solver.iterations:,} iterations",
     )
     yield "load", f"peak {load.max() / 1e3:.3f} kN, down to **{load[-1] / load.max():.0%}** of it"
+    coarse = _solve("notched-beam-3d", {"model.spacing": 2.5})[1]
+    yield "iterations at twice the spacing", f"{coarse:,}; halving it takes **{solver.iterations / coarse:.2f} times** as many"

@@ -84,6 +84,12 @@ def test_back_ends_agree(cli, case, arch, precision, tolerance):
     assert results.mesh()["damage"].mean() == pytest.approx(expected.nodes()["damage"].mean(), rel=3 * tolerance)
 
 
+def test_relaxation_converges_in_f32():
+    scene, relaxed = softening((14, 9), 2, to=0.001), {"solver.method": "relaxation", "solver.tolerance": 1e-8}
+    expected = Simulation(scene).run().history
+    agree(Simulation(scene, relaxed | {"solver.damping": 5e8}, precision="f32").run().history, expected, 0.01)
+
+
 def test_gpu_says_which_it_picked_and_ti_arch_does_not_override():
     needs(has_vulkan(), "a Vulkan driver")
     done = shell("run", saved(cracking(steps=2)), "-o", "out", "--arch", "gpu", env=os.environ | {"TI_ARCH": "x64"})

@@ -40,7 +40,7 @@ def require_room(scene: SceneKeys, solids: list[Solid], team: Team) -> Size:
     low, high = overall_range(solids)
     if max(np.abs(low).max(), np.abs(high).max()) >= 2**31 and (high - low).max() < 2**31:
         raise InputError("lie more than 2³¹ spacings from the origin. Move them nearer to it.", "bodies")
-    nodes = sum(solid.volume(2000) for solid in solids) / rules.spacing**rules.dimension
+    nodes = sum(solid.expected_nodes() for solid in solids)
     cells = float(np.prod(np.maximum(high - low, 0) + 2 * rules.reach))
     size = Size(min(nodes, cells), cells)
     free = team.min(psutil.virtual_memory().available / team.host_size)

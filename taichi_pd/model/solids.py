@@ -42,7 +42,12 @@ class Solid:
             kept &= ~hole.contains(points)
         return kept
 
-    def volume(self, samples: int = 20_000) -> float:
+    def expected_nodes(self) -> float:
+        if (particles := getattr(self.geometry, "position", None)) is not None:
+            return len(particles)
+        return self.volume(2000) / self.spacing ** self.geometry.bounds().shape[1]
+
+    def volume(self, samples: int) -> float:
         """An estimate by sampling; an area in 2D."""
         low, high = self.geometry.bounds()
         points = np.random.default_rng(0).uniform(low, high, (samples, len(low)))

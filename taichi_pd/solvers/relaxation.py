@@ -1,6 +1,10 @@
 """The paper's dynamic relaxation: explicit dynamics with fixed damping, until the forces balance."""
 
+import numpy as np
+
 from .equilibrium import Equilibrium, Unconverged
+
+_LOOK_EVERY = 500  # iterations
 
 
 class Relaxation:
@@ -16,9 +20,18 @@ class Relaxation:
     def solve(self, reach: float, limit: int, leash: float = 0.0) -> None:
         """Its steps are too short to need `reach` or `leash`."""
         problem, time_step = self._problem, self._problem.state.model.stable_step
-        for _ in range(limit):
-            if problem.unbalanced <= problem.allowed:
+        for done in range(1, limit + 1):
+            if problem.unbalanced <= problem.allowed or (done % _LOOK_EVERY == 0 and self._only_rounding_is_left()):
                 return
             problem.move(time_step, kick=time_step / 2)
             self.iterations += 1
         raise Unconverged(f"after {limit} iterations {problem.shortfall()}")
+
+    def _only_rounding_is_left(self) -> bool:
+        """Rounding can hide a smooth residual. That would keep the nodes drifting, so the drag gives it away."""
+        problem, state = self._problem, self._problem.state
+        problem.measure_rounding()
+        if problem.unbalanced > problem.rounding_force:
+            return False
+        drag = state.model.keys.solver.damping * state.model.nodes.volume[:, None] * state.by_node(state.velocity)
+        return bool(np.sqrt(state.model.team.sum((drag**2).sum())) <= max(problem.allowed, problem.rounding_force / 100))

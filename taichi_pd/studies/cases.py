@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .. import team
+from .. import __version__, team
 from ..device.runtime import usable_cores
 from ..errors import InputError, RunError
 from ..output.results import Results
@@ -61,7 +61,7 @@ class Pool:
                 case.error = str(error)
                 _say(f"failed: {case.label}: {error}")
                 continue
-            identity = json.dumps([canonical(scene.keys), scene.keys.units.length, self._options["precision"]])
+            identity = json.dumps([canonical(scene.keys), self._options["precision"], __version__])
             case.folder = folder / hashlib.sha256(identity.encode()).hexdigest()[:12]
             if not _is_done(case.folder):
                 waiting.setdefault(case.folder, (scene, []))[1].append(case)
