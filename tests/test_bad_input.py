@@ -19,7 +19,7 @@ BAD = [
         "materials.concrete.youngs_modulos: unknown key. Did you mean youngs_modulus?",
     ),
     ("materials.concrete.youngs_modulus=30 kg", "materials.concrete.youngs_modulus: 'kg' is the wrong kind of unit"),
-    ("materials.concrete.youngs_modulus=30 Gpa", "Did you mean GPa?"),
+    ("materials.concrete.youngs_modulus=30 GPaa", "Did you mean GPa?"),
     ("materials.concrete.youngs_modulus=9**9**9**9 Pa", "youngs_modulus: '9**9**9**9 Pa' is not one number"),
     ("materials.concrete.youngs_modulus=1 Pa**9**9**9", "is not a unit"),
     ("materials.concrete.youngs_modulus=33,890 MPa", "may mark thousands or decimals"),

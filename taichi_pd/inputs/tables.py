@@ -125,7 +125,7 @@ def read_table(path: Path, numeric: bool = True) -> Table:
         rows = _split(lines, separator)
         start = _first_data_row(rows[:_SAMPLE]) if numeric else _first_full_row(rows[:_SAMPLE]) + 1
         above = rows[:start]
-        rows = [row for row in rows[start:] if not row[1][0].startswith("#")]
+        rows = [row for row in rows[start:] if not _is_comment(row[1])]
         while numeric and rows and not any(map(is_number, rows[-1][1])):  # a footer
             rows.pop()
         if not rows:
@@ -144,6 +144,11 @@ def read_table(path: Path, numeric: bool = True) -> Table:
                 raise InputError(f"line {line} has {len(cells)} cells where the rest have {width}. Fill the gap.")
             cells += [""] * (width - len(cells))
     return Table(str(path), names, units or [""] * width, rows, separator)
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's #N/A, #DIV/0! or #### in the first column is a faulty value, not a comment."""
+    return cells[0].startswith("#") and not (len(cells) > 1 and re.fullmatch(r"#N/?[AVBD]|#\S+[!?]|##{2,}", cells[0]))
 
 
 def _split(lines: list[tuple[int, str]], separator: str) -> list[Row]:
@@ -184,7 +189,7 @@ def _first_data_row(rows: list[Row]) -> int:
     common = counts.most_common(1)[0][0]
     start = patterns.index(common)
     # A faulty first row must be reported as data, not skipped as a title.
-    while start and any(patterns[start - 1]) and not rows[start - 1][1][0].startswith("#"):
+    while start and any(patterns[start - 1]) and not _is_comment(rows[start - 1][1]):
         if len(patterns[start - 1]) != len(common) and common[0] and not patterns[start - 1][0]:
             break
         start -= 1
@@ -192,7 +197,7 @@ def _first_data_row(rows: list[Row]) -> int:
 
 
 def _first_full_row(rows: list[Row]) -> int:
-    widths = [0 if cells[0].startswith("#") else len(cells) for _, cells in rows]
+    widths = [0 if _is_comment(cells) else len(cells) for _, cells in rows]
     return widths.index(max(widths)) if widths else 0
 
 

@@ -45,7 +45,7 @@ psi = pound_force / inch ** 2
 ksi = 1e3 * psi
 percent = 0.01
 """
-_COMMON = ("m", "mm", "in", "s", "ms", "kg", "N", "kN", "lbf", "J", "Pa", "kPa", "MPa", "GPa", "psi", "ksi")
+_COMMON = {name.lower(): name for name in re.findall(r"\w+", "m mm in s ms kg N kN lbf J Pa kPa MPa GPa psi ksi")}
 _QUANTITY = re.compile(r"([-+]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*)", re.DOTALL)
 _FACTOR = re.compile(r"([^\W\d_]+)(?:\^?(-?[1-4]))?")
 
@@ -69,11 +69,12 @@ def _parse_unit(text: str) -> Any:
             factor = _FACTOR.fullmatch(word)
             if factor is None or len(text) > 80:
                 raise InputError(f'{shown(text)} is not a unit. Write a number and a unit, such as "30 N/mm^2".')
-            names = _registry().parse_unit_name(factor[1])
-            if not names:
-                raise InputError(f"{shown(factor[1])} is not a known unit. {suggest(factor[1], _COMMON)}")
+            # Wrong case is forgiven, as in "KN" or "Mpa", unless that spells another unit.
+            name = factor[1] if _registry().parse_unit_name(factor[1]) else _COMMON.get(factor[1].lower())
+            if name is None:
+                raise InputError(f"{shown(factor[1])} is not a known unit. {suggest(factor[1], _COMMON.values())}")
             power = int(factor[2] or 1) * (-1 if position else 1)
-            unit = unit * _registry().Quantity(1.0, _registry().get_name(factor[1])) ** power
+            unit = unit * _registry().Quantity(1.0, _registry().get_name(name)) ** power
     return unit
 
 
