@@ -55,4 +55,7 @@ def beam_3d() -> Figures:
     )
     yield "load", f"peak {load.max() / 1e3:.3f} kN, down to **{load[-1] / load.max():.0%}** of it"
     coarse = _solve("notched-beam-3d", {"model.spacing": 2.5})[1]
-    yield "iterations at twice the spacing", f"{coarse:,}; halving it takes **{solver.iterations / coarse:.2f} times** as many"
+    yield (
+        "iterations at twice the spacing",
+        f"{coarse:,}; halving it takes **{solver.iterations / coarse:.2f} times** as many",
+    )

@@ -34,4 +34,6 @@ class Relaxation:
         if problem.unbalanced > problem.rounding_force:
             return False
         drag = state.model.keys.solver.damping * state.model.nodes.volume[:, None] * state.by_node(state.velocity)
-        return bool(np.sqrt(state.model.team.sum((drag**2).sum())) <= max(problem.allowed, problem.rounding_force / 100))
+        return bool(
+            np.sqrt(state.model.team.sum((drag**2).sum())) <= max(problem.allowed, problem.rounding_force / 100)
+        )

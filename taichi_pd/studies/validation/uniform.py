@@ -11,6 +11,7 @@ from .report import Cases, Finding, Runs, Study
 
 # Young's modulus, strength, fracture energy and horizon, in SI.
 _MATERIALS = {"concrete": (33.89e9, 3.39e6, 116.15, 6e-3), "glass": (70e9, 40e6, 10.0, 0.15e-3)}
+_STEPS = {"concrete": 40, "glass": 16}  # the first must be elastic
 _WIDTH, _LENGTH = 50, 20  # in horizons. The surface correction overdoes a free edge by about a sixth of one.
 
 
@@ -49,14 +50,14 @@ def _stress(run: Results, material: str) -> np.ndarray:
 
 def _last_strain(material: str) -> float:
     modulus, strength, *_ = _MATERIALS[material]
-    return (12 if material == "concrete" else 4) * strength / modulus
+    return (12 if material == "concrete" else 1.6) * strength / modulus
 
 
 def _tension_cases(quick: bool) -> Cases:
     cases: Cases = {}
     for material in _MATERIALS:
         for ratio in (2,) if quick else (2, 3, 4, 5, 6):
-            cases[f"{material}, m = {ratio}"] = _specimen(material, ratio, _last_strain(material), 40), {}
+            cases[f"{material}, m = {ratio}"] = _specimen(material, ratio, _last_strain(material), _STEPS[material]), {}
             cases[f"{material}, m = {ratio}, parted"] = _specimen(material, ratio, None), {}
     return cases
 
@@ -90,7 +91,7 @@ def _compression_cases(quick: bool) -> Cases:
     for times in (1,) if quick else (1, 2, 3, 4, 6, 10):
         side = {"strength": times * strength, "fracture_energy": times**2 * toughness}
         scene = _specimen(
-            "concrete", 2 if quick else 3, -_last_strain("concrete") * (0.5 if quick else 3), 10 if quick else 60
+            "concrete", 2 if quick else 3, -_last_strain("concrete") * (0.5 if quick else 3), 10 if quick else 36
         )
         cases[f"{times} times"] = scene, {"materials.concrete.compression": side}
     return cases
