@@ -52,6 +52,7 @@ def draw_curves(axes: Any, runs: Runs, across: str = "cmod", title: str = "") ->
         axes.plot(run.history[across] * 1e3, run.history["load"] / 1e3, lw=1.3, label=label)
     axes.set(xlabel=f"{'CMOD' if across == 'cmod' else across} (mm)", ylabel="load (kN)")
     axes.set_title(title, fontsize="medium")
+    axes.locator_params(axis="x", nbins=5)
     if len(runs) > 1:
         axes.legend(frameon=False, fontsize="small")
 
