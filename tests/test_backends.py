@@ -87,7 +87,13 @@ def test_back_ends_agree(cli, case, arch, precision, tolerance):
 def test_relaxation_converges_in_f32():
     scene, relaxed = softening((14, 9), 2, to=0.001), {"solver.method": "relaxation", "solver.tolerance": 1e-8}
     expected = Simulation(scene).run().history
-    agree(Simulation(scene, relaxed | {"solver.damping": 5e8}, precision="f32").run().history, expected, 0.01)
+    agree(
+        Simulation(scene, relaxed | {"solver.damping": 5e8, "solver.max_iterations": 5000}, precision="f32")
+        .run()
+        .history,
+        expected,
+        0.01,
+    )
 
 
 def test_gpu_says_which_it_picked_and_ti_arch_does_not_override():

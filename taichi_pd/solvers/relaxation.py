@@ -33,7 +33,8 @@ class Relaxation:
         problem.measure_rounding()
         if problem.unbalanced > problem.rounding_force:
             return False
-        drag = state.model.keys.solver.damping * state.model.nodes.volume[:, None] * state.by_node(state.velocity)
-        return bool(
-            np.sqrt(state.model.team.sum((drag**2).sum())) <= max(problem.allowed, problem.rounding_force / 100)
-        )
+        model = state.model
+        drag = model.keys.solver.damping * model.nodes.volume
+        force = np.sqrt(model.team.sum(((drag[:, None] * state.by_node(state.velocity)) ** 2).sum()))
+        passed = np.sqrt(model.team.max((drag * model.stable_step / model.materials.mass).max(initial=0)))  # of noise
+        return bool(force <= max(problem.allowed, passed * problem.rounding_force))
