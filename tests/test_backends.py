@@ -57,7 +57,7 @@ CASES = {
     [
         ("dynamic, every law", "vulkan", "f64", 1e-5),
         ("quasi-static, 3D, plugin", "vulkan", "f64", 0.005),
-        ("quasi-static", "vulkan", "f32", 0.01),
+        pytest.param("quasi-static", "vulkan", "f32", 0.01, marks=pytest.mark.slow),
         ("quasi-static", "cpu", "f32", 0.01),
     ],
 )

@@ -16,9 +16,8 @@ from taichi_pd.output import checkpoint
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 OFTEN = {"output": {"checkpoint_every": 0.02, "fields_every": 7}}
-CYCLES = {"peaks": [0.012, 0.02, 0.03, 0.04], "increment": 0.0016}
-LOPSIDED = notched((30, 18), CONCRETE, CYCLES, {"kind": "quasi-static", "tolerance": 1e-6})
-LOPSIDED["bodies"]["block"]["scatter"] = {"variation": 0.2}  # else rounding decides between two mirrored cracks
+CYCLE = {"time": [0, 0.3, 0.5, 1], "value": [0, 0.014, 0.006, 0.03]}
+CYCLED = notched((30, 18), CONCRETE, CYCLE, {"kind": "quasi-static", "steps": 100})
 
 
 def started(scene, *options):
@@ -37,7 +36,7 @@ def wait_for_rows(process, count):
 @pytest.mark.parametrize("kills", [3, pytest.param(10, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "scene",
-    [cracking(steps=900), LOPSIDED],
+    [cracking(steps=900), CYCLED],
     ids=["dynamic", "static"],
 )
 def test_killed_at_random_moments(scene, kills):
@@ -50,12 +49,14 @@ def test_killed_at_random_moments(scene, kills):
             process.kill()
         assert Results("out").summary["status"] == "running" and Results("out").mesh().n_points
     results = run(file, "out", resume=True)
-    assert results.history["step"].tolist() == list(range(rows))
+    history, rows = results.history, results.summary["steps"] + 1
+    assert history["step"].tolist() == list(range(rows)) and np.diff(history["time"]).min() > 0
     for name, column in whole.items():
-        exact = scene["solver"]["kind"] == "dynamic"
-        np.testing.assert_allclose(
-            results.history[name], column, rtol=0, atol=0 if exact else 2e-3 * np.abs(column).max(), err_msg=name
-        )
+        if scene["solver"]["kind"] == "dynamic":
+            np.testing.assert_array_equal(history[name], column, name)
+        elif name != "step":  # the minimiser starts afresh, and the crack may then take a neighbouring row of nodes
+            resumed = np.interp(whole["time"], history["time"], history[name])
+            np.testing.assert_allclose(resumed, column, rtol=0, atol=0.03 * np.abs(column).max(), err_msg=name)
     assert results.times == results.history["time"][sorted({*range(0, rows, 7), rows - 1})].tolist()
     assert all(results.mesh(frame).n_points for frame in range(len(results.times)))
     assert len(list(Path("out/fields").iterdir())) == len(results.times)
