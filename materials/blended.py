@@ -9,7 +9,10 @@ from pydantic import Field, model_validator
 
 from taichi_pd import Family, History, InputError, Law, Number, Response, Stress
 
-from .envelope import Compression, SideFit, SideKeys, check_yield
+from .cohesive import fit_cohesive
+from .keys import Compression, SideKeys, check_yield
+from .scaled import ScaledFit
+from .side import Curve
 
 
 class Blended(SideKeys, Law):
@@ -33,18 +36,39 @@ class Blended(SideKeys, Law):
             raise InputError("cannot go with characteristic_length. Keep one of them.", "failure_strain")
         return self
 
+    @property
+    def _gives_length(self) -> bool:
+        own = self.compression and self.compression.characteristic_length
+        return bool(self.failure_strain or self.characteristic_length or own)
+
     def history_variables(self) -> dict[str, float]:
-        """Each side's extreme scaled strain. The dissipation of an overshoot depends on the path, so is summed."""
+        """Each side's extreme strain, and that at which it yields. An overshoot's dissipation depends on the path."""
         names = ["stretched"]
         if self.compression:
             names += ["crushed", "overshoot"] if self.reversal == "paper" else ["crushed"]
+        if not self._gives_length:
+            names += ["stretch_onset", "stretch_level"] + ["crush_onset", "crush_level"] * bool(self.compression)
         return dict.fromkeys(names, 0.0)
 
     def calibrate(self, family: Family) -> dict[str, Any]:
+        cohesive = family.formulation == "calibrated" and not self._gives_length
+        flags = {"cohesive": cohesive, "two_sided": self.compression is not None, "bounded": self.reversal == "bounded"}
+        return (self._cohesive_sides(family) if cohesive else self._scaled_sides(family)) | flags
+
+    def _cohesive_sides(self, family: Family) -> dict[str, Any]:
+        modulus, keys = family.bond_modulus(self.youngs_modulus), self.compression
+        return {
+            "modulus": modulus,
+            "uniaxial_strength": self.tensile_strength,
+            "pull": fit_cohesive(self, self.tensile_strength, modulus, family, "tensile_strength"),
+            "push": keys and fit_cohesive(keys, keys.strength, modulus, family, "compression.strength"),
+        }
+
+    def _scaled_sides(self, family: Family) -> dict[str, Any]:
         lengths = self.failure_strain, self.characteristic_length
         basis = family.continuum if any(lengths) else family  # the paper's formulas, or this very lattice
         modulus = basis.bond_modulus(self.youngs_modulus)
-        fit = SideFit(self, self.tensile_strength, modulus, basis)
+        fit = ScaledFit(self, self.tensile_strength, modulus, basis)
         if self.failure_strain and self.failure_strain <= fit.peak_strain:
             raise InputError(f"is below the peak strain. Make it more than {fit.peak_strain:.4g}.", "failure_strain")
         given = fit.length_for(self.failure_strain) if self.failure_strain else self.characteristic_length
@@ -55,49 +79,82 @@ class Blended(SideKeys, Law):
             "uniaxial_strength": fit.specimen_strength(length, family),
             "pull": fit.side(length),
             "push": None,
-            "two_sided": self.compression is not None,
-            "bounded": self.reversal == "bounded",
         }
         if keys := self.compression:
-            fit = SideFit(keys, keys.strength, modulus, basis)
+            fit = ScaledFit(keys, keys.strength, modulus, basis)
             own = _checked(fit, keys.characteristic_length or given, "compression.characteristic_length")
             own = own or fit.calibrated_length("compression.strength")
             constants |= {"push": fit.side(own, length), "compression_length": own}
         return constants
 
     def elastic_range(self) -> tuple[Any, Any]:
-        scale = np.sqrt(self.length / self.tension_length)
+        scale = 1.0 if self.cohesive else np.sqrt(self.length / self.tension_length)
         return -(self.push.yield_strain if self.push else math.inf) / scale, self.pull.yield_strain / scale
+
+    def principal_stress_range(self) -> tuple[float, float] | None:
+        if not self.cohesive:
+            return None
+        return -(self.push.near_yield if self.push else math.inf), self.pull.near_yield
 
     @ti.func
     def scale(self) -> float:
-        """√(ξ/L), which turns strain into the scaled strain r."""
-        return ti.sqrt(self.length * (1 / self.tension_length))
+        """√(ξ/L), which turns strain into the paper's scaled strain r. A cohesive envelope is in plain strain."""
+        scale = 1.0
+        if ti.static(not self.cohesive):
+            scale = ti.sqrt(self.length * (1 / self.tension_length))
+        return scale
+
+    @ti.func
+    def pulled(self, history: History) -> Any:
+        """This bond's envelope in tension."""
+        onset, level = 0.0, 0.0
+        if ti.static(self.cohesive):
+            onset, level = history.stretch_onset, history.stretch_level
+        return self.pull.curve(onset, level, self.length)
+
+    @ti.func
+    def pushed(self, history: History) -> Any:
+        onset, level = 0.0, 0.0
+        if ti.static(self.cohesive):
+            onset, level = history.crush_onset, history.crush_level
+        return self.push.curve(onset, level, self.length)
 
     @ti.func
     def stress(self, strain: float, history: History) -> Response:
-        scale = self.scale()
+        if ti.static(self.cohesive):
+            a, b = ti.static(self.ends)
+            now = self.pull.onset(a.bond_stress, a.greatest, b.bond_stress, b.greatest)
+            history.stretched, history.stretch_onset, history.stretch_level = _until_yield(
+                history.stretched, history.stretch_onset, history.stretch_level, now
+            )
+            if ti.static(self.two_sided):
+                pressed = self.push.onset(-a.bond_stress, -a.least, -b.bond_stress, -b.least)
+                history.crushed, history.crush_onset, history.crush_level = _until_yield(
+                    history.crushed, history.crush_onset, history.crush_level, pressed
+                )
+        scale, pulled = self.scale(), self.pulled(history)
         r = scale * strain
         if ti.static(not self.two_sided):
-            history.stretched = self.pull.clamp(ti.max(history.stretched, r))
+            history.stretched = self.pull.clamp(ti.max(history.stretched, r), pulled)
         else:
-            stretched, crushed = self.pull.clamp(history.stretched), self.push.clamp(history.crushed)
-            opened, closed = self.pull.state(stretched)[1], self.push.state(crushed)[1]
-            history.stretched = self.pull.clamp(ti.max(stretched, r + closed if ti.static(self.bounded) else r))
-            history.crushed = self.push.clamp(ti.max(crushed, opened - r if ti.static(self.bounded) else -r))
+            pushed = self.pushed(history)
+            stretched, crushed = self.pull.clamp(history.stretched, pulled), self.push.clamp(history.crushed, pushed)
+            opened, closed = self.pull.state(stretched, pulled)[1], self.push.state(crushed, pushed)[1]
+            history.stretched = self.pull.clamp(ti.max(stretched, r + closed if ti.static(self.bounded) else r), pulled)
+            history.crushed = self.push.clamp(ti.max(crushed, opened - r if ti.static(self.bounded) else -r), pushed)
             if ti.static(not self.bounded):
-                history.overshoot += self.pull.overshoot(stretched, history.stretched, closed)
-                history.overshoot += self.push.overshoot(crushed, history.crushed, opened)
+                history.overshoot += self.pull.overshoot(stretched, history.stretched, closed, pulled)
+                history.overshoot += self.push.overshoot(crushed, history.crushed, opened, pushed)
         phase, elastic = self.unloading_line(r, history)
         return self.modulus / scale * phase * elastic, history
 
     @ti.func
     def unloading_line(self, r: float, history: History) -> Any:
         """The elastic strain, which is r less both plastic strains, and γ from the side that its sign names."""
-        in_tension, opened = self.pull.state(history.stretched)
+        in_tension, opened, _ = self.pull.state(history.stretched, self.pulled(history))
         in_compression, closed = 1.0, 0.0
         if ti.static(self.two_sided):
-            in_compression, closed = self.push.state(history.crushed)
+            in_compression, closed, _ = self.push.state(history.crushed, self.pushed(history))
         elastic = r - opened + closed
         return ti.select(elastic > 0, in_tension, in_compression), elastic
 
@@ -109,22 +166,22 @@ class Blended(SideKeys, Law):
 
     @ti.func
     def dissipated(self, history: History) -> float:
-        lost = self.pull.dissipated(history.stretched)
+        lost = self.pull.dissipated(history.stretched, self.pulled(history))
         if ti.static(self.two_sided):
-            lost += self.push.dissipated(history.crushed)
+            lost += self.push.dissipated(history.crushed, self.pushed(history))
             if ti.static(not self.bounded):
                 lost += history.overshoot
-        return lost * (self.tension_length / self.length)
+        return lost * (1 / self.scale() ** 2)
 
     @ti.func
     def damage(self, history: History) -> float:
-        return self.pull.damage(history.stretched)
+        return self.pull.damage(history.stretched, self.pulled(history))
 
     @ti.func
     def damage_compression(self, history: History) -> float:
         damage = 0.0
         if ti.static(self.two_sided):
-            damage = self.push.damage(history.crushed)
+            damage = self.push.damage(history.crushed, self.pushed(history))
         return damage
 
     @ti.func
@@ -133,12 +190,17 @@ class Blended(SideKeys, Law):
 
     @ti.func
     def plastic_concentration(self, history: History) -> float:
-        """Z, in a form that holds for β = 0 too."""
-        lost = history.stretched - self.pull.envelope(history.stretched) / self.modulus
-        return ti.select(history.stretched > self.pull.yield_strain, lost / self.pull.failure_strain, 0.0)
+        return self.pull.concentration(history.stretched, self.pulled(history))
 
 
-def _checked(fit: SideFit, length: float | None, key: str) -> float | None:
+@ti.func
+def _until_yield(extreme: float, onset: float, level: float, now: Curve) -> Any:
+    """A bond's onset and level follow the stress around it, until the bond yields. Then they stay."""
+    yielded = extreme > onset
+    return ti.select(yielded, extreme, now[0]), ti.select(yielded, onset, now[0]), ti.select(yielded, level, now[1])
+
+
+def _checked(fit: ScaledFit, length: float | None, key: str) -> float | None:
     if length is not None and length >= fit.longest:
         raise InputError(f"puts the failure strain below the peak strain. Make it less than {fit.longest:.4g} m.", key)
     return length

@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError, RunError
+from .errors import InputError, RunError, warn
 from .output import checkpoint, folder
 from .output.progress import reporter
 from .output.results import Results
 from .output.series import Series
-from .scene.load import SceneSource
+from .scene.load import Scene, SceneSource, load_scene
 from .scene.schema import QuasiStatic
 from .simulation import Simulation
 from .solvers.base import Solver
@@ -38,11 +38,19 @@ def run(
     began = time.monotonic()
     if resume and overwrite:
         raise InputError("cannot go with --overwrite. Choose one.", "--resume")
-    if not isinstance(scene, Simulation):
-        scene = Simulation(scene, overrides, arch=arch, precision=precision, threads=threads)
-    elif scene.steps or overrides or arch or precision or threads:
+    given = scene if isinstance(scene, Simulation) else None
+    if given and (given.steps or overrides or arch or precision or threads):
         raise InputError("a Simulation must be new, and is run as it was made. Give the options to Simulation().")
-    path, team = Path(output or Path("runs") / scene.scene.name), scene._solver.model.team
+    asked = scene.scene if isinstance(scene, Simulation) else load_scene(scene, overrides)
+    path = Path(output or Path("runs") / asked.name)
+    loaded = _as_begun(asked, path) if resume else asked
+    if given and loaded is not asked:
+        given._build(loaded)
+    scene = given or Simulation(loaded, arch=arch, precision=precision, threads=threads)
+    team = scene._solver.model.team
+    if loaded is not asked and team.rank == 0:
+        problem = f'the run in {path} began in the "paper" formulation, and goes on in it'
+        warn(asked.file, "model.formulation", f"{problem}. A new run would be more accurate away from notches.")
     with contextlib.ExitStack() as stack:
         _on_first_rank(scene._solver, lambda: stack.enter_context(folder.claimed(path, resume or overwrite)))
         try:
@@ -52,6 +60,13 @@ def run(
             raise RunError(f"{path}: cannot write ({error.strerror}). Make room, and go on with --resume.") from None
     team.gather(None)
     return Results(path)
+
+
+def _as_begun(scene: Scene, path: Path) -> Scene:
+    """A run must not change its formulation half way, though the default for its scene may have changed."""
+    if scene.states_formulation or scene.keys.model.rules.paper or checkpoint.formulation(path) != "paper":
+        return scene
+    return load_scene(scene, {"model.formulation": "paper"})
 
 
 def _on_first_rank(solver: Solver, action: Callable[[], Any]) -> Any:

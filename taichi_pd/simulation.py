@@ -12,7 +12,7 @@ from .law.family import Floats
 from .model.build import build_model
 from .output.folder import columns
 from .output.snapshot import Snapshot
-from .scene.load import SceneSource, load_scene
+from .scene.load import Scene, SceneSource, load_scene
 from .scene.schema import Dynamic
 from .solvers.base import Row, Solver
 from .team import Team, world
@@ -34,9 +34,14 @@ class Simulation:
         precision: str | None = None,
         threads: int | None = None,
     ) -> None:
-        self.scene, team = load_scene(scene, overrides), self._team()
-        self._device = runtime.start(arch, precision, threads, team)
-        model, keys = build_model(self.scene, self._device.lanes, team), self.scene.keys.solver
+        loaded = load_scene(scene, overrides)
+        self._device = runtime.start(arch, precision, threads, self._team())
+        self._forces: list[ExtraForce] = []
+        self._build(loaded)
+
+    def _build(self, scene: Scene) -> None:
+        model = build_model(scene, self._device.lanes, self._team())
+        self.scene, keys = model.scene, model.keys.solver
         self._solver: Solver
         if isinstance(keys, Dynamic):
             from .solvers.dynamic import DynamicSolver
@@ -50,6 +55,8 @@ class Simulation:
         self._rows: list[Row] = []
         self._started = False
         self._failure: RunError | None = None
+        if self._forces:
+            self.fields.kernels.extend(self._forces)
 
     @staticmethod
     def _team() -> Team:
@@ -138,6 +145,7 @@ class Simulation:
 
     def add_force(self, function: ExtraForce) -> None:
         """Have `function(fields, time)` add to `fields.force`, in newtons, whenever the forces are evaluated."""
+        self._forces.append(function)
         self.fields.kernels.append(function)
 
     def _ready(self) -> Solver:

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..inputs.limits import ARRAY_ITEMS, MASKED_ITEMS
 from ..law.family import Floats
+from ..law.tensors import SYMMETRIC
 from ..model.build import Model
 from ..model.nodes import Ints
+from ..model.stress_fit import nodal_stress
 from . import survey
 from .lanes import COMMITTED, MEMORY, PLACE, START, YIELDED, Form
 from .runtime import Array, Device, Launch
@@ -37,13 +39,14 @@ class DeviceBonds:
         remembering = blocks[:, -1] - blocks[:, START + 1]
         blocks[:, MEMORY] = np.cumsum(remembering) - blocks[:, -1]  # plus a row's number gives its place in the history
         items = int(remembering.sum()) * form.history_width * form.lanes
-        if items > ARRAY_ITEMS or len(bonds.length) * form.row_width > 2 * MASKED_ITEMS:
+        largest = max(len(bonds.length) * form.row_width, form.reads_stress * form.stress_channels.stop * self.cells)
+        if items > ARRAY_ITEMS or largest > 2 * MASKED_ITEMS:
             problem = "gives more bonds than one rank can index. Make it larger, or use more MPI ranks."
             raise InputError(problem, "model.spacing", model.scene.file)
 
         self.blocks = Array.of(blocks, np.int32)
-        self.box = Array((form.dimension + form.scattered) * self.cells, self.real)
-        """Each component of displacement by cell, where neighbours look it up; then the strength factors."""
+        self.box = Array(form.stress_channels.stop * self.cells, self.real)
+        """By cell, where neighbours look them up: each component of displacement, the strength factors, the stress."""
         if strength is not None:
             self.box.write(
                 np.append(bonds.sites.spread(strength, 1.0), [1.0] * form.lanes), form.dimension * self.cells
@@ -58,9 +61,9 @@ class DeviceBonds:
             self.history,
         )
 
-    def share_edges(self) -> None:
-        """Bring in the displacements of the neighbouring ranks' nodes."""
-        sites, starts = self.model.bonds.sites, range(0, self.form.dimension * self.cells, self.cells)
+    def share_edges(self, channels: range | None = None) -> None:
+        """Bring in these channels of the box, or the displacement, for the neighbouring ranks' nodes."""
+        sites, starts = self.model.bonds.sites, [k * self.cells for k in channels or range(self.form.dimension)]
         if sites.team.size == 1:
             return
         down, up = (np.stack([self.box.read(slice(s + e.start, s + e.stop)) for s in starts]) for e in sites.edges)
@@ -69,15 +72,16 @@ class DeviceBonds:
                 self.box.write(component, start + margin.start)
 
     def node_facts(self) -> dict[str, Floats]:
-        """Damage, stress and the rest at each node. Stress has the components of `survey.SYMMETRIC`."""
+        """Damage, stress and the rest at each node. Stress has the components of `law.tensors.SYMMETRIC`."""
         bonds, form = self.model.bonds, self.form
-        standard, components = len(survey.NODE_FACTS), len(survey.SYMMETRIC[form.dimension])
+        standard, components = len(survey.NODE_FACTS), len(SYMMETRIC[form.dimension])
         out = Array((standard + components + len(form.written)) * bonds.slots, self.real, zeroed=False)
         Launch(survey.survey_nodes, form, *self.arrays, self._row_volume, out)(self.cells, bonds.slots)
         facts = out.read().reshape(-1, bonds.slots)[:, bonds.slot].astype(float, copy=False)
+        virial = facts[standard : standard + components]
         return {
             **dict(zip(survey.NODE_FACTS, facts, strict=False)),
-            "stress": (facts[standard : standard + components] / self.model.nodes.volume).T,
+            "stress": nodal_stress(virial, bonds, self.model.nodes.volume),
             **dict(zip(form.written, facts[standard + components :], strict=True)),
         }
 
@@ -116,7 +120,8 @@ class DeviceBonds:
         if len(bond):
             order = np.argsort(bond)
             found = order[np.minimum(np.searchsorted(bond, keys, sorter=order), len(bond) - 1)]
-            memory[places[bond[found] == keys]] = history[found[bond[found] == keys]]
+            # A law may have gained variables since the checkpoint. They come last, and keep their first values.
+            memory[places[bond[found] == keys, : history.shape[1]]] = history[found[bond[found] == keys]]
         self.history.written(memory)
 
     def _remembering(self, nodes: Ints) -> tuple[Ints, Ints]:

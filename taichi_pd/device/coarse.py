@@ -1,16 +1,17 @@
 """Kernels of the two-level preconditioner (see solvers/preconditioner.py).
 
 Nodes are grouped in *patches*, each of which can move affinely. A node's *basis* is 1 followed by its
-coordinates in its patch. Symmetric tensors are packed as in `survey.SYMMETRIC`.
+coordinates in its patch. Symmetric tensors are packed as in `law.tensors.SYMMETRIC`.
 """
 
 from typing import Any
 
 import taichi as ti
 
+from ..law.tensors import SYMMETRIC
 from .lanes import BondView
 from .runtime import Buffer, Static, Vector, compile_time, item, kernel, tensor
-from .survey import SYMMETRIC, stiffness_share
+from .survey import stiffness_share
 
 
 @compile_time

@@ -10,11 +10,12 @@ from typing import Any
 
 import taichi as ti
 
-from ..law.calibrated import LawForm
+from ..law.calibrated import End, LawForm
+from ..law.tensors import SYMMETRIC
 from ..model.bonds import LENGTH, SPAN, STIFFNESS
 from .runtime import Static, Vector, compile_time, item, tensor
 
-INDEX_MASK = 2**29 - 1
+INDEX_MASK, BOX_MASK = 2**29 - 1, 2**30 - 1
 PLACE, MEMORY, YIELDED, START = range(4)  # columns of `blocks`; the segments' first rows follow from START
 VIRGIN, ON_TRIAL, COMMITTED = range(3)  # what YIELDED can be
 
@@ -30,6 +31,21 @@ class Form:
     crushable: bool  # some law has a limit in compression
 
     _data_oriented = True  # so that a kernel can give it a name
+
+    @property
+    def reads_stress(self) -> bool:
+        return any(law.reads_stress for law in self.laws)
+
+    @property
+    def components(self) -> int:
+        """Of a symmetric tensor."""
+        return len(SYMMETRIC[self.dimension])
+
+    @property
+    def stress_channels(self) -> range:
+        """In the box: the tensor of bond stress, the greatest and the least principal stress, and if they are high."""
+        first = self.dimension + self.scattered
+        return range(first, first + (self.components + 3) * self.reads_stress)
 
     @property
     def row_width(self) -> int:
@@ -119,6 +135,21 @@ class BondView:
         return self._channel(cell, self.form.dimension) if self.form.scattered else tensor([1.0] * self.width)
 
     @compile_time
+    def is_highly_stressed(self, cell: Any) -> Any:
+        """1 where a node's stress is outside some law's `principal_stress_range`."""
+        return self._stress_channel(cell, -1)
+
+    @compile_time
+    def stress_around(self, cell: Any, direction: list[Any]) -> list[Any]:
+        """The members of an `End`, by lane."""
+        if not self.form.reads_stress:
+            return zeros(3, self.width)
+        total = 0
+        for k, (a, b) in enumerate(SYMMETRIC[self.form.dimension]):
+            total = total - self._stress_channel(cell, k) * (direction[a] * direction[b] * (-1 - (a != b)))
+        return [total, self._stress_channel(cell, -3), self._stress_channel(cell, -2)]
+
+    @compile_time
     def direction(self, row: Any) -> list[Any]:
         return [item(self.table, self._row(row) + axis) for axis in range(self.form.dimension)]
 
@@ -152,13 +183,17 @@ class BondView:
     def _row(self, row: Any) -> Any:
         return (row * self.form.row_width) & (2 * INDEX_MASK + 1)
 
+    def _stress_channel(self, cell: Any, number: int) -> Any:
+        return self._channel(cell, self.form.stress_channels[number])
+
     def _channel(self, cell: Any, channel: int) -> Any:
-        return load(self.box, cell + channel * (self.cells & INDEX_MASK), self.width)
+        return load(self.box, (cell + channel * self.cells) & BOX_MASK, self.width)
 
 
 @compile_time
-def as_bond(form: LawForm, numbers: list[Any], length: Any) -> Any:
-    return form.bond(numbers, length)
+def as_bond(form: LawForm, numbers: list[Any], length: Any, ends: Any = (), lane: int = 0) -> Any:
+    """`ends` holds `BondView.stress_around` for both nodes. Without it, they have no stress."""
+    return form.bond(numbers, length, tuple(End(*(item(member, lane) for member in end)) for end in ends))
 
 
 @compile_time

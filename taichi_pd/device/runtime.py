@@ -207,6 +207,13 @@ class Array(ScalarNdarray):
         elif values.size:
             _copy_in(self, np.ascontiguousarray(values, self._numpy_type).ravel(), start)
 
+    def clear(self) -> None:
+        _require_current(self._runtime)
+        if self._view is None:
+            _fill(self, 0.0)
+        else:
+            self._view[...] = 0
+
     def written(self, whole: NDArray[Any]) -> None:
         """Send back what `read` gave, after changing it in place."""
         if self._view is None:
@@ -239,7 +246,8 @@ def _copy_out(array: Buffer, values: Buffer, start: int) -> None:
 
 @kernel
 def _fill(array: Buffer, value: float) -> None:
-    array[0] = value
+    for i in range(array.shape[0]):
+        array[i] = value
 
 
 class Launch:

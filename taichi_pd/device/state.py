@@ -15,6 +15,7 @@ from .bonds import DeviceBonds
 from .extra import Fields
 from .forces import bond_forces
 from .runtime import Array, Device, Launch
+from .stress import NodalStress
 
 _PIECE = 256  # terms of a probe that one task sums
 
@@ -29,7 +30,7 @@ class State:
         self.model, self.real, self.bonds = model, device.real, DeviceBonds(model, device)
         self.dimension, self.lanes, self.count = self.bonds.form.dimension, model.bonds.lanes, self.bonds.count
         self.size = self.dimension * model.bonds.slots
-        boundary, mass = model.boundary, model.materials.mass
+        boundary, mass, form = model.boundary, model.materials.mass, self.bonds.form
 
         self.displacement = self.put(boundary.initial["displacement"])
         self.velocity = self.put(boundary.initial["velocity"])
@@ -37,7 +38,7 @@ class State:
         self.mobility = self.put((boundary.holder == FREE) / mass)
         self.fields: Fields | None = None
         self._mass, self._drag = self.put(mass, 1.0), self.put(damping * model.nodes.volume)
-        self._energy = Array(2 * model.bonds.slots, self.real)
+        self._energy = Array((2 + form.components * form.reads_stress) * model.bonds.slots, self.real)
 
         shapes = boundary.load_shapes
         if spring is not None:
@@ -52,12 +53,8 @@ class State:
         holder = self.put(boundary.holder, FREE, np.int32)
         blocks = self.bonds.blocks, self.bonds.box
         self._advance = Launch(motion.advance, self.dimension, self.lanes, *blocks, *vectors, holder, self._values)
-        self._forces = {
-            (keeps, weighs): Launch(
-                bond_forces, self.bonds.form, keeps, weighs, *self.bonds.arrays, self.force, self._energy
-            )
-            for keeps, weighs in ((False, False), (True, False), (True, True))
-        }
+        self._forces: dict[tuple[bool, bool, bool], Launch] = {}
+        self.stress = NodalStress(self.bonds, self._energy) if self.bonds.form.reads_stress else None
         self._balances: dict[tuple[bool, int], Launch] = {}
         self._with_inertia = motion.DYNAMIC if model.keys.solver.kind == "dynamic" else motion.RELAXING
         self._place_probes(probes, batch)
@@ -84,9 +81,23 @@ class State:
         self._advance(self.bonds.cells, self.count, self.bonds.form.block_width, entry * self.width, kick, step, rate)
         self.bonds.share_edges()
 
-    def bond_forces(self, commit: bool = False, weigh: bool = False, linear: bool = False) -> None:
-        """Unless it is committed, the history that this displacement would give is used and then dropped."""
-        self._forces[commit or weigh, weigh](self.bonds.cells, self.count, commit, linear)
+    def bond_forces(
+        self, commit: bool = False, weigh: bool = False, linear: bool = False, stress: bool = False
+    ) -> None:
+        """Unless it is committed, the history that this displacement would give is used and then dropped.
+
+        With `stress`, laws that read the stress at the nodes see this one from now on.
+        """
+        virial = stress and self.stress is not None
+        if self.stress and self._with_inertia != motion.DYNAMIC:  # seldom called for, so one kernel serves both
+            weigh = virial = weigh or stress
+        variant = commit or weigh, weigh, virial
+        if variant not in self._forces:
+            arrays = *self.bonds.arrays, self.force, self._energy
+            self._forces[variant] = Launch(bond_forces, self.bonds.form, *variant, *arrays)
+        self._forces[variant](self.bonds.cells, self.count, commit, linear)
+        if stress and self.stress:
+            self.stress.update()
 
     def balance(
         self, entry: int = 0, step: float | None = None, weighed: bool = False, time: float | None = None

@@ -4,6 +4,7 @@ from typing import Any
 
 import taichi as ti
 
+from ..law.tensors import SYMMETRIC
 from .lanes import YIELDED, BondView, as_bond, as_history, as_values, first_history
 from .runtime import Buffer, Static, compile_time, kernel
 
@@ -15,7 +16,6 @@ NODE_FACTS = ("damage", "damage_compression", "plastic_concentration", "rotation
 _YIELDING = (
     0.15  # a yielding bond's tangent is near zero, but it may yet unload: this share of that slope is a fair guess
 )
-SYMMETRIC = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))}
 
 
 @ti.func
@@ -24,6 +24,12 @@ def _strain(bonds: Static, cell: int, row: int) -> Any:
     far = bonds.far_cell(cell, row)
     elongation = bonds.elongation(bonds.displacement(cell), bonds.displacement(far), bonds.direction(row))
     return elongation[0] / bonds.length(row), (bonds.strength(cell)[0] + bonds.strength(far)[0]) / 2
+
+
+@compile_time
+def _ends(bonds: Any, block: Any, lane: Any, row: Any) -> list[Any]:
+    cell = bonds.cell(block) + lane
+    return [bonds.stress_around(end, bonds.direction(row)) for end in (cell, bonds.far_cell(cell, row))]
 
 
 @ti.func
@@ -44,7 +50,7 @@ def examine(bonds: Static, block: int, lane: int, row: int) -> Any:
         if bonds.first_row(block, law + 1) <= row < bonds.first_row(block, law + 2):
             values = _past(bonds, law, block, lane, row)
             if bonds.of_block(block, YIELDED):
-                bond = as_bond(form, bonds.numbers(law), bonds.length(row))
+                bond = as_bond(form, bonds.numbers(law), bonds.length(row), _ends(bonds, block, lane, row))
                 stress, history = bond.stress(strain / factor, as_history(form, values))
                 facts[STRESS] = factor * stress / bond.modulus
                 facts[DAMAGE], facts[CRUSHING] = bond.damage(history), bond.damage_compression(history)
@@ -66,12 +72,18 @@ def stiffness_share(bonds: Static, block: int, lane: int, row: int, onward: Stat
         strain /= factor
         for law, form in ti.static(enumerate(bonds.form.laws)):
             if bonds.first_row(block, law + 1) <= row < bonds.first_row(block, law + 2):
-                bond = as_bond(form, bonds.numbers(law), bonds.length(row))
-                stress, history = bond.stress(strain, as_history(form, _past(bonds, law, block, lane, row)))
-                back = (1e-3 * ti.abs(strain) + 1e-12) * ti.select(stress < 0, -1, 1)
-                share = (stress - bond.stress(strain - back, history)[0]) / (back * bond.modulus)
+                bond = as_bond(form, bonds.numbers(law), bonds.length(row), _ends(bonds, block, lane, row))
+                values, stresses, back = _past(bonds, law, block, lane, row), ti.Vector([0.0] * 3), 0.0
+                for probe in range(2 + onward):  # here, a little back and a little on. A loop compiles the law once.
+                    stress, history = bond.stress(strain + ti.select(probe == 1, -back, back), as_history(form, values))
+                    stresses[probe] = stress
+                    if probe == 0:
+                        back = (1e-3 * ti.abs(strain) + 1e-12) * ti.select(stress < 0, -1, 1)
+                        for variable, value in ti.static(enumerate(as_values(form, history))):
+                            values[variable] = value
+                share = (stresses[0] - stresses[1]) / (back * bond.modulus)
                 if ti.static(onward):
-                    tangent = (bond.stress(strain + back, history)[0] - stress) / (back * bond.modulus)
+                    tangent = (stresses[2] - stresses[0]) / (back * bond.modulus)
                     share = ti.max(ti.min(tangent, share), _YIELDING * share)
     return ti.min(ti.max(share, 0.0), 1.0)
 

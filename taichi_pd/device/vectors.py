@@ -1,6 +1,5 @@
 """The vector algebra of L-BFGS. A *bank* is several vectors, one after another, in one array."""
 
-import numpy as np
 import taichi as ti
 
 from ..law.family import Floats
@@ -89,9 +88,9 @@ class Pairs:
         return self._products().T
 
     def clear(self) -> None:
-        """For after a NaN, which a weight of zero would not silence."""
+        """A weight of zero would not silence a NaN."""
         for bank in (self._moves, self._changes):
-            bank.write(np.zeros(bank.size, np.float32))
+            bank.clear()
 
     def residual_plus_changes(self, weights: Floats) -> None:
         """scratch = r + Σ weight · y."""

@@ -53,6 +53,13 @@ class Law(Section):
         """
         return 0.0, 0.0
 
+    def principal_stress_range(self) -> tuple[float, float] | None:
+        """For a law that reads the stress around a bond: `elastic_range` holds while either end is within these.
+
+        With it, `stress` can use `self.ends`: a `bond_stress`, `greatest` and `least` for each of the bond's two nodes.
+        """
+        return None
+
     def history_variables(self) -> dict[str, float]:
         """Override this where what a bond must remember depends on the parameters."""
         return self.history

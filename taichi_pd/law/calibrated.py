@@ -58,6 +58,17 @@ def _join(form: Any, numbers: Iterator[Any]) -> Any:
 
 
 @dataclass(frozen=True)
+class End:
+    """What a bond can know of the stress at one of its nodes."""
+
+    bond_stress: Any  # that a bond of this direction has in an elastic body under that stress
+    greatest: Any  # principal stress
+    least: Any
+
+    _data_oriented = True  # so that a kernel can give it a name
+
+
+@dataclass(frozen=True)
 class LawForm:
     """All that a kernel must know of a law when it compiles."""
 
@@ -65,6 +76,7 @@ class LawForm:
     size: int  # how many numbers it takes
     history: tuple[str, ...]  # their first values come last among the numbers
     written: tuple[str, ...]
+    reads_stress: bool = False  # of the nodes at a bond's ends
 
     _data_oriented = True  # so that a kernel can give it a name
 
@@ -76,10 +88,12 @@ class LawForm:
     def counts_dissipation(self) -> bool:
         return hasattr(self.law, "dissipated")
 
-    def bond(self, numbers: Any, length: Any) -> Any:
+    def bond(self, numbers: Any, length: Any, ends: Any = None) -> Any:
         """The `self` that the law's methods see. The numbers may be floats or Taichi expressions."""
         bond = _join(self.record, iter(numbers))
         vars(bond)["length"] = length
+        if self.reads_stress:
+            vars(bond)["ends"] = ends or (End(0.0, 0.0, 0.0),) * 2
         return bond
 
 
@@ -88,6 +102,7 @@ class CalibratedLaw:
     form: LawForm
     numbers: tuple[float, ...]
     constants: dict[str, Any]  # as `calibrate` returned them
+    stress_range: tuple[float, float]  # of a node's principal stresses, beyond which its bonds must ask the law
 
     @property
     def modulus(self) -> float:
@@ -139,4 +154,11 @@ def calibrate(law: Law, family: Family) -> CalibratedLaw:
     numbers += first
     if any(math.isnan(number) for number in numbers):
         raise InputError(f"{name}.calibrate gives a constant that is NaN.", "law")
-    return CalibratedLaw(LawForm(record, len(numbers), tuple(history), tuple(law.written)), tuple(numbers), constants)
+    form = LawForm(record, len(numbers), tuple(history), tuple(law.written))
+    try:
+        limits = form.bond(numbers, family.length).principal_stress_range()
+        low, high = map(float, limits or (-math.inf, math.inf))
+    except Exception as error:
+        raise law_failure(type(law), "principal_stress_range", error) from None
+    form = dataclasses.replace(form, reads_stress=limits is not None)
+    return CalibratedLaw(form, tuple(numbers), constants, (low, high))

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.floating[Any]]
+from .tensors import Floats as Floats
+
 ROUNDING = 1e-9  # a node this near the horizon, relatively, is inside it
 
 
@@ -23,6 +24,7 @@ class Neighbourhood:
     plane_strain: bool = False
     conical: bool = False
     surface_correction: bool = True
+    paper: bool = False  # the paper's weights, and not those that keep the lattice isotropic up to its surfaces
 
     @property
     def cell_volume(self) -> float:
@@ -62,17 +64,46 @@ class Neighbourhood:
         total = own_family + other_family
         return 2 * self.ball_volume / total if self.surface_correction else np.ones_like(total)
 
+    def weights(self, offsets: NDArray[np.integer[Any]]) -> Floats:
+        """ρ times volume, for bonds at these offsets from a node deep inside the lattice."""
+        weight = self._paper_weights(offsets)
+        return weight if self.paper else weight * np.exp(self._isotropy * _cubic(offsets))
+
+    def stiffness_shares(self, stencil: NDArray[np.integer[Any]]) -> Floats:
+        """Each bond's share of the lattice's stiffness. A bond and its reverse count as one."""
+        stiffness = self.weights(stencil) * np.linalg.norm(stencil, axis=1)
+        return np.asarray(2 * stiffness / stiffness.sum())
+
+    @cached_property
+    def stress_per_bond_stress(self) -> float:
+        """Deep inside the lattice, where every bond has the same stress."""
+        return self.family.traction(1.0)
+
+    def _paper_weights(self, offsets: NDArray[np.integer[Any]]) -> Floats:
+        length, every = (self.spacing * np.linalg.norm(steps, axis=1) for steps in (offsets, self.stencil))
+        whole = np.asarray(self.cell_volume * (1 + self.partial(every, self.spacing).sum()))
+        volume = self.cell_volume * self.partial(length, self.spacing)
+        return self.influence(length) * volume * self.correction(whole, whole)
+
+    @cached_property
+    def _isotropy(self) -> float:
+        """How far to favour the axes over the diagonals, so that the stiffness is the same in every direction."""
+        cubic = _cubic(self.stencil)
+        stiffness, favour = self._paper_weights(self.stencil) * np.linalg.norm(self.stencil, axis=1), 0.0
+        for _ in range(60):  # Newton's method, on a convex function
+            weighted = stiffness * np.exp(favour * cubic)
+            favour -= weighted @ cubic / (weighted @ cubic**2)
+        return float(favour)
+
     @cached_property
     def family(self) -> "Family":
         """The family of a node deep inside the lattice."""
         length = self.spacing * np.linalg.norm(self.stencil, axis=1)
-        volume = self.cell_volume * self.partial(length, self.spacing)
-        whole = np.asarray(self.cell_volume + volume.sum())
-        weight = self.influence(length) * volume * self.correction(whole, whole)
         # Bonds of one length and one inclination act alike under uniaxial load.
         kinds = np.column_stack([(self.stencil**2).sum(axis=1), np.abs(self.stencil[:, 0])])
-        _, first, count = np.unique(kinds, axis=0, return_index=True, return_counts=True)
-        return Family(self, length[first], self.spacing * kinds[first, 1] / length[first], weight[first] * count)
+        _, first, kind = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
+        weight = np.bincount(kind, self.weights(self.stencil)).astype(float)
+        return Family(self, length[first], self.spacing * kinds[first, 1] / length[first], weight)
 
     @cached_property
     def continuum(self) -> "Family":
@@ -85,6 +116,11 @@ class Neighbourhood:
         length = np.repeat(self.horizon * radius, len(point))
         volume = np.outer(shell, weight).ravel()
         return Family(self, length, np.tile(cosine, len(point)), self.influence(length) * volume)
+
+
+def _cubic(offsets: NDArray[np.integer[Any]]) -> Floats:
+    """The cubic harmonic of each direction: greatest along the axes, and zero on average."""
+    return np.asarray((offsets**4).sum(axis=1) / (offsets**2).sum(axis=1) ** 2 - 3 / (offsets.shape[1] + 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +144,21 @@ class Family:
     def continuum(self) -> "Family":
         """The same horizon with no lattice: calibrating against it gives the textbook formulas."""
         return self._rules.continuum
+
+    @property
+    def formulation(self) -> str:
+        """The scene's `model.formulation`."""
+        return "paper" if self._rules.paper else "calibrated"
+
+    def bond_stress(self, along: float, across: float) -> Floats:
+        """Each bond's stress in an elastic body that has one stress along a lattice axis, and another across it."""
+        share = np.array([self._cosine**2, 1 - self._cosine**2])
+        stiffness = share * self._weight * self.length / 2 @ share.T
+        return np.asarray(np.linalg.solve(stiffness, [along, across * (self._rules.dimension - 1)]) @ share)
+
+    def traction(self, stress: ArrayLike) -> float:
+        """The stress on a plane across that axis, given each bond's."""
+        return float(np.sum(self._weight * self.length * self._cosine**2 * np.asarray(stress)) / 2)
 
     def bond_modulus(self, youngs_modulus: float) -> float:
         """The slope of bond stress against bond strain (the paper's μ̄) that gives this Young's modulus."""

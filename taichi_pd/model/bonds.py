@@ -60,6 +60,7 @@ class Bonds:
     pattern: Ints  # of each block
     start: Ints  # of each pattern: the first row of each segment, and the row after its last
     rows: Rows
+    stress_fit: Floats | None  # by pattern and lane, the matrix that turns a node's virial into its stress
     precrack: Floats  # of each node: the share of its family that cracks cut off
     cut: dict[str, int]  # bond ends, by crack
     near: float  # bonds up to this length join immediate neighbours
@@ -92,6 +93,15 @@ class Bonds:
     def node_stiffness(self) -> Floats:
         return self._sum_per_node(self.stiffness)
 
+    @cached_property
+    def greatest_stiffness(self) -> Floats:
+        """Of each node, in the direction in which it is stiffest."""
+        direction = self.rows.table[:, :LENGTH]
+        tensor = np.zeros((len(self.start), self.lanes, LENGTH, LENGTH))
+        for a, b in zip(*np.tril_indices(LENGTH), strict=True):
+            tensor[..., a, b] = self._sum_per_pattern(self.stiffness * (direction[:, a] * direction[:, b])[:, None])
+        return np.asarray(np.linalg.eigvalsh(tensor)[..., -1][self.pattern].ravel()[self.slot])
+
     def ends(self, chosen: np.ndarray, nodes: Ints | None = None) -> tuple[Ints, Ints]:
         """The node and the row of each bond end in the `chosen` rows, for the given nodes or all."""
         nodes = np.arange(len(self.slot)) if nodes is None else nodes
@@ -111,11 +121,14 @@ class Bonds:
         return self.sites.cell[node] + self.rows.offset[row]
 
     def _sum_per_node(self, per_lane: np.ndarray) -> Floats:
+        return self._sum_per_pattern(per_lane)[self.pattern].ravel()[self.slot]
+
+    def _sum_per_pattern(self, per_lane: np.ndarray) -> Floats:
         first, last = self.start[:, 0], self.start[:, -1]
         totals = np.zeros((len(first), self.lanes))
         if (used := last > first).any():
             totals[used] = np.add.reduceat(per_lane, first[used], axis=0, dtype=float)
-        return totals[self.pattern].ravel()[self.slot]
+        return totals
 
 
 def segment_starts(counts: Ints) -> Ints:

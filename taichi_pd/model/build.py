@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, located, warn
 from ..inputs.limits import STEPS
-from ..scene.load import Scene
+from ..scene.load import Scene, load_scene
 from ..scene.schedules import Ramp
 from ..scene.schema import Dynamic, SceneKeys
 from ..scene.shapes import Particles
 from ..team import Team
+from .accuracy import find_inaccuracies
 from .bonds import Bonds
 from .boundary import Boundary
 from .cracks import Cut
@@ -42,7 +44,8 @@ class Model:
     probes: dict[str, Probe]
     node_count: int  # on all ranks
     extent: float  # the longest side of the bounding box
-    stable_step: float
+    stable_step: float  # the default
+    longest_step: float  # that a scene may ask for
     memory: float  # bytes, at most
 
     @property
@@ -86,7 +89,7 @@ def build_model(scene: Scene, lanes: int = 1, team: Team | None = None) -> Model
         else:
             nodes, grid = fill_lattice(solids, rules, team)
         count = _count_nodes(nodes, solids)
-        regions = Regions(nodes, solids, rules)
+        regions = Regions(nodes, solids, rules, grid.faces if grid else None)
         materials = Materials(keys, solids, regions)
         boundary = Boundary(keys, regions, materials.mass)
         cuts = {name: Cut(crack, rules.spacing) for name, crack in keys.cracks.items()}
@@ -98,6 +101,7 @@ def build_model(scene: Scene, lanes: int = 1, team: Team | None = None) -> Model
         if not bonds.count:
             raise InputError("leaves no bonds. Make it smaller than the bodies.", "model.spacing")
         low, high = regions.bounds()
+        usual_step, longest_step = _time_steps(keys, bonds, materials)
         model = Model(
             scene=scene,
             nodes=nodes,
@@ -108,14 +112,32 @@ def build_model(scene: Scene, lanes: int = 1, team: Team | None = None) -> Model
             probes=probes,
             node_count=count,
             extent=float(np.max(high - low)) + rules.spacing,
-            stable_step=SAFETY * math.sqrt(2 / team.max((bonds.node_stiffness / materials.mass).max(initial=0))),
+            stable_step=usual_step,
+            longest_step=longest_step,
             memory=Size(count, size.cells).bytes(keys),
         )
+        if model.time_step > longest_step and not rules.paper and not scene.states_formulation:
+            return _with_the_papers_weights(model, lanes)
         _check_solver(model)
-    for key, problem in find_slips(keys, solids, nodes, bonds):
+    for key, problem in chain(
+        find_slips(keys, solids, nodes, bonds), find_inaccuracies(keys, solids, nodes, grid, materials)
+    ):
         if team.rank == 0:
             warn(scene.file, key, problem)
     return model
+
+
+def _with_the_papers_weights(model: Model, lanes: int) -> Model:
+    """At a long horizon they allow a longer time step. A scene that counts on that still runs."""
+    try:
+        other = build_model(load_scene(model.scene, {"model.formulation": "paper"}), lanes, model.team)
+    except InputError:
+        _check_solver(model)
+        raise
+    if model.team.rank == 0:
+        problem = 'is stable only in the "paper" formulation, which is less accurate at edges, so that is used'
+        warn(model.scene.file, "solver.time_step", f"{problem}. Make it {model.longest_step:.4g} s or less.")
+    return other
 
 
 def _count_nodes(nodes: Nodes, solids: list[Solid]) -> int:
@@ -130,11 +152,26 @@ def _count_nodes(nodes: Nodes, solids: list[Solid]) -> int:
     return int(counts.sum())
 
 
+def _time_steps(keys: SceneKeys, bonds: Bonds, materials: Materials) -> tuple[float, float]:
+    """The default step and the longest that is safe. The paper's rule sums a node's stiffness over all directions."""
+
+    def step(stiffness_per_mass: np.ndarray) -> float:
+        return SAFETY * math.sqrt(2 / bonds.sites.team.max(stiffness_per_mass.max(initial=0)))
+
+    rules = keys.model.rules
+    if rules.paper:
+        return (step(bonds.node_stiffness / materials.mass),) * 2
+    per_modulus = (rules.weights(rules.stencil) / np.linalg.norm(rules.stencil, axis=1)).sum() / rules.spacing
+    bulk = [per_modulus * materials.calibrated[name].modulus / law.density for name, law in keys.materials.items()]
+    longest = step(bonds.greatest_stiffness / materials.mass)
+    return min(step(np.array(bulk)[materials.material]), longest), longest
+
+
 def _check_solver(model: Model) -> None:
     solver, boundary = model.keys.solver, model.boundary
     if isinstance(solver, Dynamic):
-        if model.time_step > model.stable_step:
-            problem = f"is above the stable step, {model.stable_step:.4g} s. Lower it, or leave it out."
+        if model.time_step > model.longest_step:
+            problem = f"is above the stable step, {model.longest_step:.4g} s. Lower it, or leave it out."
             raise InputError(problem, "solver.time_step")
         if solver.end_time and (steps := solver.end_time / model.time_step) > STEPS:
             problem = f"takes {steps:.2g} steps of {model.time_step:.3g} s; the limit is {STEPS:.0e}"

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..law.family import Floats, Neighbourhood
+from ..scene.shapes import Mask
 from ..team import Team
+from .extents import Faces, find_faces
 from .nodes import Ints, Nodes, Sites
 from .solids import Solid
 
@@ -23,6 +25,7 @@ class Grid:
     strides: Ints  # cells per step along each axis
     shape: tuple[int, ...]  # of the cells, slowest axis first
     along: Ints  # each node's place along the fastest axis
+    faces: Faces | None  # where the surfaces truly lie; the paper's formulation does not ask
 
 
 def index_range(bounds: Floats, spacing: float) -> tuple[Floats, Floats]:
@@ -52,16 +55,21 @@ def fill_lattice(solids: list[Solid], rules: Neighbourhood, team: Team) -> tuple
     strides[order] = np.cumprod([1, *shape[:0:-1]])[::-1]
     index[:, order] = local + low[order]
     sites = Sites((local + rules.reach) @ strides[order], int(shape.prod()), int(rules.reach * strides[longest]), team)
-    nodes = Nodes((index + 0.5) * rules.spacing, np.full(len(body), rules.cell_volume), body, sites)
-    return nodes, Grid(index, strides, tuple(shape), local[:, -1].astype(np.int32))
+    position, volume = (index + 0.5) * rules.spacing, np.full(len(body), rules.cell_volume)
+    faces = None if rules.paper else find_faces(solids, position, exposed_faces(sites, strides))
+    if faces and rules.surface_correction:
+        volume *= faces.cells(*position.shape)
+    return Nodes(position, volume, body, sites), Grid(
+        index, strides, tuple(shape), local[:, -1].astype(np.int32), faces
+    )
 
 
 def _bodies_at(solids: list[Solid], low: Ints, high: Ints) -> Ints:
     """The body in each cell from `low` up to `high`, or -1."""
     bodies = np.full(np.maximum(high - low, 0), -1, np.int16)
     for number, solid in enumerate(solids):
-        first, last = index_range(solid.geometry.bounds(), solid.spacing)
-        first, last = np.maximum(first, low).astype(np.int64), np.minimum(last, high).astype(np.int64)
+        lowest, highest = index_range(solid.geometry.bounds(), solid.spacing)
+        first, last = np.maximum(lowest, low).astype(np.int64), np.minimum(highest, high).astype(np.int64)
         count = int(np.prod(np.maximum(last - first, 0)))
         for start in range(0, count, _POINTS_AT_ONCE):
             cells = np.arange(start, min(start + _POINTS_AT_ONCE, count))
@@ -91,9 +99,26 @@ def _own_planes(solids: list[Solid], low: Ints, high: Ints, axis: int, reach: in
     return int(low[axis] + cuts[team.rank]), int(low[axis] + cuts[team.rank + 1])
 
 
-def cells_touched(offset: Ints) -> Ints:
-    """The cells, besides its own two, that a bond with this offset passes through or grazes."""
-    at_faces = np.concatenate([(np.arange(n) + 0.5) / n for n in np.abs(offset)])[:, None] * offset
-    around = 1e-6 * np.array(list(product((-1, 1), repeat=len(offset))))
-    cells = np.unique(np.rint(at_faces[:, None] + around).astype(np.int64).reshape(-1, len(offset)), axis=0)
-    return cells[cells.any(axis=1) & (cells != offset).any(axis=1)]
+def exposed_faces(sites: Sites, strides: Ints, label: Ints | None = None) -> Mask:
+    """By node, axis and side: whether the next cell is empty; or, given a label for each node, has another one."""
+    label = np.zeros(len(sites.cell), np.int16) if label is None else label
+    everywhere, steps = sites.spread(label, -1), [side * stride for stride in strides for side in (-1, 1)]
+    return np.column_stack([everywhere[sites.cell + step] != label for step in steps]).reshape(-1, len(strides), 2)
+
+
+def needed_cells(offset: Ints, rules: Neighbourhood) -> list[Ints]:
+    """Groups of cells along a bond with this offset. It stays in the material if each group has a node.
+
+    In the paper's formulation every cell that it passes through or grazes must have one. Otherwise it may cut
+    across the steps of a sloping surface, as long as it keeps within a spacing of a node.
+    """
+    if rules.paper:
+        at_faces = np.concatenate([(np.arange(n) + 0.5) / n for n in np.abs(offset)])[:, None] * offset
+        around = 1e-6 * np.array(list(product((-1, 1), repeat=len(offset))))
+        groups = list(np.unique(np.rint(at_faces[:, None] + around).reshape(-1, len(offset)), axis=0)[:, None])
+    else:
+        shares = sorted({k / n for n in np.abs(offset) for k in range(1, n)}) or [0.5]
+        points = np.round(np.outer(shares, offset), 9)
+        groups = [np.array(list(product(*({np.floor(x), np.ceil(x)} for x in point)))) for point in points]
+    groups = [cells[cells.any(axis=1) & (cells != offset).any(axis=1)].astype(np.int64) for cells in groups]
+    return [cells for cells in groups if len(cells)]

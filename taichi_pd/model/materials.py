@@ -49,7 +49,7 @@ class Materials:
         self.mass = np.array([law.density for law in scene.materials.values()])[self.material] * nodes.volume
 
         present = regions.team.max(np.bincount(self._phase, minlength=len(self._phases)) > 0)
-        self._nonlinear: list[str] = []
+        self.nonlinear: list[str] = []  # the materials whose laws some bond follows
         self._kinds: list[tuple[float, int, str]] = [(0.0, NO_BOND, "")]
         self._kind = np.zeros((len(self._phases), 2, len(self._phases), 2), np.int64)  # by phase and by being held
         for a, b in combinations_with_replacement(np.flatnonzero(present), 2):
@@ -62,7 +62,7 @@ class Materials:
     @property
     def laws(self) -> list[CalibratedLaw]:
         """The laws of segments 1, 2 and so on."""
-        return [self.calibrated[name] for name in self._nonlinear]
+        return [self.calibrated[name] for name in self.nonlinear]
 
     def classes(self, held: Mask) -> tuple[Ints, Ints]:
         """A class for each node, and the kind of bond between any two classes. Class -1 is empty space."""
@@ -105,9 +105,9 @@ class Materials:
                 LINEAR if linear & {a.material, b.material} else UNDEFINED,
                 f'"{a.material}", "{b.material}"',
             )
-        if name not in linear and name not in self._nonlinear:
-            self._nonlinear.append(name)
-        return self.calibrated[name].modulus, LINEAR if name in linear else 1 + self._nonlinear.index(name), ""
+        if name not in linear and name not in self.nonlinear:
+            self.nonlinear.append(name)
+        return self.calibrated[name].modulus, LINEAR if name in linear else 1 + self.nonlinear.index(name), ""
 
     def _bond_material(self, a: _Phase, b: _Phase) -> str | None:
         if a != b and (grain := a.grain or b.grain):

@@ -11,12 +11,14 @@ from ..inputs.section import shown
 from ..law.family import Floats, Neighbourhood
 from ..scene.shapes import Mask, Nearest, Shape
 from .cracks import Cut
+from .extents import Faces
 from .nodes import Nodes
 from .solids import NUDGE, Solid, nudged
 
 
 class Regions:
-    def __init__(self, nodes: Nodes, solids: list[Solid], rules: Neighbourhood) -> None:
+    def __init__(self, nodes: Nodes, solids: list[Solid], rules: Neighbourhood, faces: Faces | None) -> None:
+        self._faces = faces if rules.surface_correction else None
         self.nodes, self.team, self._solids, self._rules = nodes, nodes.sites.team, solids, rules
 
     def select(self, region: str | Shape | Nearest) -> Mask:
@@ -74,7 +76,8 @@ class Regions:
 
     def layer_area(self, layer: Mask) -> float:
         """The area of a flat layer of nodes at the surface: its volume over its depth."""
-        spacing, weight, position = self._rules.spacing, self.nodes.volume[layer], self.nodes.position[layer]
+        spacing, position = self._rules.spacing, self.nodes.position[layer]
+        weight = self.nodes.volume[layer] if self._faces is None else np.full(len(position), self._rules.cell_volume)
         volume = float(self.team.sum(weight.sum()))
         centre = self.team.sum(weight @ position) / volume
         spread = self.team.sum((position - centre).T * weight @ (position - centre)) / volume
@@ -87,6 +90,9 @@ class Regions:
                 if front != back:
                     # The depth of a slanted layer is blurred by its staircase: take it for a rectangle instead.
                     aligned = np.abs(normal).max() > 1 - NUDGE
+                    if aligned and self._faces:  # the cells at its rim may be wider or narrower than a spacing
+                        widths = self._faces.extents(*self.nodes.position.shape)[layer].sum(axis=2, dtype=float)
+                        volume = float(self.team.sum(weight @ widths[:, np.abs(normal) < 0.5].prod(axis=1)))
                     return float((volume if aligned else extent.prod() * self._rules.thickness) / depth)
         raise InputError(
             "is not a flat layer at a surface, so has no clear area. Split it, or give the total as force."

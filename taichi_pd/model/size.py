@@ -28,7 +28,8 @@ class Size:
         elif any(body.aggregates for body in bodies):
             per_end += 120
         per_node = 200 * dimension + 24 * len(scene.loads) + 250 * dimension * isinstance(scene.solver, QuasiStatic)
-        return self.nodes * (per_node + per_end * len(scene.model.rules.stencil)) + self.cells * (50 + 16 * dimension)
+        per_cell = 50 + (16 if scene.model.rules.paper else 60) * dimension  # the stress, and the surfaces' weights
+        return self.nodes * (per_node + per_end * len(scene.model.rules.stencil)) + self.cells * per_cell
 
 
 def _history_width(scene: SceneKeys) -> int:

@@ -17,7 +17,7 @@ from ..scene.schema import AXES
 from ..solvers.base import Solver
 from .files import read_json, replacing, write_json
 
-FORMAT = 1
+FORMAT = 2
 FOLDER, MANIFEST = "checkpoint", "manifest.json"
 _MAY_CHANGE = ("steps", "end_time", "tolerance", "max_iterations", "method")  # of the solver, on resuming
 
@@ -26,6 +26,8 @@ def save(run: Path, solver: Solver, written: dict[str, Any]) -> None:
     """`written` says how far the run's other files had got."""
     model, folder = solver.model, run / FOLDER
     values, vectors = solver.save()
+    if solver.state.stress:
+        vectors["stress"] = solver.state.stress.by_node()
     folder.mkdir(exist_ok=True)
     # New names, so that the last checkpoint stays whole until the manifest moves on from it.
     taken = model.team.first({path.name.split(".")[0] for path in folder.iterdir()})
@@ -55,6 +57,14 @@ def exists(run: Path) -> bool:
     return (run / FOLDER / MANIFEST).exists()
 
 
+def formulation(run: Path) -> str | None:
+    """The one that the run in this folder began in, if it has a checkpoint that says."""
+    try:
+        return str(read_json(run / FOLDER / MANIFEST, FORMAT)["model"]["model"].get("formulation", "paper"))
+    except (InputError, KeyError, TypeError, AttributeError):  # `restore` will say what is wrong
+        return None
+
+
 def restore(run: Path, solver: Solver) -> dict[str, Any]:
     """Put the solver where the checkpoint was taken. Returns what `save` was given as `written`."""
     model, path = solver.model, run / FOLDER / MANIFEST
@@ -64,6 +74,8 @@ def restore(run: Path, solver: Solver) -> dict[str, Any]:
         _require_same(model, manifest, run)
         vectors, history = _read_own_part(run / FOLDER, manifest, model)
         solver.state.bonds.import_history(**history)
+        if solver.state.stress:
+            solver.state.stress.restore(vectors.pop("stress"))
         solver.restore(values, vectors)
         return dict(manifest["written"])
     except InputError:

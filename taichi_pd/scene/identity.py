@@ -12,7 +12,10 @@ from pydantic import BaseModel
 from ..law.base import Law
 from ..law.registry import FILE_MODULE, installed_laws, split_file_law
 from .load import Scene
-from .schema import FORMAT
+from .schema import FORMAT, Discretisation
+
+# What stored runs mean where they have no such key.
+_ONCE_IMPLIED: dict[tuple[type, str], Any] = {(Discretisation, "formulation"): "paper"}
 
 
 def canonical(value: Any) -> Any:
@@ -20,7 +23,9 @@ def canonical(value: Any) -> Any:
     if isinstance(value, BaseModel):
         fields = type(value).model_fields
         keys = {
-            name: canonical(item) for name, item in vars(value).items() if not _is_default(item, fields[name].default)
+            name: canonical(item)
+            for name, item in vars(value).items()
+            if not _is_default(item, _ONCE_IMPLIED.get((type(value), name), fields[name].default))
         }
         if isinstance(value, Law):
             module = type(value).__module__

@@ -37,6 +37,10 @@ class Scene:
     def name(self) -> str:
         return Path(self.file).stem or "scene"
 
+    @property
+    def states_formulation(self) -> bool:
+        return "formulation" in self.data["model"]
+
 
 SceneSource = Scene | str | os.PathLike[str] | Mapping[str, Any]
 
@@ -156,4 +160,4 @@ def _validate(data: dict[str, Any], folder: Path) -> SceneKeys:
     dimension = data["model"].get("dimension") if isinstance(data.get("model"), dict) else None
     keys = validate(SceneKeys, data, Context(units.length, 3 if dimension == 3 else 2, folder))
     check_references(keys)
-    return keys
+    return keys.settled()

@@ -48,7 +48,9 @@ class Discretisation(Section):
     influence: Literal["constant", "conical"] = "constant"
     """J = 1, or J = 1 − ξ/ε."""
     surface_correction: bool = True
-    """Stiffen the bonds of nodes whose families are incomplete."""
+    """Make up for the bonds that nodes near a surface lack, and for sides that miss the grid."""
+    formulation: Literal["calibrated", "paper"] | None = None
+    """Default: `paper` if a material gives characteristic_length or failure_strain, and otherwise `calibrated`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -76,6 +78,7 @@ class Discretisation(Section):
             plane_strain=self.plane == "strain",
             conical=self.influence == "conical",
             surface_correction=self.surface_correction,
+            paper=self.formulation == "paper",
         )
 
 
@@ -246,7 +249,7 @@ class QuasiStatic(Section):
     steps: Count | None = None
     """Default: 100. Not with cycles."""
     tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = 1e-4
-    """Out-of-balance force as a share of the loads and reactions, both as norms over the nodes."""
+    """Out-of-balance force over loads and reactions, as norms. The calibrated formulation defaults to 1e-5."""
     method: Literal["lbfgs", "relaxation"] = "lbfgs"
     """`relaxation` is the paper's damped dynamics: much slower, and kept as a check."""
     damping: Annotated[Damping, Field(gt=0)] = 2e7
@@ -347,6 +350,22 @@ class SceneKeys(Section):
     solver: Annotated[QuasiStatic | Dynamic, reader(_read_solver, QuasiStatic | Dynamic)]
     probes: dict[Name, Annotated[Probe, reader(lambda value, context: pick_form(value, _PROBES, context), Probe)]] = {}
     output: Output = Output()
+
+    def settled(self) -> Self:
+        """The same scene, with its formulation stated, and the defaults that depend on it."""
+        sections = [part for law in self.materials.values() for part in (law, getattr(law, "compression", None))]
+        paper = any(
+            getattr(part, key, None) for part in sections for key in ("characteristic_length", "failure_strain")
+        )
+        formulation = self.model.formulation or ("paper" if paper else "calibrated")
+        changed: dict[str, Section] = {"model": self.model.model_copy(update={"formulation": formulation})}
+        if (
+            formulation != "paper"
+            and self.solver.kind == "quasi-static"
+            and "tolerance" not in self.solver.model_fields_set
+        ):
+            changed["solver"] = self.solver.model_copy(update={"tolerance": 1e-5})
+        return self.model_copy(update=changed)
 
     def schedules(self) -> Iterator[tuple[str, Timed | Cycles | Control]]:
         """Each schedule with its key: the constraints' axes, then the loads'."""

@@ -5,7 +5,7 @@ probe makes it stable. The ram is then moved until the spring is slack, which le
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +14,15 @@ from .equilibrium import Equilibrium, Leapt, Spring, Unconverged
 from .guess import ElasticGuess
 
 _PATIENCE = 8  # secant steps, after which a jump is suspected
+
+
+@dataclass
+class Learned:
+    """What one step passes on to the next."""
+
+    gain: float = 0.0
+    slope: float = 0.0  # of the spring's force against the steered value
+    response: Floats | None = None  # and of the displacement
 
 
 class ProbeControl:
@@ -26,12 +35,15 @@ class ProbeControl:
         self._size, self._direction = float(np.sqrt(size)), gauge.direction
         self._stiffness = float(stiffness / size**2 / problem.state.dimension)
         self._unit = 1.0 * (np.arange(len(model.boundary.keys)) == steered)
-        self._slope = 0.0  # of the spring's force against the steered value
-        self._response: Floats | None = None  # and of the displacement
+        self.learned = Learned()
 
-    @cached_property
+    @property
     def gain(self) -> float:
         """What the probe reads for a unit of the steered value, in the undamaged body."""
+        self.learned.gain = self.learned.gain or self._measure_gain()
+        return self.learned.gain
+
+    def _measure_gain(self) -> float:
         state = self._problem.state
         small = 1e-5 * state.model.extent
         self._elastic.solve(small * self._unit)
@@ -46,7 +58,7 @@ class ProbeControl:
     ) -> None:
         """Secant steps on the steered one of `values`, in place, until the probe reads `target` unaided."""
         problem, spring = self._problem, Spring(self._probe, self._direction, self._stiffness, target)
-        self._slope = self._slope or -self._stiffness * self.gain / 4
+        self.learned.slope = self.learned.slope or -self._stiffness * self.gain / 4
         before: tuple[float, float, Floats] | None = None
         bracket: dict[bool, float] = {}  # the latest values that left the probe beyond its target, and short of it
         for attempt in range(1, 4 * _PATIENCE):
@@ -68,14 +80,14 @@ class ProbeControl:
                     bracket, before = {}, None
             displacement = problem.state.displacement.read().astype(float)
             if before and value != before[0]:
-                steeper = (force - before[1]) / (value - before[0]) / self._slope
+                steeper = (force - before[1]) / (value - before[0]) / self.learned.slope
                 if abs(force - before[1]) > 4 * slack and 0.25 < steeper < 4:
-                    self._response = (displacement - before[2]) / (value - before[0])
-                self._slope *= min(max(steeper, 0.25), 2)  # limited, as noise or a jump gives a wild secant
-            change = -force / self._slope
+                    self.learned.response = (displacement - before[2]) / (value - before[0])
+                self.learned.slope *= min(max(steeper, 0.25), 2)  # limited, as noise or a jump gives a wild secant
+            change = -force / self.learned.slope
             if len(bracket) == 2 and not min(bracket.values()) < value + change < max(bracket.values()):
                 change = sum(bracket.values()) / 2 - value
             values[self._steered], before = value + change, (value, force, displacement)
-            known = self._response
+            known = self.learned.response
             guess = displacement + (self._elastic.change(change * self._unit) if known is None else change * known)
         raise Unconverged("no position of the constraint gives the probe its value")

@@ -14,6 +14,7 @@ from ..scene.schema import Dynamic
 from .base import Row, Solver
 
 _BONDS_PER_BATCH = 2e8  # about half a second on a CPU
+_STRESS_EVERY = 4  # steps, for laws that read the stress at the nodes. A wave goes about one horizon in that time.
 _VECTORS = ("displacement", "velocity", "force", "external")
 
 
@@ -48,7 +49,7 @@ class DynamicSolver(Solver):
         state.prescribe(values)
         for entry, (time, weigh) in enumerate(zip(times.tolist(), weighed.tolist(), strict=True)):
             state.advance(entry, kick=dt / 2, step=dt, rate=1 / dt if dt else 0)
-            state.bond_forces(commit=True, weigh=weigh)
+            state.bond_forces(commit=True, weigh=weigh, stress=bool(steps[entry] % _STRESS_EVERY == 0))
             state.balance(entry, dt, weigh, time)
             if weigh:
                 state.read_probes(entry)

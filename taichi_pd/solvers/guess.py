@@ -11,22 +11,25 @@ from .relaxation import Relaxation
 class ElasticGuess:
     def __init__(self, problem: Equilibrium, minimiser: Lbfgs | Relaxation) -> None:
         self._problem, self._minimiser = problem, minimiser
-        self._last: tuple[Floats, Floats] | None = None  # a change of values, and the answer to it
+        self.last: tuple[Floats, Floats] | None = None  # a change of values, and the answer to it
 
     def solve(self, change: Floats) -> Floats:
         """The displacement that a change of the boundary's values gives. Leaves the state at it."""
         state = self._problem.state
         self._problem.pose(np.zeros(state.size), change, 0.0, linear=True)
+        self._minimiser.forget()
         self._minimiser.solve(np.inf, self._minimiser.default_iterations)
-        self._last = change, state.displacement.read().astype(float)
-        return self._last[1]
+        self._minimiser.forget()
+        self.last = change, state.displacement.read().astype(float)
+        return self.last[1]
 
     def change(self, change: Floats) -> Floats:
-        """As `solve`, but scaling the last answer if that will do. Relaxation starts from where it was."""
-        if isinstance(self._minimiser, Relaxation) or not change.any():
+        """As `solve`, but scaling the last answer if that will do."""
+        # Relaxation starts from where it was, as in the paper, unless a law needs a fair guess of the stress.
+        if (isinstance(self._minimiser, Relaxation) and not self._problem.state.stress) or not change.any():
             return np.zeros(self._problem.state.size)
-        if self._last is not None and (share := multiple(change, self._last[0])) is not None:
-            return share * self._last[1]
+        if self.last is not None and (share := multiple(change, self.last[0])) is not None:
+            return share * self.last[1]
         return self.solve(change)
 
 

@@ -27,14 +27,15 @@ class Lbfgs:
         self.iterations = 0
 
     def forget(self) -> None:
-        """Start afresh, as after a failure."""
+        """Start afresh, so that what follows depends on the first guess and the bonds' history alone."""
         self._pairs.clear()
         self._order, self._age = [], _REFRESH
+        self._products[:] = 0
 
     def solve(self, reach: float, limit: int, leash: float = np.inf) -> None:
         """No iteration moves a node further than `reach`, so that none leaps into another valley."""
         problem, step, travelled = self._problem, 0.0, 0.0
-        for _ in range(limit):
+        for done in range(limit):
             if problem.unbalanced <= problem.allowed:
                 return
             if self._age >= _REFRESH:
@@ -54,7 +55,7 @@ class Lbfgs:
                 raise Leapt
             if step * largest > 1e3 * problem.state.model.extent and not problem.linear:
                 raise Unconverged("a part runs away under its load")
-            if self.iterations % 20 == 0 or problem.rounding_force == 0:
+            if done % 20 == 0 or problem.rounding_force == 0:
                 problem.measure_rounding()
             self.iterations += 1
             self._age += 1

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..device import motion
 from ..device.state import State
 from ..law.family import Floats
 from ..scene.schema import QuasiStatic
-from .control import ProbeControl
+from .control import Learned, ProbeControl
 from .equilibrium import Equilibrium, Unconverged
 from .guess import ElasticGuess, multiple
 from .lbfgs import Lbfgs
@@ -49,10 +50,12 @@ class PathFinder:
 
     def find(self, stage: Stage, base: Point, other: Point | None, may_leap: bool = True) -> Point:
         """The equilibrium at `stage`, with trial history. Unless it `may_leap`, a long way from the guess is Leapt."""
+        self.minimiser.forget()
         values, change = self._predict(stage, base, other)
         guess = base.displacement + change
         moved, largest = self.state.model.team.max([np.abs(change).max(), np.abs(guess).max()])
         reach = max(moved, 0.02 * largest) or np.inf
+        self._foresee_stress(guess, values)
         if self._control:
             solve = partial(self.minimiser.solve, reach, self._limit)
             self._control.follow(guess, values, stage.time, stage.amount, solve, may_leap)
@@ -62,6 +65,18 @@ class PathFinder:
                 reach, self._limit, np.inf if may_leap or not moved else max(10 * moved, 0.3 * largest)
             )
         return self.weigh(stage, values)
+
+    def _foresee_stress(self, guess: Floats, values: Floats) -> None:
+        """Laws that read the stress at the nodes see that of the first guess, so that a step has one energy."""
+        state = self.state
+        if state.stress:
+            state.displacement.write(guess)
+            state.prescribe(np.append(values, np.zeros(state.width - len(values))))
+            state.advance()
+            # The stress and the laws depend on each other. Starting from the elastic stress yields no bond needlessly.
+            for linear in (True, False, False):
+                state.bond_forces(linear=linear, stress=True)
+                self.problem.evaluations += 1
 
     def weigh(self, stage: Stage, values: Floats, commit: bool = False) -> Point:
         """The present displacement as a point, with no spring."""
@@ -82,6 +97,24 @@ class PathFinder:
     def push(self, point: Point) -> float:
         """The force of the steered value, counted positive where it would raise its schedule's amount."""
         return float(point.readings[-1] * (np.sign(self._control.gain) if self._control else 1))
+
+    def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+        """What it has learned of the body: plain values, and vectors by slot."""
+        values: dict[str, Any] = {}
+        vectors = {}
+        if self._elastic.last:
+            values["elastic"], vectors["elastic"] = self._elastic.last[0].tolist(), self._elastic.last[1]
+        if self._control:
+            learned = self._control.learned
+            values["control"] = [learned.gain, learned.slope]
+            vectors |= {} if learned.response is None else {"response": learned.response}
+        return values, vectors
+
+    def restore(self, values: dict[str, Any], vectors: dict[str, Floats]) -> None:
+        if "elastic" in values:
+            self._elastic.last = np.array(values["elastic"]), vectors["elastic"]
+        if self._control and "control" in values:
+            self._control.learned = Learned(values["control"][0], values["control"][1], vectors.get("response"))
 
     def _predict(self, stage: Stage, base: Point, other: Point | None) -> tuple[Floats, Floats]:
         """The values at `stage` and the move from `base`: along the line through `other`, if the loads lie on it."""

@@ -13,9 +13,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ..device import coarse
 from ..device.runtime import Array, Launch
 from ..device.state import State
-from ..device.survey import SYMMETRIC
 from ..errors import RunError
 from ..law.family import Floats
+from ..law.tensors import SYMMETRIC
 from ..model.boundary import FREE
 from ..model.nodes import Ints
 from ..model.parts import components

@@ -91,7 +91,6 @@ class QuasiStaticSolver(Solver):
                 self._share /= 2
                 continue
             except Unconverged as cause:
-                self._finder.minimiser.forget()
                 if self._share <= _GIVE_UP:
                     mend = "If a force has passed the peak load, prescribe a displacement instead."
                     why = f"no equilibrium, even at 1/{1 / _GIVE_UP:.0f} of a step: {cause}. {mend}"
@@ -150,16 +149,17 @@ class QuasiStaticSolver(Solver):
     def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         points = {"displacement": self._point} | ({"before": self._before} if self._before else {})
         slots = self.model.bonds.slot
+        learned, vectors = self._finder.save()
+        vectors |= {name: point.displacement for name, point in points.items()}
         own = {
+            "learned": learned,
             "points": {name: [asdict(point.stage), point.values.tolist()] for name, point in points.items()},
             "peak": self._point.stage.peak,
             "share": self._share,
             "jumps": self.jumps,
             "most": [self._most_force, self._most_work, float(self._finder.problem.largest_external)],
         }
-        arrays = {
-            name: point.displacement.reshape(self.state.dimension, -1)[:, slots].T for name, point in points.items()
-        }
+        arrays = {name: vector.reshape(self.state.dimension, -1)[:, slots].T for name, vector in vectors.items()}
         return super().save()[0] | own, arrays
 
     def restore(self, values: dict[str, Any], arrays: dict[str, Floats]) -> None:
@@ -167,6 +167,7 @@ class QuasiStaticSolver(Solver):
         self._share, self.jumps = values["share"], values["jumps"]
         self._most_force, self._most_work, self._finder.problem.largest_external = values["most"]
         vectors = {name: self.state.by_slot(array.T).ravel() for name, array in arrays.items()}
+        self._finder.restore(values.get("learned", {}), vectors)
         places = {name: (Stage(**stage), np.array(row)) for name, (stage, row) in values["points"].items()}
         self.state.displacement.write(vectors["displacement"])
         self._adopt(self._finder.weigh(*places["displacement"]))

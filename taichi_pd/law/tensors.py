@@ -1,0 +1,30 @@
+"""Symmetric tensors, packed as vectors, and the isotropic ones that pair forces give."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+SYMMETRIC = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))}
+"""The order of the components, by dimension. It is ParaView's."""
+
+
+def repeats(dimension: int) -> Floats:
+    """How often each packed component stands in the whole tensor."""
+    return np.array([1.0 + (a != b) for a, b in SYMMETRIC[dimension]])
+
+
+def dyad(first: Floats, second: Floats | None = None) -> Floats:
+    """The symmetric product of two vectors, or of one with itself. Its dot product is that of the whole tensors."""
+    second, dimension = first if second is None else second, first.shape[-1]
+    a, b = np.transpose(SYMMETRIC[dimension])
+    return (first[..., a] * second[..., b] + first[..., b] * second[..., a]) / 2 * np.sqrt(repeats(dimension))
+
+
+@cache
+def isotropic(dimension: int) -> Floats:
+    """The mean over all directions of dyad ⊗ dyad: the stiffness of bonds whose weights sum to 1."""
+    unit = dyad(np.eye(dimension)).sum(axis=0)
+    return (2 * np.eye(len(unit)) + np.outer(unit, unit)) / (dimension * (dimension + 2))
