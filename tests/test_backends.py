@@ -10,6 +10,7 @@ from specimens import CONCRETE, ELASTIC, GLASS, cracking, needs, saved, shell, s
 from taichi.lang.misc import is_arch_supported
 
 from taichi_pd import Results, Simulation
+from taichi_pd.studies.validation.specimens import offset_beam
 
 TWO_SIDED = CONCRETE | {
     "envelope": "exponential",
@@ -44,7 +45,8 @@ def agree(history, expected, tolerance):
 
 
 CASES = {
-    "dynamic, every law": lambda: every_law(cracking((30, 18), 150, TWO_SIDED)),
+    "dynamic, every law": lambda: every_law(cracking((30, 18), 150, CONCRETE)),
+    "dynamic, two-sided": lambda: every_law(cracking((30, 18), 150, TWO_SIDED)),
     "quasi-static": lambda: softening((14, 9), 8, to=0.008),
     "quasi-static, 3D, plugin": lambda: softening(
         (10, 6, 3), 6, {"law": "soft.py", "youngs_modulus": 30e9, "density": 2400, "fracture_energy": 30}, 0.003
@@ -56,7 +58,9 @@ CASES = {
     ("case", "arch", "precision", "tolerance"),
     [
         ("dynamic, every law", "vulkan", "f64", 1e-5),
-        ("quasi-static, 3D, plugin", "vulkan", "f64", 0.005),
+        pytest.param("dynamic, two-sided", "vulkan", "f64", 1e-5, marks=pytest.mark.slow),
+        ("quasi-static", "vulkan", "f64", 0.005),
+        pytest.param("quasi-static, 3D, plugin", "vulkan", "f64", 0.005, marks=pytest.mark.slow),
         pytest.param("quasi-static", "vulkan", "f32", 0.01, marks=pytest.mark.slow),
         ("quasi-static", "cpu", "f32", 0.01),
     ],
@@ -82,6 +86,18 @@ def test_back_ends_agree(cli, case, arch, precision, tolerance):
     agree(results.history, expected.history, tolerance)
     # Not node by node: a crack in a symmetric specimen may take either of two mirrored paths.
     assert results.mesh()["damage"].mean() == pytest.approx(expected.nodes()["damage"].mean(), rel=3 * tolerance)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", [{"characteristic_length": 180}, {}], ids=["paper", "calibrated"])
+def test_vulkan_takes_the_same_path_where_a_crack_has_a_choice(keys):
+    needs(has_vulkan(), "a Vulkan driver")
+    file = saved(offset_beam(CONCRETE | {"unloading_ratio": 0.5} | keys, 2.5, 60))
+    done = shell("run", file, "-o", "out", "--arch", "vulkan", timeout=2000)
+    assert done.returncode == 0, done.stderr
+    history, expected = Results("out").history, Simulation(file).run().history
+    for name in ("load", "cmod"):
+        np.testing.assert_allclose(history[name], expected[name], rtol=0, atol=0.005 * expected[name].max())
 
 
 def test_relaxation_converges_in_f32():

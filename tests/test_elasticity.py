@@ -43,9 +43,7 @@ def test_uniaxial_stress(kind, material, model, stiffness, tolerance):
 @pytest.mark.parametrize("kind", KINDS)
 def test_shear_stress(kind):
     stress = strained(kind, ELASTIC, np.array([[0, 1e-6, 0], [1e-6, 0, 0], [0, 0, 0]]))
-    assert stress[3] == pytest.approx(
-        E / (1 + KINDS[kind][1]) * 1e-6, rel=0.16 if kind == "solid" else 0.02
-    )  # see docs/theory.md
+    assert stress[3] == pytest.approx(E / (1 + KINDS[kind][1]) * 1e-6, rel=1e-6)
 
 
 def test_rigid_motion_gives_no_stress():

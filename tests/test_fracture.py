@@ -42,7 +42,12 @@ def test_flat_crack_in_3d(material):
 
 
 @pytest.mark.parametrize(
-    ("size", "envelope"), [((30, 60), "trilinear"), ((30, 60), "exponential"), ((16, 24, 24), "bilinear")]
+    ("size", "envelope"),
+    [
+        ((30, 60), "trilinear"),
+        ((30, 60), "exponential"),
+        pytest.param((16, 24, 24), "bilinear", marks=pytest.mark.slow),
+    ],
 )
 def test_a_calibrated_specimen_has_its_strength(size, envelope):
     rest = [0] * (len(size) - 1)
@@ -62,8 +67,10 @@ def test_a_calibrated_specimen_has_its_strength(size, envelope):
     )
 
 
-def test_a_coarse_grid_is_told_what_spacing_would_do():
-    scene = block((20, 20), CONCRETE | {"youngs_modulus": 70e9, "tensile_strength": 40e6, "fracture_energy": 10})
+@pytest.mark.parametrize("formulation", ["calibrated", "paper"])
+def test_a_coarse_grid_is_told_what_spacing_would_do(formulation):
+    glass = CONCRETE | {"youngs_modulus": 70e9, "tensile_strength": 40e6, "fracture_energy": 10}
+    scene = block((20, 20), glass, model={"formulation": formulation})
     with pytest.raises(InputError, match=r"materials\.solid\.tensile_strength: the grid is too coarse") as refusal:
         build_model(load_scene(scene))
     spacing = float(re.search(r"model.spacing (\S+) mm", str(refusal.value))[1])

@@ -185,15 +185,12 @@ def test_scatter_is_seeded_and_has_its_statistics():
 
 
 def test_scatter_scales_strength_and_keeps_the_modulus():
-    plain = Simulation(softening(steps=40, to=0.016)).run().history
-    scattered = Simulation(
-        softening(steps=40, to=0.016), {"bodies.block.scatter": {"variation": 0.3, "size": 1000, "seed": 3}}
-    ).run()
-    factor = scattered._solver.model.materials.strength[0]  # one patch covers the body
+    scatter = {"bodies.block.scatter": {"variation": 0.3, "size": 1000, "seed": 3}}  # one patch covers the body
+    factor = Simulation(softening(), scatter)._solver.model.materials.strength[0]
     assert abs(factor - 1) > 0.1
-    time = scattered.history["time"][scattered.history["time"] < factor]
-    expected = factor * np.interp(time / factor, plain["time"], plain["load"])
-    np.testing.assert_allclose(scattered.history["load"][: len(time)], expected, atol=0.005 * expected.max())
+    plain = Simulation(softening(to=0.016)).run().history
+    scattered = Simulation(softening(to=0.016 * factor), scatter).run().history
+    np.testing.assert_allclose(scattered["load"], factor * plain["load"], atol=1e-3 * scattered["load"].max())
 
 
 @pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")  # the cut goes through aggregates too

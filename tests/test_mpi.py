@@ -77,7 +77,8 @@ def test_dynamics_agree_and_resume_on_other_ranks(ranks, size):
 @pytest.mark.parametrize(
     ("ranks", "scene"),
     [
-        *((ranks, "small-beam") for ranks in (2, 3, 4)),
+        (2, "small-beam"),
+        *(pytest.param(ranks, "small-beam", marks=pytest.mark.slow) for ranks in (3, 4)),
         *(pytest.param(ranks, "notched-beam-cyclic", marks=pytest.mark.slow) for ranks in (2, 3, 4)),
     ],
 )

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from specimens import CONCRETE, ELASTIC, GLASS, block, layer, notched, softening
 
-from taichi_pd import RunError, Simulation
+from taichi_pd import RunError, Simulation, load_scene
 
 STATIC = {"kind": "quasi-static"}
+PAPER = {"model.formulation": "paper"}  # its bonds do not depend on the steps, so two ways of solving must agree
 BRITTLE_CONCRETE = CONCRETE | {"fracture_energy": 2.5, "unloading_ratio": 0}  # a long bar of it snaps back
 
 
@@ -43,8 +44,19 @@ def test_cycles_of_a_force():
     np.testing.assert_allclose(load, [0, 50, 100, 50, 30, 80, 130, 150], atol=1e-6)
 
 
-def test_it_follows_the_path_of_slow_relaxation():
+@pytest.mark.slow
+def test_a_cohesive_crack_follows_the_path_of_slow_relaxation():
     scene = softening((24, 15), 12, to=0.04)
+    fast, slow = (
+        np.interp(np.linspace(0, 1, 13), history["time"], history["load"])
+        for keys in ({}, {"solver.method": "relaxation", "solver.damping": 3e8})
+        for history in [Simulation(scene, keys).run().history]
+    )
+    np.testing.assert_allclose(fast, slow, atol=0.01 * slow.max())
+
+
+def test_it_follows_the_path_of_slow_relaxation():
+    scene = load_scene(softening((24, 15), 12, to=0.04), PAPER)
     fast = Simulation(scene).run()
     slow = Simulation(scene, {"solver.method": "relaxation", "solver.damping": 3e8, "solver.tolerance": 1e-5}).run()
     assert fast.history["load"][-1] < 0.8 * fast.history["load"].max()
@@ -56,6 +68,7 @@ def test_a_snap_back_is_jumped_and_booked_or_traced_under_control():
     size = (120, 18)
     scene = notched(size, BRITTLE_CONCRETE, {"time": [0, 1], "value": [0, 0.01]}, STATIC | {"steps": 10})
     scene["probes"]["grip"] = {"displacement": layer(size, 118, 120), "direction": [1, 0]}
+    scene = load_scene(scene, PAPER)
     jumping = Simulation(scene).run()
     jumped, ledger = jumping.history, jumping._solver.ledger
     assert ledger.released > 0.05 * ledger.work and abs(ledger.gap) < 0.01 * ledger.work
@@ -93,7 +106,7 @@ def test_brittle_failure_and_loose_fragments_do_not_stall_it():
     assert simulation._solver.ledger.in_bonds == pytest.approx(10 * ligament, rel=0.2)  # edges cost extra
 
 
-@pytest.mark.parametrize("size", [(48, 24), (16, 8, 8)])
+@pytest.mark.parametrize("size", [(48, 24), pytest.param((16, 8, 8), marks=pytest.mark.slow)])
 def test_iterations_barely_grow_with_the_grid(size):
     counts = [
         Simulation(softening(size, 6, to=0.015), {"model.spacing": spacing}).run()._solver.iterations

@@ -16,6 +16,7 @@ from taichi_pd.output import checkpoint
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 OFTEN = {"output": {"checkpoint_every": 0.02, "fields_every": 7}}
+STATIC = {"kind": "quasi-static"}
 CYCLE = {"time": [0, 0.3, 0.5, 1], "value": [0, 0.014, 0.006, 0.03]}
 CYCLED = notched((30, 18), CONCRETE, CYCLE, {"kind": "quasi-static", "steps": 100})
 
@@ -52,14 +53,30 @@ def test_killed_at_random_moments(scene, kills):
     history, rows = results.history, results.summary["steps"] + 1
     assert history["step"].tolist() == list(range(rows)) and np.diff(history["time"]).min() > 0
     for name, column in whole.items():
-        if scene["solver"]["kind"] == "dynamic":
-            np.testing.assert_array_equal(history[name], column, name)
-        elif name != "step":  # the minimiser starts afresh, and the crack may then take a neighbouring row of nodes
-            resumed = np.interp(whole["time"], history["time"], history[name])
-            np.testing.assert_allclose(resumed, column, rtol=0, atol=0.03 * np.abs(column).max(), err_msg=name)
+        np.testing.assert_array_equal(history[name], column, name)
     assert results.times == results.history["time"][sorted({*range(0, rows, 7), rows - 1})].tolist()
     assert all(results.mesh(frame).n_points for frame in range(len(results.times)))
     assert len(list(Path("out/fields").iterdir())) == len(results.times)
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [
+        notched((20, 15), CONCRETE, {"probe": "cmod", "follows": {"peaks": [0.006, 0.01], "increment": 0.002}}, STATIC),
+        cracking((20, 15), 150, CONCRETE),
+    ],
+    ids=["probe control", "dynamic concrete"],
+)
+def test_a_checkpoint_holds_all_that_the_next_step_needs(scene):
+    whole, stopped = Simulation(scene).run(), Simulation(scene)
+    for _ in range(3):
+        checkpoint.save(Path(), stopped.step(whole.steps // 4)._solver, {})
+        resumed = Simulation(scene)
+        checkpoint.restore(Path(), resumed._solver)
+        resumed._started = True
+        for name, column in resumed.run().history.items():
+            np.testing.assert_array_equal(column, whole.history[name][stopped.steps + 1 :], name)
+    assert stopped.history["energy_dissipated"][-1] > 0
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -82,7 +99,7 @@ def test_the_loading_may_be_extended():
     more = {"constraints.grip.x.peaks": [0.012, 0.02, 0.03]}
     run(scene, "out")
     extended, whole = run(scene, "out", more, resume=True).history, Simulation(scene, more).run().history
-    np.testing.assert_allclose(extended["load"], whole["load"], atol=2e-3 * whole["load"].max())
+    np.testing.assert_array_equal(extended["load"], whole["load"])
 
 
 def test_a_checkpoint_moves_between_lane_widths():

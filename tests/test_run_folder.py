@@ -48,7 +48,8 @@ def test_the_small_scene_writes_the_promised_folder(cli):
     cells_across = [
         np.isclose(frame.cell_centers().points[:, 0], 0.1).sum() for frame in (Results(folder).mesh(0), mesh)
     ]
-    assert cells_across[0] == 15 and cells_across[1] < 8
+    # Linear softening ends at an opening of 2 G_F/ft, and the crack's faces are nearly straight up to its hinge.
+    assert cells_across[0] == 15 and cells_across[1] == pytest.approx(19 * 68.5e-6 / history["cmod"][-1], abs=1.5)
 
 
 def test_the_written_scene_runs_again_from_anywhere():
@@ -158,6 +159,12 @@ def test_names_in_any_script_survive():
     assert "Öffnung 1-a" in run(scene, "a <b> & 'c'").history
 
 
+RESUMED_BY_THE_FIRST_RELEASE = {  # the last loads, when it is given the same folders and the same further steps
+    "dynamic": [260.606516, 320.472945, 321.478783, 261.958078],
+    "quasi-static": [135.025800, 126.061752, 117.102798, 108.140683],
+}
+
+
 @pytest.mark.parametrize("kind", ["dynamic", "quasi-static"])
 def test_format_1_folders_open_and_resume(kind):
     """These folders were written by the first release. Never regenerate them."""
@@ -167,8 +174,13 @@ def test_format_1_folders_open_and_resume(kind):
     longer = (
         {"solver.steps": 2 * old.summary["steps"]} if kind == "dynamic" else {"solver.steps": 8, "solver.end_time": 2}
     )
-    resumed, whole = (
-        run("old/scene.toml", "old", longer, resume=True).history,
-        Simulation("old/scene.toml").run().history,
+    stored = old.history
+    scene = (
+        Simulation("old/scene.toml", longer) if kind == "dynamic" else taichi_pd.load_scene("old/scene.toml", longer)
     )
-    np.testing.assert_allclose(resumed["load"], whole["load"], atol=2e-3 * whole["load"].max())
+    with pytest.warns(taichi_pd.SceneWarning, match='began in the "paper" formulation'):
+        resumed = run(scene, "old", resume=True).history
+    np.testing.assert_array_equal(resumed["load"][: len(stored["load"])], stored["load"])
+    np.testing.assert_allclose(resumed["load"][-4:], RESUMED_BY_THE_FIRST_RELEASE[kind], rtol=1e-5)
+    assert taichi_pd.load_scene("old/scene.toml").data["model"]["formulation"] == "paper"
+    assert run("old/scene.toml", "old", resume=True).summary["steps"] == resumed["step"][-1]

@@ -104,15 +104,19 @@ def worker():
 # Coarse grids cannot meet published figures that depend on the grid. These are the ranges that they do meet.
 COARSE = {
     "beam": {"monotonic peak": (2.2, 2.6), "cyclic peak (": (2.2, 2.6)},
+    "tension": {"undamaged": (0.85, 1)},  # its steps are a tenth of the strength
     "l-panel": {"peak, L": (7.2, 7.8)},
     "envelopes": {"peak": (1.15, 1.45)},
     "kalthoff-winkler": {"angle": (55, 75)},
-    "uniform": {"strength, glass": (-10, 3)},
-    "compression": {"1 stated": (0.97, 1.03)},
 }
 
 
-@pytest.mark.parametrize("name", validation.STUDIES)
+LONG = ("envelopes", "reversal", "convergence", "offset-notch", "turned")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG)) for name in validation.STUDIES]
+)
 def test_coarse_studies(worker, name):
     findings = validation.validate(name, True, Path("out").absolute(), worker)
     assert Path(f"out/{name}.png").exists() and findings

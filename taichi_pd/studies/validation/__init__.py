@@ -5,10 +5,11 @@ from pathlib import Path
 from ...errors import RunError
 from ...output.plots import save_figure
 from ..cases import Case, Pool
-from . import beam, concrete, impact, strip, uniform
+from . import beam, cohesive, compression, concrete, elasticity, impact, resolution, strip, uniform
 from .report import Finding
 
-STUDIES = beam.STUDIES | concrete.STUDIES | strip.STUDIES | impact.STUDIES | uniform.STUDIES
+_MODULES = elasticity, uniform, cohesive, compression, resolution, beam, concrete, strip, impact
+STUDIES = {name: study for module in _MODULES for name, study in module.STUDIES.items()}
 
 
 def validate(name: str, quick: bool, folder: Path, pool: Pool) -> list[Finding]:

@@ -32,7 +32,7 @@ class Finding:
 
 def near(name: str, value: float, published: float, share: float, source: str) -> Finding:
     return Finding(
-        name, value, f"{published:.4g} ± {share:.0%} ({source})", published * (1 - share), published * (1 + share)
+        name, value, f"{published:.4g} ± {100 * share:g}% ({source})", published * (1 - share), published * (1 + share)
     )
 
 

@@ -1,4 +1,4 @@
-"""Plain specimens: do they have the modulus, fracture energy and strengths that the scene states?"""
+"""Plain specimens: do they have the modulus, fracture energy and strength that the scene states?"""
 
 from typing import Any
 
@@ -11,8 +11,8 @@ from .report import Cases, Finding, Runs, Study
 
 # Young's modulus, strength, fracture energy and horizon, in SI.
 _MATERIALS = {"concrete": (33.89e9, 3.39e6, 116.15, 6e-3), "glass": (70e9, 40e6, 10.0, 0.15e-3)}
-_STEPS = {"concrete": 40, "glass": 16}  # the first must be elastic
-_WIDTH, _LENGTH = 50, 20  # in horizons. The surface correction overdoes a free edge by about a sixth of one.
+_STEPS, _LAST = 60, 1.2  # to this many times the strain at the strength
+_WIDTH, _LENGTH = 16, 10  # in horizons
 
 
 def _specimen(material: str, ratio: int, strain: float | None, steps: int = 1) -> dict[str, Any]:
@@ -50,14 +50,14 @@ def _stress(run: Results, material: str) -> np.ndarray:
 
 def _last_strain(material: str) -> float:
     modulus, strength, *_ = _MATERIALS[material]
-    return (12 if material == "concrete" else 1.6) * strength / modulus
+    return _LAST * strength / modulus
 
 
 def _tension_cases(quick: bool) -> Cases:
     cases: Cases = {}
     for material in _MATERIALS:
         for ratio in (2,) if quick else (2, 3, 4, 5, 6):
-            cases[f"{material}, m = {ratio}"] = _specimen(material, ratio, _last_strain(material), _STEPS[material]), {}
+            cases[f"{material}, m = {ratio}"] = _specimen(material, ratio, _last_strain(material), _STEPS), {}
             cases[f"{material}, m = {ratio}, parted"] = _specimen(material, ratio, None), {}
     return cases
 
@@ -85,31 +85,4 @@ def _tension_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     return figure, findings
 
 
-def _compression_cases(quick: bool) -> Cases:
-    _, strength, toughness, _ = _MATERIALS["concrete"]
-    cases: Cases = {}
-    for times in (1,) if quick else (1, 2, 3, 4, 6, 10):
-        side = {"strength": times * strength, "fracture_energy": times**2 * toughness}
-        scene = _specimen(
-            "concrete", 2 if quick else 3, -_last_strain("concrete") * (0.5 if quick else 3), 10 if quick else 36
-        )
-        cases[f"{times} times"] = scene, {"materials.concrete.compression": side}
-    return cases
-
-
-def _compression_report(runs: Runs) -> tuple[Figure, list[Finding]]:
-    figure, (axes,) = new_figure()
-    asked = [int(label.split()[0]) for label in runs]
-    reached = [-_stress(run, "concrete").min() / _MATERIALS["concrete"][1] for run in runs.values()]
-    axes.plot(asked, reached, "o-", label="specimen")
-    axes.plot([0, 5], [0, 5], ":", color="0.4", lw=1, label="as stated")
-    axes.set(xlabel="stated compressive over tensile strength", ylabel="reached")
-    axes.legend(frameon=False, fontsize="small")
-    names = (f"compressive over tensile strength, {times} stated" for times in asked)
-    return figure, [Finding(name, value) for name, value in zip(names, reached, strict=True)]
-
-
-STUDIES = {
-    "uniform": Study(_tension_cases, _tension_report),
-    "compression": Study(_compression_cases, _compression_report),
-}
+STUDIES = {"uniform": Study(_tension_cases, _tension_report)}
