@@ -19,6 +19,7 @@ BENCHMARKS = {
     "ranks": scaling.ranks,
     "start": scaling.start_up,
     "grid": solvers.finer_grid,
+    "formulation": solvers.calibrated_against_paper,
     "backends": solvers.back_ends,
     "beam-3d": solvers.beam_3d,
     "relaxation": solvers.against_relaxation,

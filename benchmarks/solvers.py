@@ -1,12 +1,13 @@
 """The quasi-static solver on the beams."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from taichi_pd import InputError, Simulation
 
-from .common import Figures, timed
+from .common import Figures, cube, in_turns, timed
 
 
 def _solve(scene: str, overrides: dict[str, Any] | None = None, **options: Any) -> tuple[float, int, dict[str, Any]]:
@@ -33,6 +34,20 @@ def finer_grid() -> Figures:
     calibrated = {"materials.concrete.characteristic_length": None}
     coarse, fine = (_solve("notched-beam", calibrated | {"model.spacing": spacing})[1] for spacing in (2, 1))
     yield "iterations at spacings of 2 and 1 mm", f"{coarse:,} and {fine:,}: **{fine / coarse:.2f} times**"
+
+
+def calibrated_against_paper() -> Figures:
+    """The same scenes, from measured properties, in each formulation."""
+    both = [{"model.formulation": name} for name in ("calibrated", "paper")]
+    ours, theirs = (_solve("small-beam", keys, threads=1) for keys in both)
+    yield "`small-beam`", f"{ours[0]:.1f} s against {theirs[0]:.1f} s: **{ours[0] / theirs[0]:.1f} times**"
+    concrete = {"materials.glass.law": "blended", "materials.glass.tensile_strength": 10e6}
+    for label, law in (("brittle", {}), ("blended", concrete)):
+        cubes = [Simulation(cube(40, 10**6), keys | law, threads=1) for keys in both]
+        step, other = in_turns(*(partial(each.step, 4) for each in cubes), rounds=5)
+        yield f"a dynamic step of the 40³ cube, {label}", f"**{step / other:.1f} times**"
+    set_up, other = in_turns(*(partial(Simulation, cube(60, 1), keys, threads=1) for keys in both), rounds=1)
+    yield "setting up a 60³ cube", f"{set_up:.1f} s against {other:.1f} s: **{set_up / other:.1f} times**"
 
 
 def back_ends() -> Figures:

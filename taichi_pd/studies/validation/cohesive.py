@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ...output.plots import new_figure
 from . import specimens
-from .report import Cases, Finding, Runs, Study, draw_curves, draw_field, near, peak
+from .report import Cases, Finding, Runs, Study, draw_curves, draw_field, near, passed_peak
 from .specimens import CONCRETE, MODULUS, STRENGTH, TOUGHNESS
 
 
@@ -51,8 +51,8 @@ def _beam_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     series: dict[tuple[str, float, str], list[tuple[float, float]]] = {}
     for label, run in runs.items():
         name, nodes = label.split("; ")
-        row, load = rows[name], run.history["load"]
-        ratio = load.max() / row["peak_N"] if load[-1] < load.max() else np.nan  # it must have passed its peak
+        row = rows[name]
+        ratio = passed_peak(run) / row["peak_N"]
         findings.append(near(f"peak over the reference, {name}, {nodes} nodes", ratio, 1, 0.05, "cohesive crack"))
         series.setdefault((row["envelope"], row["notch_mm"] / row["depth_mm"], nodes), []).append(
             (row["depth_mm"], ratio)
@@ -89,7 +89,10 @@ def _tension_cases(quick: bool) -> Cases:
     for label, (size, envelope) in list(_BARS.items())[: 1 if quick else None]:
         opening = 1e3 * _OPENING * {"bilinear": 3, "trilinear": 5, "exponential": 6}[envelope]
         material = CONCRETE | {"envelope": envelope}
-        cases[label] = specimens.bar(size, material, 1.3 * _ELASTIC_LIMIT, 13 if quick else 52, opening), {}
+        cases[label] = (
+            specimens.bar(size, material, 1.3 * _ELASTIC_LIMIT, 13 if quick else 52 if len(size) == 2 else 65, opening),
+            {},
+        )
     return cases
 
 
@@ -106,7 +109,7 @@ def _tension_report(runs: Runs) -> tuple[Figure, list[Finding]]:
         lost = history["energy_dissipated"] / specimens.section(size) / TOUGHNESS
         miss = np.abs(stress[top:] - _CURVES[envelope](opening)).max()
         findings += [
-            Finding(f"undamaged up to, {label} (ft)", stress[lost == 0].max(), "at least 0.9", 0.895),
+            Finding(f"undamaged up to, {label} (ft)", stress[lost == 0].max(), "at least 0.9", 0.9),
             near(f"peak, {label} (ft)", stress[top], 1, 0.05, "stated"),
             Finding(f"strain at the peak, {label} (ft/E)", strain[top], "below 1.3", high=1.29),
             near(f"energy lost, {label} (G_F)", lost[-1], 1, 0.15, "stated"),
@@ -129,9 +132,9 @@ def _turned_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     figure, (left, right) = new_figure(2)
     draw_curves(left, runs)
     figure.colorbar(draw_field(right, runs["30°"], "damage"), label="damage D")
-    straight, findings = peak(runs["0°"]), []
+    straight, findings = passed_peak(runs["0°"]), []
     for label, run in list(runs.items())[1:]:
-        findings.append(near(f"peak at {label} over that at 0°", peak(run) / straight, 1, 0.03, "required"))
+        findings.append(near(f"peak at {label} over that at 0°", passed_peak(run) / straight, 1, 0.03, "required"))
     return figure, findings
 
 

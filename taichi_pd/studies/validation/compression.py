@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from ...output.plots import new_figure
 from . import specimens
-from .report import Cases, Finding, Runs, Study, draw_curves, draw_field, near, peak
+from .report import Cases, Finding, Runs, Study, draw_curves, draw_field, near, passed_peak, peak
 from .specimens import MODULUS, STRENGTH
 
 _PRISM, _CUBOID, _SQUARE = (60, 30), (22, 10, 10), 30
@@ -37,10 +37,11 @@ def _report(runs: Runs) -> tuple[Figure, list[Finding]]:
             f"strength over the stated one, {label}",
         )
         axes.plot(1.2 * run.history["time"], stress, lw=1.3, label=label)
+        top = passed_peak(run) / specimens.section(size) / strength
         if kind.endswith("D"):
-            findings.append(near(name, stress.max(), 1, 0.05, "stated"))
+            findings.append(near(name, top, 1, 0.05, "stated"))
         else:
-            findings.append(Finding(name, stress.max(), f"{_KUPFER[float(kind)]:.2f} measured by Kupfer"))
+            findings.append(Finding(name, top, f"{_KUPFER[float(kind)]:.2f} measured by Kupfer"))
     axes.set(xlabel="strain over fc/E", ylabel="stress over fc")
     axes.legend(frameon=False, fontsize="small")
     return figure, findings

@@ -47,6 +47,12 @@ def peak(run: Results) -> float:
     return float(run.history["load"].max() / 1e3)
 
 
+def passed_peak(run: Results) -> float:
+    """In N. It is NaN, which meets no requirement, if the load is still rising at the end."""
+    load = run.history["load"]
+    return float(load.max() if load[-1] < load.max() else np.nan)
+
+
 def draw_curves(axes: Any, runs: Runs, across: str = "cmod", title: str = "") -> None:
     for label, run in runs.items():
         axes.plot(run.history[across] * 1e3, run.history["load"] / 1e3, lw=1.3, label=label)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from ...output.plots import new_figure
 from . import specimens
 from .cohesive import reference_beam, reference_beams
-from .report import Cases, Finding, Runs, Study, draw_curves
+from .report import Cases, Finding, Runs, Study, draw_curves, passed_peak
 
 _BEAMS = [f"bilinear, depth {depth}, notch {notch}" for depth, notch in ((50, 0), (50, 20), (1000, 0), (1000, 400))]
 
@@ -34,7 +34,7 @@ def _coarse_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     series: dict[str, list[tuple[int, float]]] = {}
     for label, run in runs.items():
         name, nodes = label.split("; ")
-        ratio = run.history["load"].max() / rows[name]["peak_N"]
+        ratio = passed_peak(run) / rows[name]["peak_N"]
         findings.append(Finding(f"peak over the reference, {name}, {nodes} nodes", ratio))
         series.setdefault(name.removeprefix("bilinear, "), []).append((int(nodes), ratio))
     for name, points in series.items():

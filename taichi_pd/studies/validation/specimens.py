@@ -187,7 +187,7 @@ def turned_beam(angle: float, spacing: float) -> Keys:
         name: {"on": _rectangle([x - 15, (inner + outer) / 2], [x + 15, 2 * outer - inner], angle), "x": 0, "y": 0}
         for name, (x, inner, outer) in places.items()
     }
-    held["ram"] |= dict(zip("xy", map(_ramp, _turned([0, -0.16], angle)), strict=True))
+    held["ram"] |= dict(zip("xy", map(_ramp, _turned([0, -1.2], angle)), strict=True))
     scene = _scene(
         _rectangle([-150, 0], [150, 100], angle),
         2,
@@ -201,7 +201,7 @@ def turned_beam(angle: float, spacing: float) -> Keys:
         },
         solver={"kind": "quasi-static", "steps": 50},
     )
-    scene["materials"]["pad"] = ELASTIC | {"youngs_modulus": MODULUS / 100}
+    scene["materials"]["pad"] = ELASTIC | {"youngs_modulus": MODULUS / 1000}
     for name, (x, inner, outer) in places.items():
         scene["bodies"][name] = {"material": "pad", "shape": _rectangle([x - 10, inner], [x + 10, outer], angle)}
     return scene
