@@ -107,7 +107,7 @@ def test_a_cantilever_that_misses_the_grid(depth):
     [
         ({"circle": {"center": [0.3, 0.1], "radius": 9}}, np.pi * 81 * 10),
         ({"polygon": [[0, 0], [60, 0], [30, 10], [0, 43]]}, 9450),
-        ({"sphere": {"center": [0, 0, 0], "radius": 6}}, np.pi * 288),
+        ({"sphere": {"center": [0, 0, 0], "radius": 10}}, np.pi * 4000 / 3),
     ],
 )
 def test_curved_bodies_have_their_volumes(shape, volume):
@@ -190,6 +190,7 @@ def test_a_grid_that_is_too_coarse_is_told_its_error_and_a_spacing_that_will_do(
     assert not [text for text in again if text.startswith(warning.split(": ")[0]) and problem in text]
 
 
+@pytest.mark.filterwarnings("always::taichi_pd.SceneWarning")
 def test_check_and_run_give_those_warnings(cli):
     file = saved(cantilever(160, 16, 4))
     assert "4 nodes through" in cli("check", file)[2] and "4 nodes through" in cli("run", file)[2]

@@ -56,9 +56,12 @@ def test_a_calibrated_specimen_has_its_strength(size, envelope):
         CONCRETE | {"envelope": envelope},
         constraints={
             "left": {"on": layer(size, 0, 3), "x": 0},
-            "right": {"on": layer(size, size[0] - 3, size[0]), "x": {"time": [0, 1], "value": [0, 8e-4 * size[0]]}},
+            "right": {
+                "on": layer(size, size[0] - 3, size[0]),
+                "x": {"time": [0, 1], "value": [0, 12e-5 * (size[0] - 5)]},
+            },
         },
-        solver={"kind": "quasi-static", "steps": 8},
+        solver={"kind": "quasi-static", "steps": 12},
         probes={"load": {"reaction": "right", "direction": [1, *rest]}},
     )
     area = np.prod(size[1:]) * (1e-5 if len(size) == 2 else 1e-6)

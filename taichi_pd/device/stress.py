@@ -7,12 +7,12 @@ import taichi as ti
 
 from ..law.family import Floats
 from ..law.tensors import SYMMETRIC
-from ..model.build import Model
 from .bonds import DeviceBonds
 from .lanes import PLACE
 from .runtime import Array, Buffer, Launch, Static, Vector, kernel
 
-_IMPERFECTION = 0.005  # from one end of the model to the other
+# Without it a symmetric specimen grows mirrored cracks, in an unstable balance that only rounding would upset.
+_IMPERFECTION = 0.005
 
 
 class NodalStress:
@@ -26,7 +26,7 @@ class NodalStress:
             block, lane = np.divmod(layout.slot, form.lanes)
             fit[layout.pattern[block], lane] = np.eye(form.components) / model.nodes.volume[:, None, None]
         to_bonds = np.zeros(layout.slots)
-        to_bonds[layout.slot] = _imperfection(model) / (2 * rules.stress_per_bond_stress)
+        to_bonds[layout.slot] = (1 + _IMPERFECTION * model.tilt()) / (2 * rules.stress_per_bond_stress)
         fixed = Array.of(layout.pattern, np.int32), Array.of(fit, bonds.real), Array.of(to_bonds, bonds.real)
         self._launch = Launch(_update, form, bonds.blocks, *fixed, sums, bonds.box)
         low, high = np.clip([law.stress_range for law in model.materials.laws], -1e30, 1e30).T
@@ -47,17 +47,6 @@ class NodalStress:
         bonds = self._bonds
         for channel, values in zip(bonds.form.stress_channels, by_node.T, strict=True):
             bonds.box.write(bonds.model.bonds.sites.spread(values, 0.0), channel * bonds.cells)
-
-
-def _imperfection(model: Model) -> Floats:
-    """A factor near 1 that rises evenly across the model.
-
-    Without it a symmetric specimen grows mirrored cracks, in an unstable balance that only rounding would upset.
-    """
-    position, team = model.nodes.position, model.team
-    low, high = team.min(position.min(axis=0, initial=np.inf)), team.max(position.max(axis=0, initial=-np.inf))
-    slopes = _IMPERFECTION * np.array([1.0, 0.7, 0.4])[: len(low)] / model.extent
-    return np.asarray(1 + ((position - (low + high) / 2) * slopes).sum(axis=1))
 
 
 @kernel

@@ -106,7 +106,7 @@ def _sloping_surfaces(scene: SceneKeys, solids: list[Solid], nodes: Nodes, grid:
     for solid, error, size in zip(solids, errors, sizes, strict=True):
         if error > _BEARABLE and size > 0.1 * sizes.sum():
             problem = f"has few nodes between its sloping or curved surfaces, so it may be {error:.0%} too soft"
-            yield f"bodies.{solid.name}", f"{problem}. {_finer(solid.spacing * _BEARABLE / error)}"
+            yield f"bodies.{solid.name}", f"{problem}. {_finer(0.9 * solid.spacing * _BEARABLE / error)}"
 
 
 def _missed_sides(scene: SceneKeys, solids: list[Solid], nodes: Nodes, grid: Grid) -> Warnings:

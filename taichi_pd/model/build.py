@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError, located, warn
 from ..inputs.limits import STEPS
+from ..law.family import Floats
 from ..scene.load import Scene, load_scene
 from ..scene.schedules import Ramp
 from ..scene.schema import Dynamic, SceneKeys
@@ -60,6 +61,14 @@ class Model:
     def time_step(self) -> float:
         """Of a dynamic run."""
         return getattr(self.keys.solver, "time_step", None) or self.stable_step
+
+    def tilt(self) -> Floats:
+        """A number for each node that rises evenly across the model, by about 1, and shares no symmetry with it."""
+        position, team = self.nodes.position, self.team
+        low, high = team.min(position.min(axis=0, initial=np.inf)), team.max(position.max(axis=0, initial=-np.inf))
+        return np.asarray(
+            ((position - (low + high) / 2) * np.array([1.0, 0.7, 0.4])[: len(low)]).sum(axis=1) / self.extent
+        )
 
     def derived(self) -> dict[str, Any]:
         """The constants that were worked out, by name."""

@@ -17,6 +17,9 @@ from .lbfgs import Lbfgs
 from .loading import Stage
 from .relaxation import Relaxation
 
+# From a symmetric guess the minimiser would keep to a symmetric crack, even where that is unstable.
+_LOPSIDED = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -39,6 +42,7 @@ class PathFinder:
         self._limit = keys.max_iterations or self.minimiser.default_iterations
         self._boundary, self._elastic = state.model.boundary, ElasticGuess(self.problem, self.minimiser)
         self._steered = np.arange(len(self._boundary.keys)) == self._boundary.steered
+        self._lopsided = np.tile(state.by_slot(1 + _LOPSIDED * state.model.tilt()), state.dimension)
         self._control = None
         if controlled is not None:
             self._control = ProbeControl(self.problem, self._elastic, controlled, int(np.argmax(self._steered)))
@@ -52,6 +56,8 @@ class PathFinder:
         """The equilibrium at `stage`, with trial history. Unless it `may_leap`, a long way from the guess is Leapt."""
         self.minimiser.forget()
         values, change = self._predict(stage, base, other)
+        if base.dissipated > 0 and not self.state.stress:  # laws that read the stress have an imperfection already
+            change = change * self._lopsided
         guess = base.displacement + change
         moved, largest = self.state.model.team.max([np.abs(change).max(), np.abs(guess).max()])
         reach = max(moved, 0.02 * largest) or np.inf
