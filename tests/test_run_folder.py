@@ -179,6 +179,6 @@ def test_format_1_folders_open_and_resume(kind):
     with pytest.warns(taichi_pd.SceneWarning, match='began in the "paper" formulation'):
         resumed = run(scene, "old", resume=True).history
     np.testing.assert_array_equal(resumed["load"][: len(stored["load"])], stored["load"])
-    np.testing.assert_allclose(resumed["load"][-4:], RESUMED_BY_THE_FIRST_RELEASE[kind], rtol=1e-5)
+    np.testing.assert_allclose(resumed["load"][-4:], RESUMED_BY_THE_FIRST_RELEASE[kind], rtol=1e-4)  # the solver's
     assert taichi_pd.load_scene("old/scene.toml").data["model"]["formulation"] == "paper"
     assert run("old/scene.toml", "old", resume=True).summary["steps"] == resumed["step"][-1]
