@@ -37,11 +37,11 @@ def _report(runs: Runs) -> tuple[Figure, list[Finding]]:
             f"strength over the stated one, {label}",
         )
         axes.plot(1.2 * run.history["time"], stress, lw=1.3, label=label)
-        top = passed_peak(run) / specimens.section(size) / strength
         if kind.endswith("D"):
-            findings.append(near(name, top, 1, 0.05, "stated"))
-        else:
-            findings.append(Finding(name, top, f"{_KUPFER[float(kind)]:.2f} measured by Kupfer"))
+            findings.append(near(name, passed_peak(run) / specimens.section(size) / strength, 1, 0.05, "stated"))
+        else:  # a square has no peak: it levels off, and still rises slowly at the end
+            name = f"greatest stress over the stated strength, {label}"
+            findings.append(Finding(name, stress.max(), f"{_KUPFER[float(kind)]:.2f} measured by Kupfer"))
     axes.set(xlabel="strain over fc/E", ylabel="stress over fc")
     axes.legend(frameon=False, fontsize="small")
     return figure, findings
