@@ -1,13 +1,14 @@
-"""python -m benchmarks [NAME...] prints the tables of docs/performance.md. Leave the machine idle meanwhile."""
+"""Prints the tables of docs/performance.md. Leave the machine idle meanwhile."""
 
+import argparse
 import platform
-import sys
+from functools import partial
 from pathlib import Path
 
 import taichi_pd
-from taichi_pd.device.runtime import usable_cores
+from taichi_pd.parallel import alone
 
-from . import kernels, peer, scaling, solvers
+from . import earlier, kernels, peer, scaling, solvers
 
 BENCHMARKS = {
     "kernel": kernels.against_neighbour_lists,
@@ -35,12 +36,18 @@ def processor() -> str:
 
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
-        sys.exit(f"no benchmark {unknown.pop()}. Choose from: {', '.join(BENCHMARKS)}")
-    print(
-        f"{processor()}, {usable_cores()} cores; Python {platform.python_version()}, taichi-pd {taichi_pd.__version__}"
-    )
-    for name in sys.argv[1:] or BENCHMARKS:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"Default: all. They are {', '.join(BENCHMARKS)}.")
+    parser.add_argument("--against", metavar="COMMIT", help="Time this checkout beside an earlier commit.")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(BENCHMARKS):
+        parser.error(f"no benchmark {unknown.pop()}. Choose from: {', '.join(BENCHMARKS)}")
+    chosen = {name: BENCHMARKS[name] for name in arguments.names or (() if arguments.against else BENCHMARKS)}
+    if arguments.against:
+        chosen["against"] = partial(earlier.against_commit, arguments.against)
+    versions = f"Python {platform.python_version()}, taichi-pd {taichi_pd.__version__}"
+    print(f"{processor()}, {alone().own_cores()} cores; {versions}")
+    for name, benchmark in chosen.items():
         print(f"\n| {name} | |\n| --- | --- |", flush=True)
-        for label, figure in BENCHMARKS[name]():
+        for label, figure in benchmark():
             print(f"| {label} | {figure} |", flush=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from taichi_pd import Simulation
+from taichi_pd.simulation import engine_of
 
 from .common import GLASS, SPACING, SPEED, Figures, cube, timed
 
@@ -20,7 +21,7 @@ def against_lammps() -> Figures:
     rounds = []
     for _ in range(3):
         simulation = Simulation(cube(_SIDE, _WARM_UP + _STEPS), threads=1).step(_WARM_UP)
-        seconds, model = timed(simulation.run) / _STEPS, simulation._solver.model
+        seconds, model = timed(simulation.run) / _STEPS, engine_of(simulation).model
         constants = model.time_step, model.materials.calibrated["glass"].constants["critical_strain"]
         command = [sys.executable, "-m", "benchmarks.peer", *map(str, constants)]
         peer = map(float, subprocess.check_output(command, env=environment, text=True).split()[-2:])

@@ -12,7 +12,7 @@ from statistics import median
 import psutil
 
 from taichi_pd import Simulation
-from taichi_pd.team import world
+from taichi_pd.parallel import launched
 
 from .common import Figures, cube, timed
 
@@ -35,9 +35,9 @@ def _in_this_process(side: int, threads: int) -> None:
     set_up = time.perf_counter() - began
     simulation.step(20)
     step = median(timed(lambda: simulation.step(8)) / 8 for _ in range(7))
-    assert world().max(simulation.nodes()["damage"].max()) > 0.3
-    set_up, step, memory = world().max([set_up, step, peak_memory()]).tolist()
-    if world().rank == 0:
+    assert launched().greatest(simulation.nodes()["damage"].max()) > 0.3
+    set_up, step, memory = launched().greatest([set_up, step, peak_memory()]).tolist()
+    if launched().leads:
         print(json.dumps({"set_up": set_up, "step": step, "memory": memory, "model": memory - libraries}))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from taichi_pd import InputError, Simulation
+from taichi_pd.simulation import engine_of
 
 from .common import Figures, cube, in_turns, timed
 
@@ -14,7 +15,7 @@ def _solve(scene: str, overrides: dict[str, Any] | None = None, **options: Any) 
     """Seconds, iterations and history."""
     Simulation(scene, overrides, **options).step()  # compiles
     simulation = Simulation(scene, overrides, **options)
-    return timed(simulation.run), simulation._solver.iterations, simulation.history
+    return timed(simulation.run), engine_of(simulation).solver.iterations, simulation.history
 
 
 def _gap(history: dict[str, Any], reference: dict[str, Any]) -> str:
@@ -63,7 +64,7 @@ def back_ends() -> Figures:
 
 def beam_3d() -> Figures:
     simulation = Simulation("notched-beam-3d")
-    seconds, solver, load = timed(simulation.run), simulation._solver, simulation.history["load"]
+    seconds, solver, load = timed(simulation.run), engine_of(simulation).solver, simulation.history["load"]
     yield (
         f"{solver.model.node_count:,} nodes, {solver.model.bonds.count:,} bonds",
         f"{seconds:.0f} s, {simulation.steps} steps, {solver.iterations:,} iterations",

@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from .inputs.units import Number as Number
     from .inputs.units import Stress as Stress
     from .inputs.units import quantity as quantity
-    from .law.base import History as History
-    from .law.base import Law as Law
-    from .law.base import Response as Response
     from .law.family import Family as Family
+    from .law.interface import History as History
+    from .law.interface import Law as Law
+    from .law.interface import Response as Response
     from .output.results import Results as Results
     from .runner import run as run
     from .scene.load import load_scene as load_scene
@@ -35,7 +35,7 @@ _HOMES = {
     "errors": ("InputError", "RunError", "SceneWarning"),
     "inputs.section": ("Section",),
     "inputs.units": ("FractureEnergy", "Length", "Number", "Stress", "quantity"),
-    "law.base": ("History", "Law", "Response"),
+    "law.interface": ("History", "Law", "Response"),
     "law.family": ("Family",),
     "output.results": ("Results",),
     "runner": ("run",),

@@ -26,7 +26,7 @@ class RunError(RuntimeError):
 
 
 class SceneWarning(UserWarning):
-    """Something allowed that is probably a slip."""
+    """Something allowed that is probably a mistake."""
 
 
 @contextmanager

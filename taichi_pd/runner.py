@@ -5,19 +5,22 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError, RunError, warn
+from .backend.device import start
+from .engine import Engine
+from .errors import InputError, RunError
 from .output import checkpoint, folder
 from .output.progress import reporter
 from .output.results import Results
 from .output.series import Series
+from .parallel import Processes, launched
 from .scene.load import Scene, SceneSource, load_scene
 from .scene.schema import QuasiStatic
-from .simulation import Simulation
-from .solvers.base import Solver
+from .simulation import Simulation, engine_of
+from .solvers.solver import Row
 
 _FRAMES = 20  # unless the scene says how often
 
@@ -34,31 +37,54 @@ def run(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Results:
-    """Run a scene, or a `Simulation` that has taken no step, into `output` (default: runs/NAME)."""
-    began = time.monotonic()
+    """Run a scene into `output` (default: runs/NAME). A `Simulation` goes on from where it is."""
     if resume and overwrite:
         raise InputError("cannot go with --overwrite. Choose one.", "--resume")
-    given = scene if isinstance(scene, Simulation) else None
-    if given and (given.steps or overrides or arch or precision or threads):
-        raise InputError("a Simulation must be new, and is run as it was made. Give the options to Simulation().")
+    if isinstance(scene, Simulation) and (overrides or arch or precision or threads):
+        raise InputError("a Simulation is run as it was made. Give the options to Simulation().")
     asked = scene.scene if isinstance(scene, Simulation) else load_scene(scene, overrides)
     path = Path(output or Path("runs") / asked.name)
-    loaded = _as_begun(asked, path) if resume else asked
-    if given and loaded is not asked:
-        given._build(loaded)
-    scene = given or Simulation(loaded, arch=arch, precision=precision, threads=threads)
-    team = scene._solver.model.team
-    if loaded is not asked and team.rank == 0:
+    options = {"arch": arch, "precision": precision, "threads": threads}
+    source = scene if isinstance(scene, Simulation) else asked
+    return run_into(source, path, launched(), options, resume, overwrite, progress)
+
+
+def run_into(
+    source: Scene | Simulation,
+    path: Path,
+    processes: Processes,
+    options: dict[str, Any],
+    resume: bool,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Results:
+    """`options` are those of `backend.device.start`."""
+    began, asked = time.monotonic(), source.scene if isinstance(source, Simulation) else source
+    scene = _as_begun(asked, path) if resume else asked
+    if isinstance(source, Simulation):
+        if source.steps and processes.agree(resume and checkpoint.exists(path)):
+            problem = "has a checkpoint, but the Simulation has taken steps of its own. Resume with a new Simulation."
+            raise InputError(problem, file=str(path))
+        engine = engine_of(source, None if scene is asked else scene)
+        if engine.has_run:
+            raise InputError("this Simulation has been run into a folder already. Make a new one.")
+    else:
+        engine = Engine(scene, start(**options, processes=processes), processes)
+    if scene is not asked:
         problem = f'the run in {path} began in the "paper" formulation, and goes on in it'
-        warn(asked.file, "model.formulation", f"{problem}. A new run would be more accurate away from notches.")
+        processes.warn(
+            asked.file, "model.formulation", f"{problem}. A new run would be more accurate away from notches."
+        )
     with contextlib.ExitStack() as stack:
-        _on_first_rank(scene._solver, lambda: stack.enter_context(folder.claimed(path, resume or overwrite)))
+        processes.once(lambda: stack.enter_context(folder.claimed(path, resume or overwrite)))
         try:
-            job = _Job(scene, path, team.first(resume and checkpoint.exists(path)), began)
-            job.finish(progress and team.rank == 0)
+            job = _Job(engine, path, processes.agree(resume and checkpoint.exists(path)), began)
+            engine.has_run = True
+            stack.callback(engine.show_state)
+            job.finish(progress and processes.leads)
         except OSError as error:
             raise RunError(f"{path}: cannot write ({error.strerror}). Make room, and go on with --resume.") from None
-    team.gather(None)
+    processes.wait()
     return Results(path)
 
 
@@ -69,46 +95,34 @@ def _as_begun(scene: Scene, path: Path) -> Scene:
     return load_scene(scene, {"model.formulation": "paper"})
 
 
-def _on_first_rank(solver: Solver, action: Callable[[], Any]) -> Any:
-    """Do something to the folder once, and share any refusal."""
-    result = refusal = None
-    if solver.model.team.rank == 0:
-        try:
-            result = action()
-        except InputError as error:
-            refusal = error.problem, error.key, error.file
-    if refusal := solver.model.team.first(refusal):
-        raise InputError(*refusal)
-    return result
-
-
 class _Job:
-    def __init__(self, simulation: Simulation, path: Path, resuming: bool, began: float) -> None:
-        self._simulation, self._solver, self._path = simulation, simulation._solver, path
-        solver, model = self._solver, self._solver.model
+    def __init__(self, engine: Engine, path: Path, resuming: bool, began: float) -> None:
+        self._engine, self._solver, self._path, self._processes = engine, engine.solver, path, engine.model.processes
+        solver, model, once = engine.solver, engine.model, self._processes.once
         written: dict[str, Any] = {"history_bytes": None, "frames": [], "wall_seconds": 0.0}
         if resuming:
             written = checkpoint.restore(path, solver)
-            simulation._started = True
+            engine.started = True
         else:
-            if not simulation._started:
+            engine.take_writes()
+            if not engine.started:
                 solver.compile()  # a law that does not compile must not cost the folder its earlier run
-            _on_first_rank(solver, lambda: folder.clear(path))
+            once(lambda: folder.clear(path))
         self._resuming, self._began = resuming, began - written["wall_seconds"]
-        self._history = _on_first_rank(solver, lambda: folder.HistoryFile(path, model, written["history_bytes"]))
-        self._series = Series(path, model.team, [tuple(frame) for frame in written["frames"]])
-        _on_first_rank(solver, lambda: folder.write_scene(path, model))
+        self._history = once(lambda: folder.HistoryFile(path, model, written["history_bytes"]))
+        self._series = Series(path, self._processes, [tuple(frame) for frame in written["frames"]])
+        once(lambda: folder.write_scene(path, model))
         self._summarise("running")
         every = model.keys.output.fields_every
         self._fields_every = max(round(solver.expected_steps / _FRAMES), 1) if every is None else every
 
     def finish(self, show_progress: bool) -> None:
         try:
-            with _signals() as caught, reporter(self._solver, self._simulation._device, show_progress) as report:
+            with _signals() as caught, reporter(self._solver, self._engine.device, show_progress) as report:
                 self._step_until(caught, report)
         except RunError as error:
             self._record(error.rows)
-            if self._simulation._started and isinstance(self._solver.model.keys.solver, QuasiStatic):
+            if self._engine.started and isinstance(self._solver.model.keys.solver, QuasiStatic):
                 self._write_fields()  # the last equilibrium
             self._close("failed", str(error))
             raise RunError(f"{error} What was written is in {self._path}.") from None
@@ -124,7 +138,8 @@ class _Job:
     def _step_until(self, caught: list[int], report: Callable[[], None]) -> None:
         solver, every = self._solver, self._fields_every
         if not self._resuming:
-            self._record([self._simulation._ready().row()])
+            self._engine.ready().absorb_writes()
+            self._record(self._engine.rows)
             if every:
                 self._write_fields()
         saved = time.monotonic()
@@ -134,7 +149,7 @@ class _Job:
                 self._write_fields()
             report()
             due = time.monotonic() - saved >= solver.model.keys.output.checkpoint_every
-            stop, due = solver.model.team.max([bool(caught), due])
+            stop, due = self._processes.greatest([bool(caught), due])
             if stop:
                 break
             if due and solver.progress < 1:
@@ -144,13 +159,13 @@ class _Job:
             self._write_fields()
         self._save()  # also at the end, so that the loading can be extended
 
-    def _record(self, rows: Any) -> None:
+    def _record(self, rows: Sequence[Row]) -> None:
         if self._history:
             self._history.append(rows)
 
     def _write_fields(self) -> None:
         if not self._series.has(self._solver.step):
-            self._series.write(self._solver.step, self._solver.time, self._simulation._snapshot.mesh())
+            self._series.write(self._solver.step, self._solver.time, self._engine.snapshot.mesh())
 
     def _save(self) -> None:
         size, seconds = self._history and self._history.secure(), time.monotonic() - self._began
@@ -158,13 +173,13 @@ class _Job:
         checkpoint.save(self._path, self._solver, written)
 
     def _summarise(self, status: str, error: str | None = None) -> None:
-        if self._solver.model.team.rank == 0:
-            details = {"wall_seconds": time.monotonic() - self._began, **vars(self._simulation._device)}
+        if self._processes.leads:
+            details = {"wall_seconds": time.monotonic() - self._began, **vars(self._engine.device)}
             folder.write_summary(self._path, self._solver, status, details | ({"error": error} if error else {}))
 
     def _close(self, status: str, error: str | None = None) -> None:
         self._summarise(status, error)
-        if self._solver.model.team.rank == 0 and status != "interrupted":  # a scheduler's kill follows its warning soon
+        if self._processes.leads and status != "interrupted":  # a scheduler's kill follows its warning soon
             from .output.plots import plot_runs, save_figure
 
             save_figure(plot_runs([Results(self._path)]), self._path / "history.png")

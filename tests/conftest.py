@@ -13,8 +13,7 @@ settings.load_profile("seeded")
 def one_thread_unless_asked():
     """The tests run side by side already."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("taichi_pd.device.runtime._own_cores", lambda team: 1)
-        patch.setattr("taichi_pd.studies.cases.usable_cores", lambda: 1)
+        patch.setattr("taichi_pd.parallel.Processes.own_cores", lambda processes: 1)
         yield
 
 

@@ -21,8 +21,9 @@ from taichi_pd.materials.brittle import Brittle
 
 import taichi_pd
 from taichi_pd import InputError, Simulation, load_scene, run
+from taichi_pd.scene.key_reference import json_schema, key_reference
 from taichi_pd.scene.load import bundled_scenes
-from taichi_pd.scene.reference import json_schema, key_reference
+from taichi_pd.simulation import engine_of
 
 BUNDLED_LAWS = ["blended", "brittle", "elastic"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,7 +58,7 @@ def test_bonds_and_nodes_agree():
     vector, moved = (np.diff(nodes[name][bonds["nodes"]], axis=1)[:, 0] for name in ("position", "displacement"))
     np.testing.assert_allclose(bonds["length"], np.linalg.norm(vector, axis=1))
     np.testing.assert_allclose(bonds["strain"], (vector * moved).sum(axis=1) / bonds["length"] ** 2, atol=1e-15)
-    modulus = simulation._solver.model.materials.calibrated["solid"].modulus
+    modulus = engine_of(simulation).model.materials.calibrated["solid"].modulus
     elastic = bonds["strain"] - bonds["plastic_strain"]
     assert bonds["damage"].max() > 0.3
     np.testing.assert_allclose(

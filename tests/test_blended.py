@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from specimens import DATA
 from taichi_pd.materials.blended import Blended
 
-from taichi_pd.device import runtime
-from taichi_pd.device.single_bond import drive
+from taichi_pd.backend import device
+from taichi_pd.kernels.single_bond import drive
 from taichi_pd.law.calibrated import calibrate
 from taichi_pd.law.family import Neighbourhood
 
@@ -28,7 +28,7 @@ def unit_law(**keys):
 
 def along(law, turns, points=2000):
     strain = np.concatenate([np.linspace(*ends, points) for ends in pairwise([0, *turns])])
-    response = {name: values[0] for name, values in drive(law, runtime.start(), np.ones(1), strain[None]).items()}
+    response = {name: values[0] for name, values in drive(law, device.start(), np.ones(1), strain[None]).items()}
     stress = response["stress"]
     return response | {
         "strain": strain,

@@ -8,12 +8,13 @@ from specimens import CONCRETE, block
 from taichi_pd.materials.blended import Blended
 
 from taichi_pd import Simulation
-from taichi_pd.device import runtime
-from taichi_pd.device.single_bond import drive
+from taichi_pd.backend import device
+from taichi_pd.kernels.single_bond import drive
 from taichi_pd.law.calibrated import calibrate
 from taichi_pd.law.family import Neighbourhood
+from taichi_pd.simulation import engine_of
 from taichi_pd.studies.validation import specimens
-from taichi_pd.studies.validation.cohesive import reference_beam, reference_beams
+from taichi_pd.studies.validation.cohesive_crack import reference_beam, reference_beams
 
 pytestmark = pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")
 
@@ -103,17 +104,17 @@ def test_a_prism_has_its_compressive_strength_and_its_tensile_one(ratio):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_laws_see_the_principal_stresses(dimension):
     simulation = Simulation(block((9,) * dimension, CONCRETE))
-    nodes, state = simulation.nodes(), simulation._solver.state
+    nodes, system = simulation.nodes(), engine_of(simulation).system
     for displacement in (
         np.random.default_rng(0).normal(0, 1e-9, nodes["position"].shape),
         nodes["position"] * -1e-5 * np.array([1, -0.25, -0.25])[:dimension],  # two of them are equal
     ):
-        state.displacement.write(state.by_slot(displacement.T))
-        state.advance()
-        state.bond_forces(commit=True, weigh=True, stress=True)
+        system.displacement.write(system.nodes.pack(displacement.T))
+        system.advance()
+        system.bond_forces(commit=True, energy=True, stress=True)
         tensor = simulation.nodes()["stress"][:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]][:, :dimension, :dimension]
-        expected = np.linalg.eigvalsh(tensor)[:, [-1, 0]]
-        np.testing.assert_allclose(state.stress.by_node()[:, -3:-1], expected, atol=1e-5 * np.abs(expected).max())
+        expected, seen = np.linalg.eigvalsh(tensor)[:, [-1, 0]], system.bonds.shared("stress")[:, -3:-1]
+        np.testing.assert_allclose(seen, expected, atol=1e-5 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize(("envelope", "reversal"), [("trilinear", "bounded"), ("bilinear", "paper")])
@@ -127,7 +128,7 @@ def test_a_bond_dissipates_the_work_that_it_does_not_store(envelope, reversal, t
     family = Neighbourhood(2, 1e-3, 3.015e-3).family
     bond = {
         name: row[0]
-        for name, row in drive(calibrate(law, family), runtime.start(), np.full(1, 2e-3), strain[None]).items()
+        for name, row in drive(calibrate(law, family), device.start(), np.full(1, 2e-3), strain[None]).items()
     }
     work = np.append(0, np.cumsum((bond["stress"][1:] + bond["stress"][:-1]) / 2 * np.diff(strain)))
     np.testing.assert_allclose(bond["dissipated"], work - bond["energy"], atol=5e-3 * (1 + work.max()))

@@ -12,6 +12,7 @@ from specimens import CONCRETE, ELASTIC, block, cracking, saved
 from taichi_pd import SceneWarning, Simulation, load_scene
 from taichi_pd.model.build import build_model
 from taichi_pd.scene.load import bundled_scenes
+from taichi_pd.simulation import engine_of
 from taichi_pd.studies.validation.specimens import MODULUS, cantilever, plate, timoshenko
 
 coarse = pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")
@@ -26,12 +27,12 @@ def modulus_of(nodes):
 def forces_under(scene, strain):
     """The net force on each node, and the stored energy, under a uniform strain."""
     simulation = Simulation(scene)
-    nodes, state = simulation.nodes(), simulation._solver.state
+    nodes, system = simulation.nodes(), engine_of(simulation).system
     displacement = nodes["position"] @ strain
-    state.displacement.write(state.by_slot(displacement.T))
-    state.advance()
-    state.bond_forces()
-    force = state.by_node(state.force)
+    system.displacement.write(system.nodes.pack(displacement.T))
+    system.advance()
+    system.bond_forces()
+    force = system.nodes.get(system.force)
     return nodes, force, -(force * displacement).sum() / 2
 
 
@@ -77,9 +78,8 @@ def test_the_lattice_is_isotropic(direction, dimension, ratio):
     along, poisson = along / np.linalg.norm(along), 1 / (dimension + 1)
     strain = 1e-6 * ((1 + poisson) * np.outer(along, along) - poisson * np.eye(dimension))
     simulation = Simulation(block((15,) * dimension, model={"horizon_ratio": ratio}))
-    bonds, nodes, model = simulation.bonds(), simulation.nodes(), simulation._solver.model
-    node, row = model.bonds.pairs()
-    stiffness = model.bonds.stiffness[row, model.bonds.slot[node] % model.bonds.lanes]
+    bonds, nodes, model = simulation.bonds(), simulation.nodes(), engine_of(simulation).model
+    stiffness = model.bonds.pairs().stiffness
     centre = (bonds["nodes"] == len(nodes["volume"]) // 2).any(axis=1)
     vector = np.diff(nodes["position"][bonds["nodes"][centre]], axis=1)[:, 0]
     tension = stiffness[centre] * np.einsum("ba,ac,bc->b", vector, strain, vector) / (vector**2).sum(axis=1)
@@ -133,13 +133,13 @@ def test_any_shape_has_positive_bonds_that_both_ends_agree_on(seed, dimension):
     moment = force.T @ nodes["position"]
     assert energy > 0 and np.abs(force.sum(axis=0)).max() < 1e-11 * np.abs(force).sum()
     np.testing.assert_allclose(moment, moment.T, atol=1e-10 * np.abs(moment).max())
-    assert build_model(load_scene(scene)).bonds.stiffness.min() >= 0
+    assert build_model(load_scene(scene)).bonds.rows.stiffness.min() >= 0
 
 
 def test_corrections_can_be_turned_off():
     bonds = build_model(load_scene(block((20, 14), model={"surface_correction": False}))).bonds
     for offset in np.unique(bonds.rows.offset):
-        assert len(np.unique(bonds.stiffness[bonds.rows.offset == offset])) == 1
+        assert len(np.unique(bonds.rows.stiffness[bonds.rows.offset == offset])) == 1
 
 
 def test_irregular_particles_have_their_modulus():

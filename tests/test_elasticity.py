@@ -5,6 +5,7 @@ import pytest
 from specimens import CONCRETE, ELASTIC, GLASS, block, layer
 
 from taichi_pd import Simulation
+from taichi_pd.simulation import engine_of
 
 E = 30e9
 KINDS = {"stress": ((31, 31), 1 / 3), "strain": ((31, 31), 1 / 4), "solid": ((15, 15, 15), 1 / 4)}
@@ -14,9 +15,9 @@ def strained(kind, material, strain, **model):
     """The fields at the centre of a block under a uniform strain."""
     size = KINDS[kind][0]
     simulation = Simulation(block(size, material, model=model | ({} if kind == "solid" else {"plane": kind})))
-    position, state = simulation.nodes()["position"], simulation._solver.state
-    state.displacement.write(state.by_slot((position @ strain[: len(size), : len(size)]).T))
-    state.advance()
+    position, system = simulation.nodes()["position"], engine_of(simulation).system
+    system.displacement.write(system.nodes.pack((position @ strain[: len(size), : len(size)]).T))
+    system.advance()
     centre = np.argmin(np.linalg.norm(position - position.mean(axis=0), axis=1))
     return simulation.nodes()["stress"][centre]
 
@@ -81,7 +82,9 @@ def test_traction_on_a_slanted_face():
     edge = [[60, 0], [100, 30], [97.6, 33.2], [57.6, 3.2]]
     scene = block((100, 30), loads={"push": {"on": {"polygon": edge}, "traction": [1e6, 0]}})
     scene["bodies"]["block"]["shape"] = {"polygon": corners}
-    assert Simulation(scene)._solver.model.derived()["traction_areas"]["push"] == pytest.approx(50e-3 * 10e-3, rel=0.03)
+    assert engine_of(Simulation(scene)).model.derived()["traction_areas"]["push"] == pytest.approx(
+        50e-3 * 10e-3, rel=0.03
+    )
 
 
 def test_free_fall_and_damping():

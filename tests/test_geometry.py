@@ -10,6 +10,7 @@ from specimens import CONCRETE, DATA, ELASTIC, GLASS, block, layer, softening
 
 from taichi_pd import InputError, Simulation, load_scene
 from taichi_pd.model.build import build_model
+from taichi_pd.simulation import engine_of
 
 
 def model_of(shape, dimension, **body):
@@ -186,7 +187,7 @@ def test_scatter_is_seeded_and_has_its_statistics():
 
 def test_scatter_scales_strength_and_keeps_the_modulus():
     scatter = {"bodies.block.scatter": {"variation": 0.3, "size": 1000, "seed": 3}}  # one patch covers the body
-    factor = Simulation(softening(), scatter)._solver.model.materials.strength[0]
+    factor = engine_of(Simulation(softening(), scatter)).model.materials.strength[0]
     assert abs(factor - 1) > 0.1
     plain = Simulation(softening(to=0.016)).run().history
     scattered = Simulation(softening(to=0.016 * factor), scatter).run().history

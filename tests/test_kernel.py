@@ -6,6 +6,7 @@ import pytest
 from specimens import CONCRETE, block, cracking, softening
 
 from taichi_pd import Simulation
+from taichi_pd.simulation import engine_of
 
 SOFT = CONCRETE | {"characteristic_length": 80}
 HARD = SOFT | {"youngs_modulus": 50e9, "tensile_strength": 6e6, "unloading_ratio": 0.2}
@@ -48,11 +49,11 @@ def crosses_crack(x, y):
 
 
 def committed_forces(simulation, displacement):
-    state = simulation._solver.state
-    state.displacement.write(state.by_slot(displacement.T))
-    state.advance()
-    state.bond_forces(commit=True)
-    return state.by_node(state.force)
+    system = engine_of(simulation).system
+    system.displacement.write(system.nodes.pack(displacement.T))
+    system.advance()
+    system.bond_forces(commit=True)
+    return system.nodes.get(system.force)
 
 
 @pytest.mark.parametrize("as_particles", [False, True], ids=["lattice", "particles"])
@@ -99,14 +100,14 @@ def test_same_bits_on_one_thread_and_two():
 
 def test_iterations_leave_no_history():
     simulation = Simulation(block((12, 9), CONCRETE))
-    state, shape = simulation._ready().state, simulation.nodes()["position"].shape
-    state.displacement.write(state.by_slot(np.random.default_rng(0).normal(0, 1e-4, shape).T))
-    state.advance()
-    state.bond_forces()
-    state.bond_forces(weigh=True)
+    system, shape = engine_of(simulation).ready().system, simulation.nodes()["position"].shape
+    system.displacement.write(system.nodes.pack(np.random.default_rng(0).normal(0, 1e-4, shape).T))
+    system.advance()
+    system.bond_forces()
+    system.bond_forces(energy=True)
     committed_forces(simulation, np.zeros(shape))
     assert not simulation.nodes()["damage"].any()
-    assert not state.bonds.yielded().any()
+    assert not system.bonds.has_history().any()
 
 
 def test_empty_space_takes_no_slots():
@@ -115,6 +116,6 @@ def test_empty_space_takes_no_slots():
         "shape": {"circle": {"center": [0, 0], "radius": 100}},
         "subtract": [{"circle": {"center": [0, 0], "radius": 88}}],
     }
-    model = Simulation(ring)._solver.model
-    assert model.node_count == pytest.approx(np.pi * (100**2 - 88**2), rel=0.01)
-    assert model.bonds.slots < 1.25 * model.node_count
+    system = engine_of(Simulation(ring)).system
+    assert system.model.node_count == pytest.approx(np.pi * (100**2 - 88**2), rel=0.01)
+    assert system.nodes.size < 1.25 * system.model.node_count

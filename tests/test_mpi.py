@@ -9,7 +9,10 @@ import numpy as np
 import pytest
 from specimens import CONCRETE, ELASTIC, GLASS, block, cracking, layer, needs, saved, shell
 
-from taichi_pd import Results, Simulation, run
+from taichi_pd import Results, Simulation, load_scene, run
+from taichi_pd.model.build import build_model
+from taichi_pd.parallel import Processes, own_planes
+from taichi_pd.parallel.communicator import Communicator
 
 MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
 
@@ -93,20 +96,12 @@ def test_the_cyclic_beam_agrees(ranks, scene):
 
 
 def test_ranks_share_the_nodes_evenly():
-    from taichi_pd import load_scene
-    from taichi_pd.model import grid
-    from taichi_pd.model.solids import read_solids
-    from taichi_pd.team import Team
-
-    solids = read_solids(load_scene("l-panel").keys)
-    low, high = (end.astype(int) for end in grid.overall_range(solids))
-    per_plane = (grid._bodies_at(solids, low, high) >= 0).sum(axis=0)
-    shares = []
+    height = build_model(load_scene("l-panel")).grid.index[:, 1]
+    per_plane, shares = np.bincount(height - height.min()), []
     for rank in range(4):
-        team = Team()
-        team.rank, team.size, team.gather = rank, 4, lambda _: [per_plane]
-        first, last = grid._own_planes(solids, low, high, 1, 3, team)
-        shares.append(per_plane[first - low[1] : last - low[1]].sum())
+        communicator = Communicator()
+        communicator.rank, communicator.size, communicator.gather = rank, 4, lambda _: [(per_plane,)]
+        shares.append(per_plane[own_planes(Processes(communicator), len(per_plane), 3, lambda *_: None)].sum())
     assert sum(shares) == per_plane.sum() and max(shares) < 1.03 * min(shares)
 
 

@@ -11,11 +11,12 @@ import pytest
 from specimens import ROOT, cracking, shell, softening
 
 from taichi_pd import InputError, Results, Simulation, check_law
-from taichi_pd.device import runtime
-from taichi_pd.device.single_bond import drive
+from taichi_pd.backend import device
+from taichi_pd.kernels.single_bond import drive
 from taichi_pd.law.calibrated import calibrate
 from taichi_pd.law.family import Neighbourhood
 from taichi_pd.law.registry import find_law
+from taichi_pd.simulation import engine_of
 
 EXAMPLE = ROOT / "examples" / "fatigue-law"
 SOFT = {"law": "soft.py:Soft", "youngs_modulus": 30e9, "density": 2400, "fracture_energy": 10}
@@ -39,7 +40,7 @@ def test_the_template_is_short_and_passes(cli, template):
 @pytest.mark.parametrize("make", [cracking, softening])
 def test_the_template_runs_in_both_dimensions_and_solvers(template, make, size):
     simulation = Simulation(make(size, material=SOFT, **({"to": 0.012} if make is softening else {}))).run()
-    ledger, mesh = simulation._solver.ledger, simulation.mesh()
+    ledger, mesh = engine_of(simulation).solver.ledger, simulation.mesh()
     assert ledger.in_bonds > 0.1 * ledger.work and abs(ledger.gap) < 0.01 * ledger.work
     assert mesh["stretch"].max() > 0 and np.nanmax(simulation.bonds()["history.stretch"]) >= mesh["stretch"].max()
 
@@ -137,7 +138,7 @@ def test_fatigue_life_follows_basquin():
     law = calibrate(law, Neighbourhood(2, 1e-3, 3e-3).family)
     shares = np.array([0.29, 0.5, 0.7])
     strain = law.constants["breaking"] * shares[:, None] * np.tile([1, 0], 100)
-    lives = (drive(law, runtime.start(), np.full(3, 1e-3), strain)["damage"][:, ::2] == 0).sum(axis=1)
+    lives = (drive(law, device.start(), np.full(3, 1e-3), strain)["damage"][:, ::2] == 0).sum(axis=1)
     assert lives.tolist() == [100, *np.floor((1 - 0.3**6) / (shares[1:] ** 6 - 0.3**6))]
 
 

@@ -5,6 +5,7 @@ import pytest
 from specimens import CONCRETE, ELASTIC, GLASS, block, layer, notched, softening
 
 from taichi_pd import RunError, Simulation, load_scene
+from taichi_pd.simulation import engine_of
 
 STATIC = {"kind": "quasi-static"}
 PAPER = {"model.formulation": "paper"}  # its bonds do not depend on the steps, so two ways of solving must agree
@@ -70,7 +71,7 @@ def test_a_snap_back_is_jumped_and_booked_or_traced_under_control():
     scene["probes"]["grip"] = {"displacement": layer(size, 118, 120), "direction": [1, 0]}
     scene = load_scene(scene, PAPER)
     jumping = Simulation(scene).run()
-    jumped, ledger = jumping.history, jumping._solver.ledger
+    jumped, ledger = jumping.history, engine_of(jumping).solver.ledger
     assert ledger.released > 0.05 * ledger.work and abs(ledger.gap) < 0.01 * ledger.work
 
     # Opening the notch to where the jump landed must end in that same state, by way of the snap-back.
@@ -103,13 +104,13 @@ def test_brittle_failure_and_loose_fragments_do_not_stall_it():
     assert abs(history["load"][-1]) < 1e-3 * history["load"].max()
     assert not nodes["displacement"][nodes["body"] > 0].any()
     ligament = 16e-3 * 10e-3
-    assert simulation._solver.ledger.in_bonds == pytest.approx(10 * ligament, rel=0.2)  # edges cost extra
+    assert engine_of(simulation).solver.ledger.in_bonds == pytest.approx(10 * ligament, rel=0.2)  # edges cost extra
 
 
 @pytest.mark.parametrize("size", [(48, 24), pytest.param((16, 8, 8), marks=pytest.mark.slow)])
 def test_iterations_barely_grow_with_the_grid(size):
     counts = [
-        Simulation(softening(size, 6, to=0.015), {"model.spacing": spacing}).run()._solver.iterations
+        engine_of(Simulation(softening(size, 6, to=0.015), {"model.spacing": spacing}).run()).solver.iterations
         for spacing in (1, 0.5)
     ]
     assert counts[1] <= 2 * counts[0]

@@ -13,6 +13,7 @@ from specimens import COMMAND, CONCRETE, cracking, notched, saved, softening
 
 from taichi_pd import InputError, Results, RunError, Simulation, run
 from taichi_pd.output import checkpoint
+from taichi_pd.simulation import engine_of
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 OFTEN = {"output": {"checkpoint_every": 0.02, "fields_every": 7}}
@@ -70,10 +71,10 @@ def test_killed_at_random_moments(scene, kills):
 def test_a_checkpoint_holds_all_that_the_next_step_needs(scene):
     whole, stopped = Simulation(scene).run(), Simulation(scene)
     for _ in range(3):
-        checkpoint.save(Path(), stopped.step(whole.steps // 4)._solver, {})
+        checkpoint.save(Path(), engine_of(stopped.step(whole.steps // 4)).solver, {})
         resumed = Simulation(scene)
-        checkpoint.restore(Path(), resumed._solver)
-        resumed._started = True
+        checkpoint.restore(Path(), engine_of(resumed).solver)
+        engine_of(resumed).started = True
         for name, column in resumed.run().history.items():
             np.testing.assert_array_equal(column, whole.history[name][stopped.steps + 1 :], name)
     assert stopped.history["energy_dissipated"][-1] > 0

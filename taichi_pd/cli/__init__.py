@@ -9,10 +9,10 @@ import typer
 
 from .. import __version__
 from ..errors import InputError, RunError, SceneWarning
-from . import laws, pictures, scenes, studies
+from . import law_commands, picture_commands, scene_commands, study_commands
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for module in (scenes, pictures, laws, studies):
+for module in (scene_commands, picture_commands, law_commands, study_commands):
     app.add_typer(module.app)
 
 
@@ -61,10 +61,10 @@ def _plain_warnings(usual: Any) -> Any:
 
 
 def _fail(status: int, message: str) -> None:
-    from ..team import world
+    from ..parallel import launched
 
     try:
-        message = world().fail(status, message)
+        message = launched().fail(status, message)
     except InputError:  # MPI itself is what failed
         message = message if "mpi4py" in message else f"{message}\n(Each rank reports this, as MPI does not start.)"
     if message:

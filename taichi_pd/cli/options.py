@@ -40,8 +40,8 @@ def write_new(path: Path, text: str) -> None:
         raise InputError("exists already. Move it, or choose another name.", file=str(path)) from None
 
 
-def one_rank_only(command: str) -> None:
-    from ..team import world
+def refuse_mpi(command: str) -> None:
+    from ..parallel import launched
 
-    if world().size > 1:
+    if launched().count > 1:
         raise InputError("does not run on several ranks. Run it without mpiexec.", command)

@@ -50,15 +50,18 @@ class Section(BaseModel):
                     raise InputError(f"unknown key. {suggest(key, cls.model_fields)}", str(key)[:80])
         return data
 
-    def _given(self, *keys: str) -> list[str]:
-        return [key for key in keys if getattr(self, key) is not None]
 
-    def _one_of(self, *keys: str, required: bool = True) -> None:
-        given = self._given(*keys)
-        if len(given) > 1:
-            raise InputError(f"cannot go with {given[0]}. Keep one of them.", given[1])
-        if required and not given:
-            raise InputError(f"needs one of: {', '.join(keys)}.")
+def given_keys(section: Section, *keys: str) -> list[str]:
+    """Those of `keys` that have a value."""
+    return [key for key in keys if getattr(section, key) is not None]
+
+
+def require_one_of(section: Section, *keys: str, or_none: bool = False) -> None:
+    given = given_keys(section, *keys)
+    if len(given) > 1:
+        raise InputError(f"cannot go with {given[0]}. Keep one of them.", given[1])
+    if not given and not or_none:
+        raise InputError(f"needs one of: {', '.join(keys)}.")
 
 
 def reader(read: Callable[[Any, Context], Any], forms: Any) -> PlainValidator:

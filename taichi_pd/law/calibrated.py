@@ -11,11 +11,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import taichi as ti
 from pydantic import BaseModel
 
+from ..array_types import Floats
+from ..backend.compile_time import CompileTimeObject, compile_time
 from ..errors import InputError
-from .base import Law
-from .family import Family, Floats
+from .family import Family
+from .interface import Law
 
 _RESERVED_FIELDS = {"displacement", "velocity", "damage", "damage_compression", "plastic_concentration"}
 _RESERVED_FIELDS |= {"stress", "precrack", "body", "material"}
@@ -58,18 +61,16 @@ def _join(form: Any, numbers: Iterator[Any]) -> Any:
 
 
 @dataclass(frozen=True)
-class End:
+class End(CompileTimeObject):
     """What a bond can know of the stress at one of its nodes."""
 
     bond_stress: Any  # that a bond of this direction has in an elastic body under that stress
     greatest: Any  # principal stress
     least: Any
 
-    _data_oriented = True  # so that a kernel can give it a name
-
 
 @dataclass(frozen=True)
-class LawForm:
+class LawForm(CompileTimeObject):
     """All that a kernel must know of a law when it compiles."""
 
     record: _Record
@@ -77,8 +78,6 @@ class LawForm:
     history: tuple[str, ...]  # their first values come last among the numbers
     written: tuple[str, ...]
     reads_stress: bool = False  # of the nodes at a bond's ends
-
-    _data_oriented = True  # so that a kernel can give it a name
 
     @property
     def law(self) -> type:
@@ -88,6 +87,7 @@ class LawForm:
     def counts_dissipation(self) -> bool:
         return hasattr(self.law, "dissipated")
 
+    @compile_time
     def bond(self, numbers: Any, length: Any, ends: Any = None) -> Any:
         """The `self` that the law's methods see. The numbers may be floats or Taichi expressions."""
         bond = _join(self.record, iter(numbers))
@@ -95,6 +95,19 @@ class LawForm:
         if self.reads_stress:
             vars(bond)["ends"] = ends or (End(0.0, 0.0, 0.0),) * 2
         return bond
+
+    @compile_time
+    def first_history(self, numbers: Any) -> Any:
+        return numbers[self.size - len(self.history) :]
+
+    @compile_time
+    def as_history(self, values: list[Any]) -> Any:
+        """The `history` that the law's methods see."""
+        return ti.Struct(dict(zip(self.history, values, strict=True)))
+
+    @compile_time
+    def as_values(self, history: Any) -> list[Any]:
+        return [getattr(history, name) for name in self.history]
 
 
 @dataclass(frozen=True)
@@ -110,7 +123,7 @@ class CalibratedLaw:
 
     @property
     def first_history(self) -> tuple[float, ...]:
-        return self.numbers[self.form.size - len(self.form.history) :]
+        return tuple(self.form.first_history(self.numbers))
 
     def elastic_range(self, length: Floats) -> tuple[Floats, Floats]:
         try:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .tensors import Floats as Floats
+from ..array_types import Floats
 
 ROUNDING = 1e-9  # a node this near the horizon, relatively, is inside it
 

@@ -15,7 +15,7 @@ from ..errors import InputError, suggest
 from ..inputs.limits import SCENE_BYTES
 from ..inputs.section import shown
 from ..inputs.text import read_text
-from .base import Law
+from .interface import Law
 
 FILE_MODULE = "taichi_pd_law_"  # starts the module name of a law file; a digest of its text follows
 _BOND_FUNCTIONS = {

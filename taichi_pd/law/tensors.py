@@ -1,12 +1,11 @@
 """Symmetric tensors, packed as vectors, and the isotropic ones that pair forces give."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+from ..array_types import Floats
+
 SYMMETRIC = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))}
 """The order of the components, by dimension. It is ParaView's."""
 

@@ -1,1 +1,1 @@
-"""Validated scene to nodes and bonds, in NumPy."""
+"""Joins geometry, discretisation and boundary conditions into one model, and checks it."""

@@ -1,6 +1,6 @@
-"""Checkpoints: one .npz piece for each rank, and a manifest that is replaced last.
+"""Checkpoints: one .npz piece for each process, and a manifest that is replaced last.
 
-Pieces hold values by node number, so a run can resume on another back end or number of ranks.
+Pieces hold values by node number, so a run can resume on another back end or number of processes.
 """
 
 import zipfile
@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.build import Model
+from ..model.model import Model
 from ..scene.identity import canonical, first_difference
 from ..scene.schedules import Control, Cycles, values_at
 from ..scene.schema import AXES
-from ..solvers.base import Solver
+from ..solvers.solver import Solver
 from .files import read_json, replacing, write_json
 
 FORMAT = 2
@@ -26,22 +26,22 @@ def save(run: Path, solver: Solver, written: dict[str, Any]) -> None:
     """`written` says how far the run's other files had got."""
     model, folder = solver.model, run / FOLDER
     values, vectors = solver.save()
-    if solver.state.stress:
-        vectors["stress"] = solver.state.stress.by_node()
+    if solver.system.stress:
+        vectors["stress"] = solver.system.bonds.shared("stress")
     folder.mkdir(exist_ok=True)
     # New names, so that the last checkpoint stays whole until the manifest moves on from it.
-    taken = model.team.first({path.name.split(".")[0] for path in folder.iterdir()})
+    taken = model.processes.agree({path.name.split(".")[0] for path in folder.iterdir()})
     stem = next(name for n in range(len(taken) + 1) if (name := f"step_{solver.step}_{n}") not in taken)
-    pieces = [f"{stem}.{rank}.npz" for rank in range(model.team.size)]
-    arrays = {f"node_{name}": vector for name, vector in vectors.items()} | solver.state.bonds.export_history()
-    with replacing(folder / pieces[model.team.rank]) as draft, draft.open("wb") as file:
+    own, pieces = model.processes.piece_names(stem, ".npz")
+    arrays = {f"node_{name}": vector for name, vector in vectors.items()} | solver.system.bonds.export_history()
+    with replacing(folder / own) as draft, draft.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
-    counts = model.team.gather(len(model.nodes))
-    if model.team.rank == 0:
+    (counts,) = model.processes.join(np.array([len(model.nodes)]))
+    if model.processes.leads:
         manifest = {
             "format": FORMAT,
             "pieces": pieces,
-            "nodes": counts,
+            "nodes": counts.tolist(),
             "solver": values,
             "written": written,
             "model": _model_identity(model),
@@ -73,9 +73,9 @@ def restore(run: Path, solver: Solver) -> dict[str, Any]:
         values = manifest["solver"]
         _require_same(model, manifest, run)
         vectors, history = _read_own_part(run / FOLDER, manifest, model)
-        solver.state.bonds.import_history(**history)
-        if solver.state.stress:
-            solver.state.stress.restore(vectors.pop("stress"))
+        solver.system.bonds.import_history(**history)
+        if solver.system.stress:
+            solver.system.bonds.share("stress", vectors.pop("stress"))
         solver.restore(values, vectors)
         return dict(manifest["written"])
     except InputError:
@@ -100,7 +100,7 @@ def _require_same(model: Model, manifest: dict[str, Any], run: Path) -> None:
 
 
 def _read_own_part(folder: Path, manifest: dict[str, Any], model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
-    first, count = model.bonds.sites.first, len(model.nodes)
+    first, count = model.domain.first, len(model.nodes)
     starts = np.cumsum([0, *manifest["nodes"]])
     parts: dict[str, list[np.ndarray]] = {}
     for piece, start, end in zip(manifest["pieces"], starts, starts[1:], strict=False):

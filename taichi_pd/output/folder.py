@@ -14,10 +14,10 @@ from filelock import FileLock, Timeout
 
 from .. import __version__
 from ..errors import InputError
-from ..model.build import Model
+from ..model.model import Model
 from ..scene.identity import as_written
 from ..scene.schema import ENERGIES
-from ..solvers.base import Row, Solver
+from ..solvers.solver import Row, Solver
 from . import checkpoint
 from .files import write_json, write_text
 from .results import FORMAT, read_history
@@ -113,7 +113,7 @@ def write_summary(folder: Path, solver: Solver, status: str, details: dict[str, 
         "time": solver.time,
         "force_evaluations": solver.evaluations,
         **details,
-        "ranks": model.team.size,
+        "ranks": model.processes.count,
         "dimension": model.keys.model.dimension,
         "solver": model.keys.solver.kind,
         "versions": {"taichi-pd": __version__, "python": platform.python_version()}

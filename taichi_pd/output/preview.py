@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 import pyvista as pv
 
-from ..model.build import Model
+from ..model.model import Model
 from ..scene.schema import AXES, OpeningProbe, ReactionProbe
 from .cells import Cells
 from .snapshot import in_space

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from ..device.runtime import Device
-from ..solvers.base import Solver
+from ..backend.device import Device
+from ..solvers.solver import Solver
 from .display import written
 
 _LOG_EVERY = 10.0  # seconds
@@ -21,10 +21,8 @@ def reporter(solver: Solver, device: Device, shown: bool) -> Iterator[Callable[[
         return
     model = solver.model
     where = f"{device.arch}, {device.precision}" + (f", {device.threads} threads" if device.arch == "cpu" else "")
-    ranks = f" on each of {model.team.size} ranks" if model.team.size > 1 else ""
-    print(
-        f"{model.scene.name}: {model.node_count:,} nodes, {model.bonds.count:,} bonds ({where}{ranks})", file=sys.stderr
-    )
+    where += f" on each of {model.processes.count} ranks" if model.processes.count > 1 else ""
+    print(f"{model.scene.name}: {model.node_count:,} nodes, {model.bonds.count:,} bonds ({where})", file=sys.stderr)
     probes = list(model.probes.items())
     load = sorted(range(len(probes)), key=lambda index: probes[index][1].unit != "N")[:1]
     first: list[float] = []  # the time and progress at the first report, after compiling

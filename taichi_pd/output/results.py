@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from ..array_types import Floats
 from ..errors import InputError
-from ..law.family import Floats
 from .files import read_json
 
 FORMAT = 1  # of the run folder, stamped in summary.json

@@ -1,27 +1,30 @@
-"""fields.pvd and its VTU files. On several ranks each writes a piece, and a .pvtu file joins them."""
+"""fields.pvd and its VTU files. With several processes each writes a piece, and a .pvtu file joins them."""
 
+from itertools import compress
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from ..team import Team
+import numpy as np
+
+from ..parallel import Processes
 from .files import replacing, write_text
 
 _VTK_TYPES = {"float64": "Float64", "int32": "Int32", "uint8": "UInt8"}
 
 
 class Series:
-    def __init__(self, folder: Path, team: Team, frames: list[tuple[int, float, str]]) -> None:
+    def __init__(self, folder: Path, processes: Processes, frames: list[tuple[int, float, str]]) -> None:
         """`frames` are those to keep, as (step, time, file). Files of any other step are removed."""
-        self._folder, self._team, self.frames = folder, team, frames
-        if team.rank == 0:
+        self._folder, self._processes, self.frames = folder, processes, frames
+        if processes.leads:
             (folder / "fields").mkdir(exist_ok=True)
             self._write_index()
             kept = {Path(file).stem for _, _, file in frames}
             for path in (folder / "fields").glob("step_*"):
                 if path.name.split(".")[0] not in kept:
                     path.unlink()
-        team.gather(None)
+        processes.wait()
 
     def has(self, step: int) -> bool:
         return bool(self.frames) and self.frames[-1][0] == step
@@ -29,18 +32,17 @@ class Series:
     def write(self, step: int, time: float, mesh: Any) -> None:
         import meshio
 
-        stem, team = f"step_{step:06d}", self._team
-        pieces = [f"{stem}.{rank}.vtu" for rank in range(team.size)] if team.size > 1 else [f"{stem}.vtu"]
-        filled = team.gather(len(mesh.cells) > 0)
+        stem, processes = f"step_{step:06d}", self._processes
+        whole = processes.count == 1
+        own, pieces = (f"{stem}.vtu", []) if whole else processes.piece_names(stem, ".vtu")
         if mesh.cells:
-            with replacing(self._folder / "fields" / pieces[team.rank]) as draft:
+            with replacing(self._folder / "fields" / own) as draft:
                 meshio.vtu.write(draft, mesh)
-        team.gather(None)  # every piece is whole before any index names it
-        self.frames.append((step, time, f"fields/{stem}.{'pvtu' if team.size > 1 else 'vtu'}"))
-        if team.rank == 0:
-            if team.size > 1:
-                written = [piece for piece, used in zip(pieces, filled, strict=True) if used]
-                _write_xml(self._folder / self.frames[-1][2], _joined(mesh, written))
+        (filled,) = processes.join(np.array([bool(mesh.cells)]))  # so every piece is whole before any index names it
+        self.frames.append((step, time, f"fields/{stem}.{'vtu' if whole else 'pvtu'}"))
+        if processes.leads:
+            if not whole:
+                _write_xml(self._folder / self.frames[-1][2], _joined(mesh, list(compress(pieces, filled))))
             self._write_index()
 
     def _write_index(self) -> None:

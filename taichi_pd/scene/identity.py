@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from ..law.base import Law
+from ..law.interface import Law
 from ..law.registry import FILE_MODULE, installed_laws, split_file_law
 from .load import Scene
 from .schema import FORMAT, Discretisation

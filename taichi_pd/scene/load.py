@@ -15,7 +15,7 @@ from ..errors import InputError, located, suggest
 from ..inputs import limits
 from ..inputs.section import Context, shown, validate
 from ..inputs.text import read_text
-from .references import check_references
+from .cross_checks import check_across_sections
 from .schema import FORMAT, SceneKeys, Units
 
 
@@ -159,5 +159,5 @@ def _validate(data: dict[str, Any], folder: Path) -> SceneKeys:
         units = validate(Units, data.get("units", {}), Context())
     dimension = data["model"].get("dimension") if isinstance(data.get("model"), dict) else None
     keys = validate(SceneKeys, data, Context(units.length, 3 if dimension == 3 else 2, folder))
-    check_references(keys)
+    check_across_sections(keys)
     return keys.settled()

@@ -7,12 +7,12 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, WithJsonSchema, model_validator
 
+from ..array_types import Floats
 from ..errors import InputError
 from ..inputs.limits import STEPS
 from ..inputs.section import Context, Section, context_of, pick_form, reader
 from ..inputs.tables import read_table
 from ..inputs.units import quantity, to_si
-from ..law.family import Floats
 from .values import File
 
 

@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 
 from ..errors import InputError, located, suggest
 from ..inputs import limits
-from ..inputs.section import Context, Section, pick_form, reader, shown
+from ..inputs.section import Context, Section, given_keys, pick_form, reader, require_one_of, shown
 from ..inputs.units import Duration, Length, Number, quantity
-from ..law.base import Law
 from ..law.family import Neighbourhood
+from ..law.interface import Law
 from ..law.registry import find_law
 from .schedules import Control, Cycles, Motion, Timed, scheduled
 from .shapes import AnyShape, BodyShape, Outline, Region, TwoPoints
@@ -54,8 +54,8 @@ class Discretisation(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self._one_of("horizon", "horizon_ratio", required=False)
-        if self.dimension == 3 and (given := self._given("plane", "thickness")):
+        require_one_of(self, "horizon", "horizon_ratio", or_none=True)
+        if self.dimension == 3 and (given := given_keys(self, "plane", "thickness")):
             raise InputError("has no meaning in 3D. Remove it.", given[0])
         if self.dimension == 2 and self.plane != "strain" and self.thickness is None:
             raise InputError("is missing. Plane stress needs it.", "thickness")
@@ -162,7 +162,7 @@ class Crack(Section):
 
     @model_validator(mode="after")
     def _is_flat(self) -> Self:
-        self._one_of("line", "polygon")
+        require_one_of(self, "line", "polygon")
         corners = np.array(self.line or self.polygon)
         key, dimension = ("line", 2) if self.line else ("polygon", 3)
         if corners.shape[1] != dimension:
@@ -189,13 +189,13 @@ class Constraint(Section):
 
     @model_validator(mode="after")
     def _holds_something(self) -> Self:
-        if not self._given(*AXES):
+        if not given_keys(self, *AXES):
             raise InputError("holds no axis. Give x, y or z.")
         return self
 
     @property
     def motions(self) -> dict[int, Timed | Cycles | Control]:
-        return {AXES.index(axis): getattr(self, axis) for axis in self._given(*AXES)}
+        return {AXES.index(axis): getattr(self, axis) for axis in given_keys(self, *AXES)}
 
 
 class Load(Section):
@@ -214,12 +214,12 @@ class Load(Section):
 
     @model_validator(mode="after")
     def _of_one_kind(self) -> Self:
-        self._one_of("force", "traction", "body_force", "acceleration")
+        require_one_of(self, "force", "traction", "body_force", "acceleration")
         return self
 
     @property
     def kind(self) -> str:
-        return self._given("force", "traction", "body_force", "acceleration")[0]
+        return given_keys(self, "force", "traction", "body_force", "acceleration")[0]
 
 
 class Initial(Section):
@@ -234,7 +234,7 @@ class Initial(Section):
 
     @model_validator(mode="after")
     def _sets_something(self) -> Self:
-        if not self._given("velocity", "displacement"):
+        if not given_keys(self, "velocity", "displacement"):
             raise InputError("sets nothing. Give velocity or displacement.")
         return self
 
@@ -274,7 +274,7 @@ class Dynamic(Section):
 
     @model_validator(mode="after")
     def _has_an_end(self) -> Self:
-        self._one_of("end_time", "steps")
+        require_one_of(self, "end_time", "steps")
         return self
 
 

@@ -3,16 +3,14 @@
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from ..array_types import Floats, Mask
 from ..errors import InputError
 from ..inputs.section import Context, Section, pick_form, reader
 from ..inputs.units import Length
-from ..law.family import Floats
 from .values import File, LengthUnit, Point, read_path
 
-Mask = NDArray[np.bool_]
 TwoPoints = Annotated[list[Point], Field(min_length=2, max_length=2)]
 Outline = Annotated[list[Point], Field(min_length=3, max_length=10_000)]
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..device import motion
-from ..device.state import State
-from ..law.family import Floats
+from ..array_types import Floats
+from ..kernels import motion
+from ..kernels.system import System
 
 
 class Unconverged(Exception):
     """This attempt at a step failed. A smaller step may not."""
 
 
-class Leapt(Exception):
+class OutsideTrustRegion(Exception):
     """The iterations have gone far from the first guess: the step holds a jump."""
 
 
@@ -29,49 +29,49 @@ class Spring:
 
 
 class Equilibrium:
-    """The state's velocity serves as the direction in which `move` goes."""
+    """The system's velocity serves as the direction in which `move` goes."""
 
-    def __init__(self, state: State, tolerance: float) -> None:
-        self.state, self.tolerance = state, tolerance
+    def __init__(self, system: System, tolerance: float) -> None:
+        self.system, self.tolerance = system, tolerance
         self.evaluations = 0
         self.largest_external = 0.0  # at any committed step
         self.unbalanced = self.external = self.slope = self.spring_force = 0.0
-        self._stiffness = state.by_slot(state.model.bonds.node_stiffness / state.dimension)
+        self._stiffness = system.nodes.pack(system.model.bonds.node_stiffness / system.dimension)
 
     def pose(
         self, guess: Floats, values: Floats, time: float, spring: Spring | None = None, linear: bool = False
     ) -> None:
-        """Start from `guess`, a vector by slot. With `linear`, every bond is a new and unbreakable spring."""
-        self._values = np.append(values, np.zeros(self.state.width - len(values)))
+        """Start from `guess`, a packed vector. With `linear`, every bond is a new and unbreakable spring."""
+        self._values = np.append(values, np.zeros(self.system.width - len(values)))
         self._time, self._spring, self.linear = time, spring, linear
-        self.state.displacement.write(guess)
-        self.state.velocity.write(np.zeros(self.state.size, self.state.real))
-        self.state.prescribe(self._values)
+        self.system.displacement.write(guess)
+        self.system.velocity.write(np.zeros(self.system.size, self.system.real))
+        self.system.prescribe(self._values)
         self.measure_rounding()
         self.move(0.0)
 
     def measure_rounding(self) -> None:
         """The force and the energy that rounding the displacement alone leaves unbalanced, with a margin."""
-        error = np.finfo(self.state.real).eps * self.state.displacement.read().reshape(self.state.dimension, -1)
+        error = np.finfo(self.system.real).eps * self.system.displacement.read().reshape(self.system.dimension, -1)
         energy = (error.astype(float) ** 2).sum(axis=0) * self._stiffness
-        force, self.rounding_energy = self.state.model.team.sum([energy @ self._stiffness, energy.sum()])
+        force, self.rounding_energy = self.system.model.processes.add_up([energy @ self._stiffness, energy.sum()])
         self.rounding_force = math.sqrt(force)
 
     def move(self, step: float, kick: float = 0.0) -> None:
         """Go `step` along the direction, and evaluate the forces with trial history."""
-        state = self.state
-        state.advance(step=step, kick=kick)
+        system = self.system
+        system.advance(step=step, kick=kick)
         self.spring_force = 0.0
         if self._spring:
-            state.read_probes()
-            reading = state.readings(self._values[None])[0, self._spring.probe]
+            system.readings.take()
+            reading = system.readings.collect(self._values[None])[0, self._spring.probe]
             self.spring_force = self._spring.stiffness * (self._spring.target - reading)
-            self._values[-state.dimension :] = self.spring_force * self._spring.direction
-            state.prescribe(self._values)
-        state.bond_forces(linear=self.linear)
-        state.balance(step=step if kick else None, time=None if self.linear else self._time)
+            self._values[-system.dimension :] = self.spring_force * self._spring.direction
+            system.prescribe(self._values)
+        system.bond_forces(linear=self.linear)
+        system.balance(step=step if kick else None, time=None if self.linear else self._time)
         self.evaluations += 1
-        sums = state.sums()[0]
+        sums = system.sums()[0]
         self.unbalanced, self.external = np.sqrt(sums[[motion.UNBALANCED, motion.EXTERNAL]])
         self.slope = sums[motion.POWER]
         if not math.isfinite(self.unbalanced + self.external):

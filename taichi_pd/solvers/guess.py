@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..law.family import Floats
+from ..array_types import Floats
 from .equilibrium import Equilibrium
 from .lbfgs import Lbfgs
 from .relaxation import Relaxation
@@ -15,19 +15,19 @@ class ElasticGuess:
 
     def solve(self, change: Floats) -> Floats:
         """The displacement that a change of the boundary's values gives. Leaves the state at it."""
-        state = self._problem.state
-        self._problem.pose(np.zeros(state.size), change, 0.0, linear=True)
+        system = self._problem.system
+        self._problem.pose(np.zeros(system.size), change, 0.0, linear=True)
         self._minimiser.forget()
         self._minimiser.solve(np.inf, self._minimiser.default_iterations)
         self._minimiser.forget()
-        self.last = change, state.displacement.read().astype(float)
+        self.last = change, system.displacement.read().astype(float)
         return self.last[1]
 
     def change(self, change: Floats) -> Floats:
         """As `solve`, but scaling the last answer if that will do."""
         # Relaxation starts from where it was, as in the paper, unless a law needs a fair guess of the stress.
-        if (isinstance(self._minimiser, Relaxation) and not self._problem.state.stress) or not change.any():
-            return np.zeros(self._problem.state.size)
+        if (isinstance(self._minimiser, Relaxation) and not self._problem.system.stress) or not change.any():
+            return np.zeros(self._problem.system.size)
         if self.last is not None and (share := multiple(change, self.last[0])) is not None:
             return share * self.last[1]
         return self.solve(change)

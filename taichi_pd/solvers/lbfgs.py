@@ -6,8 +6,8 @@ Newton's method fails. The line search needs slopes alone, so a law need not giv
 
 import numpy as np
 
-from ..device.vectors import Pairs
-from .equilibrium import Equilibrium, Leapt, Unconverged
+from ..kernels.lbfgs_vectors import CurvaturePairs
+from .equilibrium import Equilibrium, OutsideTrustRegion, Unconverged
 from .preconditioner import Preconditioner
 
 _MEMORY = 6
@@ -19,8 +19,8 @@ class Lbfgs:
     default_iterations = 1500
 
     def __init__(self, problem: Equilibrium) -> None:
-        self._problem, self._pairs = problem, Pairs(problem.state, _MEMORY)
-        self._preconditioner = Preconditioner(problem.state, self._pairs.scratch)
+        self._problem, self._pairs = problem, CurvaturePairs(problem.system, _MEMORY)
+        self._preconditioner = Preconditioner(problem.system, self._pairs.scratch)
         self._order: list[int] = []  # places of the pairs in use, oldest first
         self._products = np.zeros((_MEMORY, _MEMORY))  # s_i · y_j, for i no later than j
         self._age = _REFRESH
@@ -32,8 +32,8 @@ class Lbfgs:
         self._order, self._age = [], _REFRESH
         self._products[:] = 0
 
-    def solve(self, reach: float, limit: int, leash: float = np.inf) -> None:
-        """No iteration moves a node further than `reach`, so that none leaps into another valley."""
+    def solve(self, reach: float, limit: int, trust_radius: float = np.inf) -> None:
+        """No iteration moves a node further than `reach`, so that none crosses into another valley of the energy."""
         problem, step, travelled = self._problem, 0.0, 0.0
         for done in range(limit):
             if problem.unbalanced <= problem.allowed:
@@ -51,9 +51,9 @@ class Lbfgs:
                 raise Unconverged(f"no move lowers the energy, and {problem.shortfall()}")
             step = self._search(slope, max(reach, travelled / 20) / largest)
             travelled += step * largest
-            if travelled > leash:
-                raise Leapt
-            if step * largest > 1e3 * problem.state.model.extent and not problem.linear:
+            if travelled > trust_radius:
+                raise OutsideTrustRegion
+            if step * largest > 1e3 * problem.system.model.extent and not problem.linear:
                 raise Unconverged("a part runs away under its load")
             if done % 20 == 0 or problem.rounding_force == 0:
                 problem.measure_rounding()

@@ -10,15 +10,16 @@ from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..device import coarse
-from ..device.runtime import Array, Launch
-from ..device.state import State
+from ..array_types import Floats, Ints
+from ..backend.arrays import Array
+from ..backend.launch import Launch
+from ..boundary_conditions.boundary import FREE
+from ..discretisation.connectivity import components
 from ..errors import RunError
-from ..law.family import Floats
+from ..kernels import patches
+from ..kernels.bond_stiffness import unloading_shares
+from ..kernels.system import System
 from ..law.tensors import SYMMETRIC
-from ..model.boundary import FREE
-from ..model.nodes import Ints
-from ..model.parts import components
 
 _WIDTH = 2.7  # of a patch, in horizons
 _CRACKED = 0.05  # a bond with less of its stiffness left does not hold a patch together
@@ -26,60 +27,58 @@ _LEAST = 1e-5  # of its stiffness is left to a broken bond, so that loose fragme
 
 
 class Preconditioner:
-    def __init__(self, state: State, vector: Array) -> None:
+    def __init__(self, system: System, vector: Array) -> None:
         """`apply` will work on `vector`, in place."""
-        self._state, self._vector, model = state, vector, state.model
-        self._bonds, self._team, dimension = model.bonds, model.team, state.dimension
-        position, sites = model.nodes.position, model.bonds.sites
-        self._bin, local = _bins(state)
-        self._basis = np.column_stack([np.ones(len(position)), local])
-        self._local = Array.of(sites.spread(local, 0.0), state.real)
-        self._cell = state.put(sites.cell, 0, np.int32)
-        self._inverse = Array(len(SYMMETRIC[dimension]) * model.bonds.slots, state.real)
+        self._system, self._vector, model = system, vector, system.model
+        self._bonds, self._processes, dimension = model.bonds, model.processes, system.dimension
+        self._bin, local = _bins(system)
+        self._basis = np.column_stack([np.ones(len(local)), local])
+        self._local = Array.of(model.domain.spread(local, 0.0), system.real)
+        self._cell = system.nodes.put(model.domain.cell, 0, np.int32)
+        self._inverse = system.nodes.zeros(len(SYMMETRIC[dimension]))
         self._room = 3**dimension
 
-        node, row = model.bonds.pairs(model.bonds.near)
-        far = sites.numbers[model.bonds.far_cell(node, row)] - sites.first
-        inside = (far < len(position)) & (self._bin[node] == self._bin[np.minimum(far, len(position) - 1)])
-        self._links = node[inside], row[inside], far[inside]
+        links = model.bonds.pairs(model.bonds.near)
+        far = model.domain.local(links.far_cell)
+        inside = (far < len(local)) & (self._bin[links.node] == self._bin[np.minimum(far, len(local) - 1)])
+        self._links = links[inside], far[inside]
 
     def refresh(self) -> None:
         """Rebuild for the present displacement and damage."""
-        state, bonds, (node, row, far) = self._state, self._bonds, self._links
-        holding, asked = np.ones(len(node), bool), np.flatnonzero(state.bonds.yielded()[node])
-        holding[asked] = state.bonds.stiffness_shares(node[asked], row[asked]) > _CRACKED
-        self._count, patch = components(len(self._bin), node[holding], far[holding])
-        self._counts = self._team.gather(self._count)
-        self._first = sum(self._counts[: self._team.rank])
+        system, (links, far) = self._system, self._links
+        holding, asked = np.ones(len(links), bool), np.flatnonzero(system.bonds.has_history()[links.node])
+        holding[asked] = system.bonds.evaluate(unloading_shares, 1, links[asked])[0] > _CRACKED
+        self._count, patch = components(len(self._bin), links.node[holding], far[holding])
+        self._first, self._total = self._processes.number(self._count)
 
         first = Array.of(np.cumsum(np.bincount(patch + 1, minlength=self._count + 1)), np.int32)
-        members = Array.of(bonds.slot[np.argsort(patch, kind="stable")], np.int32)
-        label = Array.of(bonds.sites.spread(patch + self._first, -1), np.int32)
+        members = Array.of(system.nodes.places(np.argsort(patch, kind="stable")), np.int32)
+        label = Array.of(system.model.domain.spread(patch + self._first, -1), np.int32)
         self._factorise(patch, *self._assemble(first, members, label))
-        self._coarse = Array(self._count * state.dimension * (state.dimension + 1), state.real)
-        shared = state.dimension, self._vector, first, members, self._cell, self._local, self._coarse
-        self._restrict = Launch(coarse.restrict, *shared)
-        self._prolong = Launch(coarse.prolong, *shared, state.mobility, self._inverse)
+        self._coarse = Array(self._count * system.dimension * (system.dimension + 1), system.real)
+        nodes = system.dimension, system.nodes, self._vector, first, members
+        shared = *nodes, self._cell, self._local, self._coarse, self._count
+        self._restrict = Launch(patches.restrict, *shared)
+        self._prolong = Launch(patches.prolong, *shared, system.mobility, self._inverse)
 
     def apply(self) -> None:
-        self._restrict(self._bonds.slots, self._count)
-        forces = np.zeros((len(self._place), self._state.dimension * (self._state.dimension + 1)))
+        self._restrict()
+        forces = np.zeros((len(self._place), self._system.dimension * (self._system.dimension + 1)))
         own = self._place[self._first : self._first + self._count]
         forces[own] = self._coarse.read().reshape(self._count, -1)
-        motion = cho_solve_banded((self._factor, True), self._team.sum(forces).ravel(), check_finite=False)
+        motion = cho_solve_banded((self._factor, True), self._processes.add_up(forces).ravel(), check_finite=False)
         self._coarse.write(motion.reshape(forces.shape)[own])
-        self._prolong(self._bonds.slots, self._count)
+        self._prolong()
 
     def _assemble(self, first: Array, members: Array, label: Array) -> tuple[Ints, Ints, Floats]:
-        """The packed blocks between each of this rank's patches and those from it on."""
-        state, size = self._state, self._state.dimension + 1
-        shape = len(SYMMETRIC[state.dimension]), size, size
+        """The packed blocks between each of this process's patches and those from it on."""
+        system, size = self._system, self._system.dimension + 1
+        shape = len(SYMMETRIC[system.dimension]), size, size
         while True:
             partners = Array.of(np.full(self._count * self._room, -1), np.int32)
-            matrix = Array(partners.size * int(np.prod(shape)), state.real)
-            inputs = *state.bonds.arrays, first, members, label, self._local, state.mobility
-            assemble = Launch(coarse.assemble, state.bonds.form, *inputs, partners, matrix, self._inverse)
-            assemble(state.bonds.cells, self._bonds.slots, self._count, self._room, _LEAST)
+            matrix = Array(partners.size * int(np.prod(shape)), system.real)
+            inputs = system.bonds, first, members, label, self._local, system.mobility
+            Launch(patches.assemble, *inputs, partners, matrix, self._inverse)(self._count, self._room, _LEAST)
             found = partners.read().reshape(self._count, self._room)
             if np.all(found[:, -1] < 0):
                 patch, place = np.nonzero(found >= 0)
@@ -88,9 +87,8 @@ class Preconditioner:
             self._room *= 2
 
     def _factorise(self, patch: Ints, *packed: np.ndarray) -> None:
-        dimension, count = self._state.dimension, sum(self._counts)
-        gathered = self._team.gather((*packed, *self._anchors(patch)))
-        left, right, blocks, anchors, scale = (np.concatenate(parts) for parts in zip(*gathered, strict=True))
+        dimension, count = self._system.dimension, self._total
+        left, right, blocks, anchors, scale = self._processes.join(*packed, *self._anchors(patch))
 
         # Make translation cost exactly nothing. Rounding would otherwise swamp the soft bending modes, in f32.
         own, balance = np.flatnonzero(left == right), np.zeros((count, *blocks.shape[1:3]))
@@ -124,7 +122,7 @@ class Preconditioner:
         Held nodes act as springs to the ground. So do the affine motions that move no node, as in a
         patch of one row, since they would make the matrix singular.
         """
-        stiffness = self._bonds.node_stiffness / self._state.dimension
+        stiffness = self._bonds.node_stiffness / self._system.dimension
         scale = np.bincount(patch, stiffness, self._count).astype(float)
         scale[scale == 0] = stiffness.max(initial=1.0)
 
@@ -135,21 +133,21 @@ class Preconditioner:
 
         spread, axes = np.linalg.eigh(moments(stiffness > 0, stiffness))
         idle = np.einsum("pak,pk,pbk->pab", axes, scale[:, None] * (spread <= 1e-6 * spread[:, -1:]), axes)
-        held = [moments(holder != FREE, stiffness) for holder in self._state.model.boundary.holder]
+        held = [moments(holder != FREE, stiffness) for holder in self._system.model.boundary.holder]
         return np.stack(held, axis=1) + idle[:, None], scale
 
 
-def _bins(state: State) -> tuple[Ints, Floats]:
+def _bins(system: System) -> tuple[Ints, Floats]:
     """Each node's box in an even tiling, and its coordinates there in box widths."""
-    model, dimension = state.model, state.dimension
-    position, team, rules = model.nodes.position, model.team, model.keys.model.rules
-    low = team.min(position.min(axis=0, initial=np.inf)) - rules.spacing / 2
-    extent = team.max(position.max(axis=0, initial=-np.inf)) + rules.spacing / 2 - low
+    model, dimension = system.model, system.dimension
+    position, rules = model.nodes.position, model.keys.model.rules
+    low = model.nodes.bounds[0] - rules.spacing / 2
+    extent = model.nodes.bounds[1] + rules.spacing / 2 - low
     width, block = _WIDTH * rules.horizon, dimension * (dimension + 1)
     while True:  # on large grids, widen the patches until a coarse solve costs no more than the forces
         tiles = np.maximum(np.rint(extent / width), 1)
-        patches = model.node_count * rules.spacing**dimension / np.prod(extent / tiles)
-        if patches * block**2 * (patches / tiles.max() + 1) <= max(2e6, 0.5 * model.bonds.count) or tiles.max() == 1:
+        count = model.node_count * rules.spacing**dimension / np.prod(extent / tiles)
+        if count * block**2 * (count / tiles.max() + 1) <= max(2e6, 0.5 * model.bonds.count) or tiles.max() == 1:
             break
         width *= 1.1
     index, local = np.divmod((position - low) * (tiles / extent) + 1e-6, 1)

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..device.runtime import Device
-from ..device.state import State
+from ..array_types import Floats
+from ..backend.device import Device
+from ..boundary_conditions.probes import force_of
 from ..errors import RunError
-from ..law.family import Floats
-from ..model.build import Model
-from ..model.probes import force_of
+from ..kernels.system import System
+from ..model.model import Model
 from ..scene.schedules import Control
 from ..scene.schema import QuasiStatic
-from .base import Row, Solver
-from .equilibrium import Leapt, Unconverged
+from .equilibrium import OutsideTrustRegion, Unconverged
 from .loading import Loading, Stage
 from .path import PathFinder, Point
+from .solver import Row, Solver
 
 _FINEST = 1 / 32  # of a step: a loss of energy that is still there is a real jump
 _GIVE_UP = 1 / 256
@@ -33,8 +33,8 @@ class QuasiStaticSolver(Solver):
         spring = None if controlled is None else probes[controlled]
         # The last reading is the force of the steered value, for cycles to land on.
         probes.append(force_of(1.0 * (np.arange(len(boundary.keys)) == boundary.steered), boundary, np.zeros(0)))
-        super().__init__(State(model, device, probes, spring, keys.damping, 1))
-        self._loading, self._finder = Loading(keys, steered), PathFinder(self.state, keys, controlled)
+        super().__init__(System(model, device, probes, spring, keys.damping, 1))
+        self._loading, self._finder = Loading(keys, steered), PathFinder(self.system, keys, controlled)
         self._landing = max(keys.tolerance, 1e4 * float(np.finfo(device.real).eps))
         self._blas = ThreadpoolController()  # its idle threads would spin on the kernels' cores
         self._share, self._most_force, self._most_work = 1.0, 0.0, 0.0
@@ -56,7 +56,7 @@ class QuasiStaticSolver(Solver):
     def start(self) -> None:
         with self._blas.limit(limits=1):
             try:
-                self._commit(self._finder.settle(self._loading.first(), self.state.displacement.read().astype(float)))
+                self._commit(self._finder.settle(self._loading.first(), self.system.displacement.read().astype(float)))
             except Unconverged as cause:
                 raise self._failure(0, 0.0, f"no equilibrium: {cause}. Raise the loads gradually from zero.") from None
         self.ledger.initial = -self.ledger.gap
@@ -66,17 +66,28 @@ class QuasiStaticSolver(Solver):
             try:
                 self._take_step()
             except RunError:  # leave the last equilibrium in place, to be looked at
-                self.state.displacement.write(self._point.displacement)
-                self._finder.weigh(self._point.stage, self._point.values)
+                self.system.displacement.write(self._point.displacement)
+                self._finder.measure(self._point.stage, self._point.values)
                 raise
         self.step += 1
         return [self.row()] if self.step % self.model.keys.output.history_every == 0 or self.progress == 1 else []
+
+    def _reevaluate(self) -> None:
+        """Find the equilibrium again at the present loads, starting from the displacement as it was written."""
+        start = replace(self._point, displacement=self.system.displacement.read().astype(float))
+        with self._blas.limit(limits=1):
+            try:
+                self._commit(self._finder.find(start.stage, start, None))
+            except Unconverged as cause:
+                why = f"no equilibrium after the state was written: {cause}. Write a smaller change, or a lower load."
+                raise self._failure(self.step, self.time, why) from None
+        self._before = None
 
     def _take_step(self) -> None:
         last, loading, ledger = self._point, self._loading, self.ledger
         if (
             last.stage.unloading
-            and loading.excess(last.stage, self._finder.push(last)) <= self._landing * self._most_force
+            and loading.excess(last.stage, self._finder.steered_force(last)) <= self._landing * self._most_force
         ):
             last = replace(last, stage=loading.landed(last.stage))
         while True:
@@ -84,10 +95,10 @@ class QuasiStaticSolver(Solver):
             try:
                 if loading.is_lost(stage):
                     raise self._failure(self.step + 1, stage.time, "unloading never reaches unload_to_force. Raise it.")
-                point = self._finder.find(stage, last, self._before, may_leap=self._share <= _FINEST)
-                if last.stage.unloading and loading.excess(stage, self._finder.push(point)) < 0:
+                point = self._finder.find(stage, last, self._before, allow_jump=self._share <= _FINEST)
+                if last.stage.unloading and loading.excess(stage, self._finder.steered_force(point)) < 0:
                     point = self._land(last, point)
-            except Leapt:
+            except OutsideTrustRegion:
                 self._share /= 2
                 continue
             except Unconverged as cause:
@@ -98,7 +109,7 @@ class QuasiStaticSolver(Solver):
                 self._share /= 4
                 continue
             moved = point.displacement - last.displacement
-            work = float(self.model.team.sum((point.external + last.external) @ moved / 2))
+            work = float(self.model.processes.add_up((point.external + last.external) @ moved / 2))
             gap = work - (point.elastic + point.dissipated - last.elastic - last.dissipated)
             bearable = _ROUGH * max(self._most_work, ledger.initial + ledger.work + work, point.elastic)
             rough = ledger.complete and abs(gap) > bearable > self._finder.problem.rounding_energy
@@ -119,13 +130,13 @@ class QuasiStaticSolver(Solver):
         """The point between two, at which the force is that to unload to. By the Illinois method."""
         stage = below.stage
         ends = [above, below]
-        excess = [self._loading.excess(stage, self._finder.push(point)) for point in ends]
+        excess = [self._loading.excess(stage, self._finder.steered_force(point)) for point in ends]
         previous = None
         for _ in range(_LANDING_STEPS):
             low, high = (point.stage.amount for point in ends)
             amount = low + (high - low) * excess[0] / (excess[0] - excess[1])
             point = self._finder.find(replace(stage, amount=amount), ends[1], ends[0])
-            miss = self._loading.excess(stage, self._finder.push(point))
+            miss = self._loading.excess(stage, self._finder.steered_force(point))
             if abs(miss) <= self._landing * self._most_force:
                 return point
             side = int(miss < 0)
@@ -135,7 +146,7 @@ class QuasiStaticSolver(Solver):
 
     def _commit(self, point: Point) -> None:
         """The state must be at `point`."""
-        self._adopt(self._finder.weigh(point.stage, point.values, commit=True))
+        self._adopt(self._finder.measure(point.stage, point.values, commit=True))
         problem = self._finder.problem
         problem.largest_external = max(problem.largest_external, problem.external)
         self.evaluations, problem.evaluations = self.evaluations + problem.evaluations, 0
@@ -148,7 +159,6 @@ class QuasiStaticSolver(Solver):
 
     def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         points = {"displacement": self._point} | ({"before": self._before} if self._before else {})
-        slots = self.model.bonds.slot
         learned, vectors = self._finder.save()
         vectors |= {name: point.displacement for name, point in points.items()}
         own = {
@@ -159,18 +169,18 @@ class QuasiStaticSolver(Solver):
             "jumps": self.jumps,
             "most": [self._most_force, self._most_work, float(self._finder.problem.largest_external)],
         }
-        arrays = {name: vector.reshape(self.state.dimension, -1)[:, slots].T for name, vector in vectors.items()}
+        arrays = {name: self.system.nodes.unpack(vector) for name, vector in vectors.items()}
         return super().save()[0] | own, arrays
 
     def restore(self, values: dict[str, Any], arrays: dict[str, Floats]) -> None:
         super().restore(values, arrays)
         self._share, self.jumps = values["share"], values["jumps"]
         self._most_force, self._most_work, self._finder.problem.largest_external = values["most"]
-        vectors = {name: self.state.by_slot(array.T).ravel() for name, array in arrays.items()}
+        vectors = {name: self.system.nodes.pack(array.T).ravel() for name, array in arrays.items()}
         self._finder.restore(values.get("learned", {}), vectors)
         places = {name: (Stage(**stage), np.array(row)) for name, (stage, row) in values["points"].items()}
-        self.state.displacement.write(vectors["displacement"])
-        self._adopt(self._finder.weigh(*places["displacement"]))
+        self.system.displacement.write(vectors["displacement"])
+        self._adopt(self._finder.measure(*places["displacement"]))
         if "before" in places:  # only its place and its displacement matter
             stage, row = places["before"]
             self._before = replace(self._point, stage=stage, values=row, displacement=vectors["before"])

@@ -17,9 +17,9 @@ class Relaxation:
     def forget(self) -> None:
         """It remembers nothing."""
 
-    def solve(self, reach: float, limit: int, leash: float = 0.0) -> None:
-        """Its steps are too short to need `reach` or `leash`."""
-        problem, time_step = self._problem, self._problem.state.model.stable_step
+    def solve(self, reach: float, limit: int, trust_radius: float = 0.0) -> None:
+        """Its steps are too short to need `reach` or `trust_radius`."""
+        problem, time_step = self._problem, self._problem.system.model.stable_step
         for done in range(1, limit + 1):
             if problem.unbalanced <= problem.allowed or (done % _LOOK_EVERY == 0 and self._only_rounding_is_left()):
                 return
@@ -29,12 +29,12 @@ class Relaxation:
 
     def _only_rounding_is_left(self) -> bool:
         """Rounding can hide a smooth residual. That would keep the nodes drifting, so the drag gives it away."""
-        problem, state = self._problem, self._problem.state
+        problem, system = self._problem, self._problem.system
         problem.measure_rounding()
         if problem.unbalanced > problem.rounding_force:
             return False
-        model = state.model
+        model = system.model
         drag = model.keys.solver.damping * model.nodes.volume
-        force = np.sqrt(model.team.sum(((drag[:, None] * state.by_node(state.velocity)) ** 2).sum()))
-        passed = np.sqrt(model.team.max((drag * model.stable_step / model.materials.mass).max(initial=0)))  # of noise
+        force = np.sqrt(model.domain.sum((drag[:, None] * system.nodes.get(system.velocity)).ravel() ** 2))
+        passed = np.sqrt(model.domain.max(drag * model.stable_step / model.materials.mass, 0))  # of noise
         return bool(force <= max(problem.allowed, passed * problem.rounding_force))

@@ -14,14 +14,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .. import __version__, team
-from ..device.runtime import usable_cores
+from .. import __version__
 from ..errors import InputError, RunError
 from ..output.results import Results
-from ..runner import run
+from ..parallel import alone, launched
+from ..runner import run_into
 from ..scene.identity import canonical
 from ..scene.load import Scene, SceneSource, load_scene
-from ..simulation import Simulation
 
 
 @dataclass
@@ -38,17 +37,9 @@ class Case:
         return Results(self.folder)
 
 
-class _Alone(Simulation):
-    """A case is one process's own, even where that is an MPI rank."""
-
-    @staticmethod
-    def _team() -> team.Team:
-        return team.Team()
-
-
 class Pool:
-    def __init__(self, ranks: Executor | None, workers: int, options: dict[str, Any]) -> None:
-        self._ranks, self._workers, self._options = ranks, workers, options
+    def __init__(self, launched: Executor | None, workers: int, options: dict[str, Any]) -> None:
+        self._launched, self._workers, self._options = launched, workers, options
         self._processes: Executor | None = None
 
     def run(self, cases: Sequence[Case], folder: Path) -> None:
@@ -107,8 +98,8 @@ class Pool:
         return lost
 
     def _executor(self) -> Executor:
-        if self._ranks:
-            return self._ranks
+        if self._launched:
+            return self._launched
         if self._processes is None:
             self._processes = ProcessPoolExecutor(self._workers, multiprocessing.get_context("spawn"), _die_with_parent)
         return self._processes
@@ -116,14 +107,15 @@ class Pool:
 
 @contextmanager
 def pool(workers: int | None, arch: str | None, precision: str | None) -> Iterator[Pool | None]:
-    """Under MPI, rank 0 gets the pool and the other ranks, which are its workers, get None when it is closed."""
+    """Under MPI the leading process gets the pool. The others are its workers, and get None when it is closed."""
     options = {"arch": arch, "precision": precision, "threads": 1}
-    if team.world().size > 1:
-        with team.sweep_executor() as ranks:
-            yield ranks and Pool(ranks, team.world().size - 1, options)
+    if launched().count > 1:
+        with launched().workers() as others:
+            yield others and Pool(others, launched().count - 1, options)
         return
-    workers = workers or (usable_cores() if arch in (None, "cpu") else 1)
-    local = Pool(None, workers, options | {"threads": max(usable_cores() // workers, 1)})
+    cores = alone().own_cores()
+    workers = workers or (cores if arch in (None, "cpu") else 1)
+    local = Pool(None, workers, options | {"threads": max(cores // workers, 1)})
     try:
         yield local
     finally:
@@ -144,7 +136,7 @@ def _run_case(
     error = None
     with warnings.catch_warnings(record=True) as caught:
         try:
-            run(_Alone(Scene.from_data(data, file, home), **options), folder, resume=True)
+            run_into(Scene.from_data(data, file, home), folder, alone(), options, resume=True)
         except (InputError, RunError) as failure:
             error = str(failure)
         except Exception as failure:  # whatever a law file does, the other cases go on

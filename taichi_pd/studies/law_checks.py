@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..device import runtime
-from ..device.single_bond import drive
+from ..array_types import Floats
+from ..backend.device import start_any
 from ..errors import located
 from ..inputs.section import Context, validate
-from ..law.base import Law
+from ..kernels.single_bond import drive
 from ..law.calibrated import calibrate
-from ..law.family import Floats, Neighbourhood
+from ..law.family import Neighbourhood
+from ..law.interface import Law
 from ..law.registry import find_law
 from ..scene.load import override
 
@@ -81,7 +82,7 @@ def check_law(law: type[Law] | str, parameters: Mapping[str, Any] | None = None,
 class _Trial:
     def __init__(self, law: Law, spacing: float) -> None:
         self._keys, self._family = law, Neighbourhood(2, spacing, 3.015 * spacing).family
-        self._law, self._device = calibrate(law, self._family), runtime.start_any()
+        self._law, self._device = calibrate(law, self._family), start_any()
         self._length = self._family.length[np.argsort(self._family.length)[[0, -1]]]  # the shortest and the longest
         self._range = self._law.elastic_range(self._length)
         self._exact = 300 * float(np.finfo(self._device.real).eps) ** 0.75

@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.signal import find_peaks
 
+from ..array_types import Floats
 from ..errors import InputError
 from ..inputs.tables import Table, read_table
-from ..law.family import Floats
 from ..output.plots import columns_in, new_figure
 
 _DEPTH = 0.5  # an unloading must shed this share of the load that it starts from

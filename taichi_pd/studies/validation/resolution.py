@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from ...output.plots import new_figure
 from . import specimens
-from .cohesive import reference_beam, reference_beams
+from .cohesive_crack import reference_beam, reference_beams
 from .report import Cases, Finding, Runs, Study, draw_curves, passed_peak
 
 _BEAMS = [f"bilinear, depth {depth}, notch {notch}" for depth, notch in ((50, 0), (50, 20), (1000, 0), (1000, 400))]

@@ -1,0 +1,1 @@
+"""Starting Taichi, its arrays, and compiling and launching kernels. Every use of Taichi's internals is here."""

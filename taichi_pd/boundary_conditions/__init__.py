@@ -1,0 +1,1 @@
+"""Constraints, loads, initial values and probes, placed on the nodes."""

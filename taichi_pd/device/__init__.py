@@ -1,1 +1,0 @@
-"""Nodes and bonds in Taichi arrays, and every kernel that works on them."""

@@ -1,0 +1,1 @@
+"""From geometry to nodes and bonds, with their materials and weights."""

@@ -1,0 +1,109 @@
+"""Nodes at the cell centres of one lattice."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..array_types import Floats, Ints, Mask
+from ..geometry.faces import Faces, find_faces
+from ..geometry.solids import Solid
+from ..lanes.packing import padded_line
+from ..law.family import Neighbourhood
+from ..parallel import Domain, Processes, own_planes
+from .nodes import Nodes
+
+_POINTS_AT_ONCE = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """How lattice indices map to the cells of the `Domain`."""
+
+    index: Ints  # of each node: it sits at (index + ½) spacings
+    strides: Ints  # cells per step along each axis
+    shape: tuple[int, ...]  # of the cells, slowest axis first
+    along: Ints  # each node's place along the fastest axis
+    faces: Faces | None  # where the surfaces truly lie; the paper's formulation does not ask
+
+
+def index_range(bounds: Floats, spacing: float) -> tuple[Floats, Floats]:
+    """First lattice index, and one past the last, that can be inside `bounds`."""
+    return np.ceil(bounds[0] / spacing - 0.501), np.floor(bounds[1] / spacing + 0.501)
+
+
+def overall_range(solids: list[Solid]) -> tuple[Floats, Floats]:
+    ranges = np.array([index_range(solid.geometry.bounds(), solid.spacing) for solid in solids])
+    return ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)
+
+
+def fill_lattice(solids: list[Solid], rules: Neighbourhood, processes: Processes) -> tuple[Nodes, Grid]:
+    low, high = (end.astype(np.int64) for end in overall_range(solids))
+    # Slabs are cut across the longest axis. The next longest is the fastest in memory, so that little is padding.
+    longest, *others = np.argsort(low - high, kind="stable")
+    order = [longest, *others[::-1]]
+
+    def count_nodes(first: int, stop: int) -> Ints:
+        start, end = low.copy(), high.copy()
+        start[longest], end[longest] = low[longest] + first, low[longest] + stop
+        return np.asarray((_bodies_at(solids, start, end) >= 0).sum(axis=tuple(others)))
+
+    planes = own_planes(processes, int(high[longest] - low[longest]), rules.reach, count_nodes)
+    low[longest], high[longest] = low[longest] + planes.start, low[longest] + planes.stop
+    bodies = _bodies_at(solids, low, high).transpose(order)
+    local = np.argwhere(bodies >= 0)
+    body = bodies[tuple(local.T)]
+
+    shape = np.array(bodies.shape)
+    shape[-1] = padded_line(shape[-1])
+    shape += 2 * rules.reach
+    strides, index = np.empty(len(shape), np.int64), np.empty(local.shape, np.int32)
+    strides[order] = np.cumprod([1, *shape[:0:-1]])[::-1]
+    index[:, order] = local + low[order]
+    cell, halo = (local + rules.reach) @ strides[order], int(rules.reach * strides[longest])
+    domain = Domain(cell, int(shape.prod()), halo, processes)
+    position, volume = (index + 0.5) * rules.spacing, np.full(len(body), rules.cell_volume)
+    faces = None if rules.paper else find_faces(solids, position, exposed_faces(domain, strides))
+    if faces and rules.surface_correction:
+        volume *= faces.cells(*position.shape)
+    grid = Grid(index, strides, tuple(shape), local[:, -1].astype(np.int32), faces)
+    return Nodes(position, volume, body, domain), grid
+
+
+def _bodies_at(solids: list[Solid], low: Ints, high: Ints) -> Ints:
+    """The body in each cell from `low` up to `high`, or -1."""
+    bodies = np.full(np.maximum(high - low, 0), -1, np.int16)
+    for number, solid in enumerate(solids):
+        lowest, highest = index_range(solid.geometry.bounds(), solid.spacing)
+        first, last = np.maximum(lowest, low).astype(np.int64), np.minimum(highest, high).astype(np.int64)
+        count = int(np.prod(np.maximum(last - first, 0)))
+        for start in range(0, count, _POINTS_AT_ONCE):
+            cells = np.arange(start, min(start + _POINTS_AT_ONCE, count))
+            index = np.column_stack(np.unravel_index(cells, last - first)) + first
+            bodies[tuple((index[solid.contains((index + 0.5) * solid.spacing)] - low).T)] = number
+    return bodies
+
+
+def exposed_faces(domain: Domain, strides: Ints, label: Ints | None = None) -> Mask:
+    """By node, axis and side: whether the next cell is empty; or, given a label for each node, has another one."""
+    label = np.zeros(len(domain.cell), np.int16) if label is None else label
+    everywhere, steps = domain.spread(label, -1), [side * stride for stride in strides for side in (-1, 1)]
+    return np.column_stack([everywhere[domain.cell + step] != label for step in steps]).reshape(-1, len(strides), 2)
+
+
+def needed_cells(offset: Ints, rules: Neighbourhood) -> list[Ints]:
+    """Groups of cells along a bond with this offset. It stays in the material if each group has a node.
+
+    In the paper's formulation every cell that it passes through or grazes must have one. Otherwise it may cut
+    across the steps of a sloping surface, as long as it keeps within a spacing of a node.
+    """
+    if rules.paper:
+        at_faces = np.concatenate([(np.arange(n) + 0.5) / n for n in np.abs(offset)])[:, None] * offset
+        around = 1e-6 * np.array(list(product((-1, 1), repeat=len(offset))))
+        groups = list(np.unique(np.rint(at_faces[:, None] + around).reshape(-1, len(offset)), axis=0)[:, None])
+    else:
+        shares = sorted({k / n for n in np.abs(offset) for k in range(1, n)}) or [0.5]
+        points = np.round(np.outer(shares, offset), 9)
+        groups = [np.array(list(product(*({np.floor(x), np.ceil(x)} for x in point)))) for point in points]
+    groups = [cells[cells.any(axis=1) & (cells != offset).any(axis=1)].astype(np.int64) for cells in groups]
+    return [cells for cells in groups if len(cells)]

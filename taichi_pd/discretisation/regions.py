@@ -1,0 +1,123 @@
+"""Which nodes a region names."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..array_types import Floats, Mask
+from ..errors import InputError, suggest
+from ..geometry.cracks import CrackSurface
+from ..geometry.faces import Faces
+from ..geometry.solids import NUDGE, Solid, nudged
+from ..inputs.section import shown
+from ..law.family import Neighbourhood
+from ..scene.shapes import Nearest, Shape
+from .nodes import Nodes
+
+
+class Regions:
+    def __init__(self, nodes: Nodes, solids: list[Solid], rules: Neighbourhood, faces: Faces | None) -> None:
+        self._faces = faces if rules.surface_correction else None
+        self.nodes, self._domain, self._solids, self._rules = nodes, nodes.domain, solids, rules
+
+    def select(self, region: str | Shape | Nearest) -> Mask:
+        if isinstance(region, str):
+            chosen = self._named(region)
+        elif isinstance(region, Nearest):
+            chosen = self.nearest(region.point)
+        else:
+            chosen = self._inside(region)
+        if not self._domain.any(chosen):
+            low, high = (", ".join(f"{x:.4g}" for x in corner) for corner in self.nodes.bounds)
+            raise InputError(
+                f"holds no nodes. They lie at cell centres {self._rules.spacing:g} m apart, "
+                f"from ({low}) to ({high}) m: move or widen the region."
+            )
+        return chosen
+
+    def nearest(self, point: Sequence[float], cuts: Sequence[CrackSurface] = ()) -> Mask:
+        """The nearest node that no crack parts from the point. Of equally near ones, the first."""
+        distance = np.linalg.norm(self.nodes.position - point, axis=1)
+        close = np.flatnonzero(distance <= self._rules.horizon)
+        for cut in cuts:
+            close = close[~cut.crosses(np.tile(point, (len(close), 1)), self.nodes.position[close])]
+        rounded = np.full(len(distance), np.inf)
+        rounded[close] = np.rint(distance[close] / (NUDGE * self._rules.spacing))
+        chosen = self._domain.first_least(rounded)
+        if not self._domain.any(chosen):
+            raise InputError(f"is {self._domain.min(distance):.3g} m from any node. Move it onto a body.")
+        return chosen
+
+    def group(self, body: int, name: str) -> Mask:
+        """The nodes in a group's cells, and the layer nearest to its faces, edges and vertices."""
+        geometry: Any = self._solids[body].geometry
+        if name not in (known := getattr(geometry, "group_names", [])):
+            raise InputError(f"the body has no group {shown(name)}. {suggest(name, known)}")
+        own = np.flatnonzero(self.nodes.body == body)
+        inside, samples = geometry.group(name, self.nodes.position[own])
+        chosen = np.zeros(len(self.nodes), bool)
+        chosen[own[inside]] = True
+        if len(samples):
+            from scipy.spatial import KDTree
+
+            distance, nearest = KDTree(self.nodes.position[own]).query(nudged(samples, self._rules.spacing))
+            mine = (distance == self._domain.processes.least(distance)) & (distance <= self._rules.horizon)
+            chosen[own[nearest[mine]]] = True
+        return chosen
+
+    def layer_area(self, layer: Mask) -> float:
+        """The area of a flat layer of nodes at the surface: its volume over its depth."""
+        spacing, position = self._rules.spacing, self.nodes.position[layer]
+        weight = self.nodes.volume[layer] if self._faces is None else np.full(len(position), self._rules.cell_volume)
+        volume = float(self._domain.sum(weight))
+        centre = self._domain.sum(weight[:, None] * position) / volume
+        spread = self._domain.sum(np.einsum("n,na,nb->nab", weight, position - centre, position - centre)) / volume
+        spread[np.abs(spread) < NUDGE * spacing**2] = 0  # keeps the axes of a square patch on the lattice's
+        variance, axes = np.linalg.eigh(spread)
+        extent = np.sqrt(12 * np.abs(variance) + spacing**2)  # exact for whole rows of cells
+        if volume > 0.75 * extent.prod() * self._rules.thickness:
+            for depth, normal in zip(extent, axes.T, strict=True):
+                front, back = (self._is_solid(centre + side * normal * (depth / 2 + spacing)) for side in (1, -1))
+                if front != back:
+                    # The depth of a slanted layer is blurred by its staircase: take it for a rectangle instead.
+                    aligned = np.abs(normal).max() > 1 - NUDGE
+                    if aligned and self._faces:  # the cells at its rim may be wider or narrower than a spacing
+                        widths = self._faces.extents(*self.nodes.position.shape)[layer].sum(axis=2, dtype=float)
+                        volume = float(self._domain.sum(weight * widths[:, np.abs(normal) < 0.5].prod(axis=1)))
+                    return float((volume if aligned else extent.prod() * self._rules.thickness) / depth)
+        raise InputError(
+            "is not a flat layer at a surface, so has no clear area. Split it, or give the total as force."
+        )
+
+    def _is_solid(self, point: Floats) -> bool:
+        return self._domain.any(np.linalg.norm(self.nodes.position - point, axis=1) < self._rules.spacing)
+
+    def _inside(self, shape: Shape) -> Mask:
+        """Nodes on the boundary count."""
+        margin, position = NUDGE * self._rules.spacing, self.nodes.position
+        low, high = shape.bounds()
+        close = np.flatnonzero(np.all((position >= low - margin) & (position <= high + margin), axis=1))
+        chosen = np.zeros(len(position), bool)
+        chosen[close] = shape.contains(np.clip(position[close], low, high))
+        close = close[~chosen[close]]
+        for corner in product((-margin, margin), repeat=len(low)):
+            chosen[close] |= shape.contains(position[close] + corner)
+        return chosen
+
+    def _named(self, name: str) -> Mask:
+        bodies = [solid.name for solid in self._solids]
+        if name in bodies:
+            return np.asarray(self.nodes.body == bodies.index(name))
+        groups = [
+            (i, group) for i, solid in enumerate(self._solids) for group in getattr(solid.geometry, "group_names", [])
+        ]
+        matches = [(body, group) for body, group in groups if name in (group, f"{bodies[body]}.{group}")]
+        if len(matches) > 1:
+            raise InputError(f'several bodies have that group. Say whose, as "{bodies[matches[0][0]]}.{name}".')
+        if not matches:
+            raise InputError(
+                f"there is no body or group {shown(name)}. {suggest(name, bodies + [g for _, g in groups])}"
+            )
+        return self.group(*matches[0])

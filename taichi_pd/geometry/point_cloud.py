@@ -1,0 +1,148 @@
+"""The user's own particles, as geometry."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from ..array_types import Floats, Mask
+from ..errors import InputError, within_file
+from ..inputs.limits import MAGNITUDE, TABLE_BYTES
+from ..inputs.mesh_files import is_mesh_file
+from ..inputs.tables import read_table
+from ..inputs.text import require_file
+from ..law.family import Neighbourhood
+
+
+@dataclass(frozen=True, eq=False)
+class PointCloud:
+    position: Floats
+    volume: Floats
+    rules: Neighbourhood
+    block: NDArray[np.int64] | None = None
+    mesh: Any = None  # the MeshGeometry whose cells these are
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.position)
+
+    @property
+    def size(self) -> Floats:
+        return cell_size(self.volume, self.rules)
+
+    def bounds(self) -> Floats:
+        half = self.size[:, None] / 2
+        return np.array([(self.position - half).min(axis=0), (self.position + half).max(axis=0)])
+
+    def contains(self, points: Floats) -> Mask:
+        distance, nearest = self.tree.query(points, p=np.inf)
+        return np.asarray(distance < 0.7 * self.size[nearest])
+
+    @property
+    def group_names(self) -> list[str]:
+        if self.mesh:
+            return list(self.mesh.group_names)
+        return [] if self.block is None else [f"block_{number}" for number in np.unique(self.block)]
+
+    def group(self, name: str, points: Floats) -> tuple[Mask, Floats]:
+        if self.block is None:
+            return self.mesh.group(name, points)
+        return self.block[self.tree.query(points)[1]] == int(name.removeprefix("block_")), points[:0]
+
+
+def cell_size(volume: Floats, rules: Neighbourhood) -> Floats:
+    return (volume / rules.thickness) ** (1 / rules.dimension)
+
+
+def read_point_cloud(source: Path | NDArray[Any], unit: float, rules: Neighbourhood) -> PointCloud:
+    if isinstance(source, np.ndarray):
+        return _checked(_from_array(source, unit, rules))
+    with within_file(source):
+        if source.suffix.lower() == ".npy":
+            require_file(source, TABLE_BYTES)
+            try:
+                array = np.array(np.load(source, mmap_mode="r", allow_pickle=False))
+            except (ValueError, OSError, EOFError):
+                raise InputError("is not a plain NumPy array. Save it with numpy.save.") from None
+            return _checked(_from_array(array, unit, rules))
+        if not is_mesh_file(source):
+            return _checked(_from_table(source, unit, rules))
+    from .mesh_geometry import MeshGeometry
+
+    mesh = MeshGeometry(source, unit, rules)
+    with within_file(source):
+        if mesh.is_surface:
+            raise InputError("is a surface, and has no cells to take centres of. Use mesh = in place of particles =.")
+        return _checked(PointCloud(*mesh.centroids(), rules, mesh=mesh))
+
+
+def _usual_columns(width: int, dimension: int) -> dict[str, int]:
+    """Columns with no names. Five are Peridigm's."""
+    layouts = {3: "x y volume", 4: "x y z volume", 5: "x y z block volume"}
+    if width not in layouts or width <= dimension:
+        usable = "; or ".join(names for count, names in layouts.items() if count > dimension)
+        raise InputError(f"has {width} columns. Give {usable}.")
+    return {name: index for index, name in enumerate(layouts[width].split())}
+
+
+def _from_array(array: NDArray[Any], unit: float, rules: Neighbourhood) -> PointCloud:
+    if array.ndim != 2 or array.dtype.kind not in "fiu" or not np.all(np.abs(array) <= MAGNITUDE):
+        raise InputError("is not a table of finite numbers. Give one row for each particle.")
+    power = {"block": 0, "volume": 3}
+    columns = _usual_columns(array.shape[1], rules.dimension)
+    return _assemble({name: array[:, i] * unit ** power.get(name, 1) for name, i in columns.items()}, rules)
+
+
+def _from_table(path: Path, unit: float, rules: Neighbourhood) -> PointCloud:
+    table = read_table(path)
+    spellings = {"volume": ("vol", "v"), "block": ("block_id", "blockid", "block id")}
+    powers = {"x": 1, "y": 1, "z": 1, "volume": 3, "area": 2, "block": 0}
+    found = {name: table.find(name, *spellings.get(name, ())) for name in powers}
+    columns = {name: index for name, index in found.items() if index is not None}
+    if not columns:
+        columns = _usual_columns(table.width, rules.dimension)
+    values: dict[str, Floats] = {
+        name: table.numbers(index, f"m^{powers[name]}" if powers[name] else None, unit ** powers[name])
+        for name, index in columns.items()
+    }
+    if "area" in values and rules.dimension == 2:
+        values.setdefault("volume", values["area"] * rules.thickness)
+    for name in (*"xyz"[: rules.dimension], "volume"):
+        if name not in values:
+            raise InputError(f"has no column called {name}. Name one so.")
+    return _assemble(values, rules)
+
+
+def _assemble(columns: dict[str, Floats], rules: Neighbourhood) -> PointCloud:
+    if len(columns["x"]) < 2:
+        raise InputError("has fewer than two particles. Add more.")
+    if rules.dimension == 2 and "z" in columns and np.ptp(columns["z"]) > 1e-6 * rules.spacing:
+        raise InputError("has particles at different z. Use model.dimension = 3.")
+    block = columns.get("block")
+    if block is not None and np.any((block % 1 != 0) | (np.abs(block) > 2**31)):
+        raise InputError("has block numbers that are not whole. The columns are x y z block volume.")
+    position = np.column_stack([columns[axis] for axis in "xyz"[: rules.dimension]]).astype(float)
+    return PointCloud(
+        position, columns["volume"].astype(float), rules, None if block is None else block.astype(np.int64)
+    )
+
+
+def _checked(cloud: PointCloud) -> PointCloud:
+    if len(empty := np.flatnonzero(cloud.volume <= 0)):
+        raise InputError(f"particle {empty[0] + 1} has no volume. Make every volume positive.")
+    if len(np.unique(cloud.position, axis=0)) < len(cloud.position):
+        raise InputError("has two particles in one place. Remove one.")
+    gap = np.median(cloud.tree.query(cloud.position, k=2)[0][:, 1])
+    size = np.median(cloud.size)
+    if not 0.6 < size / gap < 3:
+        raise InputError(
+            f"has particles {gap:.3g} m apart, with the volumes of cells {size:.3g} m wide. "
+            "Check the unit; in 2D a volume is area times model.thickness."
+        )
+    if not 0.5 < size / cloud.rules.spacing < 2:
+        raise InputError(f"has particles about {size:.3g} m wide. Check its unit, or set model.spacing to that.")
+    return cloud

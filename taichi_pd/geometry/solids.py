@@ -1,0 +1,76 @@
+"""The space that each body fills."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..array_types import Floats, Mask
+from ..errors import located
+from ..scene.schema import Body, SceneKeys
+from ..scene.shapes import MeshFile, Particles, Shape
+
+NUDGE = 1e-6  # of a spacing: settles which side of a boundary a node exactly on it is
+
+
+def nudged(points: Floats, spacing: float) -> Floats:
+    """Moved a hair, in a direction that no boundary is likely to follow."""
+    return points + NUDGE * spacing * np.array([1.0, 0.7, 0.4])[: points.shape[-1]]
+
+
+class Geometry(Protocol):
+    def bounds(self) -> Floats: ...
+
+    def contains(self, points: Floats) -> Mask: ...
+
+
+@dataclass(frozen=True)
+class Solid:
+    name: str
+    body: Body
+    geometry: Geometry  # a Shape, a MeshGeometry or a PointCloud
+    spacing: float
+
+    def contains(self, points: Floats) -> Mask:
+        """Half open, so that a box keeps its volume when its faces pass through nodes."""
+        points = nudged(points, self.spacing)
+        return self.geometry.contains(points) & self.spared(points)
+
+    def spared(self, points: Floats) -> Mask:
+        kept = np.ones(len(points), bool)
+        for hole in self.body.subtract:
+            kept &= ~hole.contains(points)
+        return kept
+
+    def expected_nodes(self) -> float:
+        if (particles := getattr(self.geometry, "position", None)) is not None:
+            return len(particles)
+        return self.volume(2000) / self.spacing ** self.geometry.bounds().shape[1]
+
+    def volume(self, samples: int) -> float:
+        """An estimate by sampling; an area in 2D."""
+        low, high = self.geometry.bounds()
+        points = np.random.default_rng(0).uniform(low, high, (samples, len(low)))
+        return float(np.prod(high - low) * self.contains(points).mean())
+
+
+def read_solids(scene: SceneKeys) -> list[Solid]:
+    solids = []
+    for name, body in scene.bodies.items():
+        shape = body.shape
+        geometry: Geometry
+        if isinstance(shape, Shape):
+            geometry = shape
+        elif isinstance(shape, MeshFile):
+            from .mesh_geometry import MeshGeometry
+
+            with located(f"bodies.{name}.shape.mesh"):
+                geometry = MeshGeometry(shape.mesh, shape.unit or scene.units.length, scene.model.rules)
+        else:
+            from .point_cloud import read_point_cloud
+
+            assert isinstance(shape, Particles)
+            with located(f"bodies.{name}.shape.particles"):
+                geometry = read_point_cloud(shape.particles, shape.unit or scene.units.length, scene.model.rules)
+        solids.append(Solid(name, body, geometry, scene.model.spacing))
+    return solids

@@ -1,0 +1,109 @@
+"""The kernels on either side of the bond forces: one moves the nodes, and one adds the loads and takes the sums."""
+
+import taichi as ti
+
+from ..backend.compile_time import each
+from ..backend.launch import Buffer, Static, View, kernel
+from . import bond_forces
+
+# What `balance` sums. The norms are squared; POWER is the out-of-balance force times the velocity.
+UNBALANCED, EXTERNAL, POWER, KINETIC, WORK, DAMPED, STORED, DISSIPATED = range(8)
+SUMS = 8
+STATIC, RELAXING, DYNAMIC = range(3)  # what it is called for: each takes only the sums that it needs
+
+
+@kernel
+def advance(
+    nodes: View,
+    displacement: Buffer, velocity: Buffer, force: Buffer,
+    mobility: Buffer,  # 1/mass, and 0 where held
+    drag: Buffer, holder: Buffer, values: Buffer,
+    first_value: int,  # of this step
+    kick: float,  # time for which the force acts first
+    step: float,  # time for which the velocity acts
+    rate: float,  # turns a held node's move into its velocity
+) -> None:  # fmt: skip
+    for node in each(nodes.together()):
+        damping = node.read(drag)
+        for axis in ti.static(range(nodes.form.dimension)):
+            ease, before, v = node.read(mobility, axis), node.read(displacement, axis), node.read(velocity, axis)
+            v += kick * ease * (node.read(force, axis) - damping * v)
+            u = before + step * v
+            _place(node, axis, displacement, u, velocity, v)
+            if node.any(ease == 0):
+                held_by = node.read(holder, axis)
+                target = node.look_up(values, first_value + ti.max(held_by, 0))
+                held_u = ti.select(held_by >= 0, target, u)
+                held_v = ti.select(held_by >= 0, rate * (target - before), v)
+                _place(node, axis, displacement, held_u, velocity, held_v)
+
+
+@ti.func
+def _place(node: View, axis: Static, displacement: Static, u: Static, velocity: Static, v: Static) -> None:
+    node.write(velocity, axis, v)
+    node.write(displacement, axis, u)
+    node.share("displacement", axis, u)
+
+
+@kernel
+def share_displacement(nodes: View, displacement: Buffer) -> None:
+    for node in each(nodes.together()):
+        for axis in ti.static(range(nodes.form.dimension)):
+            node.share("displacement", axis, node.read(displacement, axis))
+
+
+@kernel
+def balance(
+    dimension: Static, loads: Static, has_extra: Static, purpose: Static,
+    nodes: View,
+    velocity: Buffer,
+    force: Buffer,  # in: from the bonds; out: net
+    external: Buffer,  # what loads and constraints put on each node
+    mobility: Buffer, mass: Buffer, drag: Buffer, shapes: Buffer, values: Buffer, extra: Buffer, measures: Buffer,
+    record: Buffer,
+    first_load: int,  # where this step's load values start
+    entry: int,  # of the record
+    step: float,
+    with_energy: int,
+) -> None:  # fmt: skip
+    for share in each(nodes.shares()):
+        sums = share.zeros(SUMS)
+        for node, axis in each(share.components(dimension)):
+            weight, damping = node.read(mass), node.read(drag)
+            free, v, inner = node.read(mobility, axis) > 0, node.read(velocity, axis), node.read(force, axis)
+            applied = node.read(extra, axis) if ti.static(has_extra) else node.full(0.0)
+            for k in ti.static(range(loads)):
+                applied += node.read(shapes, k) * values[first_load + k * dimension + axis]
+            net, outer = inner + applied, ti.select(free, applied, -inner)
+            moving = ti.select(free, (weight * v + step / 2 * net) / (weight + step / 2 * damping), 0.0)
+            if ti.static(purpose == DYNAMIC):
+                sums[WORK] += step / 2 * v * (node.read(external, axis) + outer)
+                sums[KINETIC] += weight / 2 * moving * moving
+                sums[DAMPED] += step * damping * moving * moving
+            else:
+                unbalanced = ti.select(free, net, 0.0)
+                sums[UNBALANCED] += unbalanced * unbalanced
+                sums[EXTERNAL] += outer * outer
+                sums[POWER] += unbalanced * v
+            if ti.static(purpose != STATIC):  # the second half of a velocity Verlet step
+                node.write(velocity, axis, ti.select(free, moving, v))
+            node.write(force, axis, net)
+            node.write(external, axis, outer)
+        if with_energy:
+            for node in each(share.nodes()):
+                sums[STORED] += node.read(measures, bond_forces.STORED)
+                sums[DISSIPATED] += node.read(measures, bond_forces.LOST)
+        for k in ti.static(range(SUMS)):
+            share.record(record, entry * SUMS + k, sums[k])
+
+
+@kernel
+def kinetic_energy(
+    dimension: Static, nodes: View, velocity: Buffer, mobility: Buffer, mass: Buffer, record: Buffer
+) -> None:
+    for share in each(nodes.shares()):
+        total = share.full(0.0)
+        for node, axis in each(share.components(dimension)):
+            v = ti.select(node.read(mobility, axis) > 0, node.read(velocity, axis), 0.0)
+            total += node.read(mass) / 2 * v * v
+        share.record(record, 0, total)

@@ -1,0 +1,135 @@
+"""Damage, stress and the like, at the nodes and in the bonds. These kernels ask the laws, and change nothing."""
+
+from typing import Any
+
+import numpy as np
+import taichi as ti
+
+from ..array_types import Floats
+from ..backend.compile_time import compile_time, each
+from ..backend.launch import Buffer, Launch, Static, View, kernel
+from ..discretisation.stress_fit import nodal_stress
+from ..lanes.table import BondList
+from ..law.tensors import SYMMETRIC
+from .system import System
+
+# What `examine` gives of a bond. Its history variables follow.
+BOND_RESULTS = ("strain", "stress", "damage", "damage_compression", "plastic_strain", "plastic_concentration")
+STRAIN, STRESS, DAMAGE, CRUSHING, PLASTIC, CONCENTRATION = range(6)
+# What `_at_nodes` gives of a node. The virial follows, and then the written history variables.
+NODE_RESULTS = ("damage", "damage_compression", "plastic_concentration", "rotation")
+
+
+def node_results(system: System) -> dict[str, Floats]:
+    """Stress has the components of `law.tensors.SYMMETRIC`."""
+    form, standard = system.bonds.form, len(NODE_RESULTS)
+    out = system.nodes.zeros(standard + form.components + len(form.written))
+    Launch(_at_nodes, system.bonds, out)()
+    results = system.nodes.get(out).T
+    virial = results[standard : standard + form.components]
+    return {
+        **{name: np.ascontiguousarray(values) for name, values in zip(NODE_RESULTS, results, strict=False)},
+        "stress": nodal_stress(virial, system.model.bonds, system.model.nodes.volume),
+        **dict(zip(form.written, results[standard + form.components :].copy(), strict=True)),
+    }
+
+
+def bond_results(system: System, bonds: BondList) -> Floats:
+    """One row for each of `BOND_RESULTS` and then for each history variable, and one column for each bond."""
+    return system.bonds.evaluate(_in_bonds, len(BOND_RESULTS) + system.bonds.form.history_width, bonds)
+
+
+@ti.func
+def past(bond: View, law: Static) -> Any:
+    """The bond's committed history, even if its node has none in store."""
+    values = bond.form.laws[law].first_history(bond.node.nodes.numbers(law))
+    if bond.node.status:
+        for number, value in ti.static(enumerate(bond.history(law))):
+            values[number] = value
+    return values
+
+
+@ti.func
+def examine(bond: View) -> Any:
+    """`BOND_RESULTS`, with the stress over the modulus in place of the stress; and the history."""
+    strain, factor = bond.elongation / bond.length, bond.strength
+    results, memory = ti.Vector([strain, strain, 0.0, 0.0, 0.0, 0.0]), [0.0] * bond.form.history_width
+    for law, form in ti.static(enumerate(bond.form.laws)):
+        if bond.follows(law):
+            values = past(bond, law)
+            if bond.node.status:
+                answers = bond.ask(law, _describe, 5 + len(values), [strain / factor, factor] + values, form)  # noqa: RUF005
+                for k in ti.static(range(5)):
+                    results[STRESS + k] = answers[k]
+                for number in ti.static(range(len(values))):
+                    values[number] = answers[5 + number]
+            for number in ti.static(range(len(values))):
+                memory[number] = values[number]
+    return results, memory
+
+
+@ti.func
+def _describe(law: Static, values: Static, form: Static) -> Any:
+    strain, factor = values[0], values[1]
+    stress, history = law.stress(strain, form.as_history(values[2:]))
+    damages = [factor * stress / law.modulus, law.damage(history), law.damage_compression(history)]
+    plastic = [factor * law.plastic_strain(history), law.plastic_concentration(history)]
+    return damages + plastic + form.as_values(history)
+
+
+@compile_time
+def _written(form: Any) -> list[tuple[int, int, int]]:
+    """(law, its variable, the field that this goes to)."""
+    laws = enumerate(form.laws)
+    return [(i, law.history.index(name), form.written.index(name)) for i, law in laws for name in law.written]
+
+
+@kernel
+def _at_nodes(nodes: View, out: Buffer) -> None:
+    form = nodes.form
+    pairs = ti.static(SYMMETRIC[form.dimension])
+    for node in each(nodes.singly(128)):
+        family, damage, crushing, concentration, turn = 1e-30, 0.0, 0.0, 0.0, 0.0
+        virial, means = [0.0 for _ in ti.static(pairs)], [0.0 for _ in ti.static(form.written)]
+        for bond in each(node.bonds()):
+            stiffness, length, e = bond.stiffness, bond.length, bond.direction
+            if stiffness > 0:
+                results, memory = examine(bond)
+                family += bond.volume
+                damage += bond.volume * results[DAMAGE]
+                crushing += bond.volume * results[CRUSHING]
+                concentration = ti.max(concentration, results[CONCENTRATION])
+                for k, pair in ti.static(enumerate(pairs)):
+                    virial[k] += stiffness * length**2 * results[STRESS] / 2 * e[pair[0]] * e[pair[1]]
+                for law, variable, field in ti.static(_written(form)):
+                    if bond.follows(law):
+                        means[field] += bond.volume * memory[variable]
+                moved = ti.Vector(bond.relative_displacement) / length
+                turn += bond.volume * ti.max(moved.norm_sqr() - results[STRAIN] ** 2, 0.0)
+        rotation = ti.select(damage + crushing == 0, ti.sqrt(turn / family), 0.0)  # a crack's sliding is no rotation
+        standard = [damage / family, crushing / family, concentration, rotation]
+        for k, value in ti.static(enumerate(standard + virial + [mean / family for mean in means])):
+            node.write(out, k, value)
+
+
+@kernel
+def nodal_damage(nodes: View, out: Buffer) -> None:
+    """The first of `NODE_RESULTS` by itself, which costs nothing where no bond has yielded."""
+    for node in each(nodes.singly(128)):
+        family, damage = 1e-30, 0.0
+        if node.status:
+            for bond in each(node.bonds()):
+                if bond.stiffness > 0:
+                    family += bond.volume
+                    damage += bond.volume * examine(bond)[0][DAMAGE]
+        node.write(out, 0, damage / family)
+
+
+@kernel
+def _in_bonds(listed: View, out: Buffer) -> None:
+    for k, bond in each(listed.bonds()):
+        results, memory = examine(bond)
+        for index in ti.static(range(results.n)):
+            out[index * listed.count + k] = results[index]
+        for index in ti.static(range(len(memory))):
+            out[(results.n + index) * listed.count + k] = memory[index]

@@ -1,0 +1,112 @@
+"""Kernels between the solver's own storage and the fields of `Simulation.state`.
+
+They pass through a *table*: a flat array that holds one column after another, with a column for each number in the
+struct. Only the simple kernels at the end see a field, since they must be compiled anew for each.
+"""
+
+import taichi as ti
+
+from ..backend.compile_time import each
+from ..backend.launch import Buffer, Static, View, kernel
+from ..inputs.limits import MAGNITUDE
+from ..lanes.bond_views import COMMITTED, ELASTIC
+from .postprocessing import past
+
+SAME, CHANGED, NOT_FINITE = range(3)
+
+
+@kernel
+def from_nodes(nodes: View, place: Buffer, source: Buffer, table: Buffer, rows: int, first: int, width: int) -> None:
+    for i in range(place.shape[0]):
+        node = nodes.at(place[i])
+        for k in range(width):
+            table[(first + k) * rows + i] = node.read(source, k)
+
+
+@kernel
+def to_nodes(nodes: View, place: Buffer, target: Buffer, table: Buffer, rows: int, first: int, width: int) -> None:
+    for i in range(place.shape[0]):
+        node = nodes.at(place[i])
+        for k in range(width):
+            node.write(target, k, table[(first + k) * rows + i])
+
+
+@kernel
+def from_bonds(columns: Static, listed: View, table: Buffer, strain: int) -> None:
+    """`columns` gives, for each law, the column of each of its history variables."""
+    for k, bond in each(listed.bonds()):
+        table[strain * listed.count + k] = bond.elongation / bond.length
+        for law in ti.static(range(len(columns))):
+            if bond.follows(law):
+                for number, value in ti.static(enumerate(past(bond, law))):
+                    table[columns[law][number] * listed.count + k] = value
+
+
+@kernel
+def mark_ends(ends: View, entry: Buffer, changed: Buffer, marks: Buffer) -> None:
+    """`entry` gives each listed end the entry of its bond in the table."""
+    for k, end in each(ends.bonds()):
+        if changed[entry[k]]:
+            end.node.write(marks, 0, 1.0)
+
+
+@kernel
+def give_history(nodes: View, marks: Buffer) -> None:
+    for node in each(nodes.together()):
+        if node.any(node.read(marks) > 0):
+            if node.status == ELASTIC:
+                node.start_history()
+            node.set_status(COMMITTED)
+            node.write(marks, 0, node.full(0.0))
+
+
+@kernel
+def to_ends(columns: Static, ends: View, entry: Buffer, changed: Buffer, table: Buffer, rows: int) -> None:
+    for k, end in each(ends.bonds()):
+        for law in ti.static(range(len(columns))):
+            if changed[entry[k]] and end.follows(law):
+                history = [table[column * rows + entry[k]] for column in ti.static(columns[law])]
+                end.remember(history)
+
+
+@kernel
+def show(members: Static, field: Static, table: Buffer, rows: int) -> None:
+    """`members` gives the name of each column, and its axis or None."""
+    for i in range(rows):
+        for column, member in ti.static(enumerate(members)):
+            if ti.static(member[1] is None):
+                field.get_member_field(member[0])[i] = table[column * rows + i]
+            else:
+                field.get_member_field(member[0])[i][member[1]] = table[column * rows + i]
+
+
+@ti.func
+def _value(field: Static, member: Static, i: int) -> float:
+    value = 0.0
+    if ti.static(member[1] is None):
+        value = field.get_member_field(member[0])[i]
+    else:
+        value = field.get_member_field(member[0])[i][member[1]]
+    return value
+
+
+@kernel
+def compare(members: Static, field: Static, table: Buffer, verdicts: Buffer, rows: int) -> None:
+    """Raises the verdict of each column from SAME, if the field no longer holds what the table does."""
+    for i in range(rows):
+        for column, member in ti.static(enumerate(members)):
+            value = _value(field, member, i)
+            if not ti.abs(value) <= MAGNITUDE:
+                ti.atomic_max(verdicts[column], NOT_FINITE)
+            elif value != table[column * rows + i] and verdicts[column] == SAME:
+                ti.atomic_max(verdicts[column], CHANGED)
+
+
+@kernel
+def take(members: Static, field: Static, table: Buffer, changed: Buffer, rows: int) -> None:
+    for i in range(rows):
+        changed[i] = 0
+        for column, member in ti.static(enumerate(members)):
+            value = _value(field, member, i)
+            if value != table[column * rows + i]:
+                table[column * rows + i], changed[i] = value, 1

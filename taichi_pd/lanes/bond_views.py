@@ -1,0 +1,238 @@
+"""Loops over bonds, for kernels.
+
+    for node in each(nodes.together()):
+        energy = node.full(0.0)
+        for bond in each(node.bonds()):
+            energy += bond.stiffness * bond.elongation**2 / 4
+        node.write(out, 0, energy)
+
+A loop may also visit bonds that are not there. They have no stiffness. The packing into vector instructions is
+fragile: after changing this file, run `python -m benchmarks kernel lammps`.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..backend.compile_time import assign, compile_time, counted, item, loop, variable
+from ..law.calibrated import End
+from ..law.tensors import SYMMETRIC
+from .form import BondForm
+from .node_views import Lanes, Node, Nodes, packet
+from .table import LENGTH, STIFFNESS
+
+CELL_MASK, SHARED_MASK = 2**29 - 1, 2**30 - 1
+FIRST_CELL, HISTORY_START, STATUS, FIRST_ROW = range(4)  # columns of `blocks`; each law's first row follows
+ELASTIC, ON_TRIAL, COMMITTED = range(3)
+"""A node's status. Its bonds have no history; or have one that only an iteration has started; or have one to keep."""
+
+
+def row_width(form: BondForm, lanes: int) -> int:
+    return STIFFNESS + lanes * (3 if form.has_compression_limit else 2)
+
+
+def block_width(form: BondForm) -> int:
+    return FIRST_ROW + len(form.laws) + 2
+
+
+class BondedNodes(Nodes):
+    """A `BondStorage`, as a kernel sees it. Its loops give a `BondedNode`."""
+
+    def __init__(self, frozen: tuple[BondForm, int], blocks: Any, cells: Any, *arrays: Any) -> None:
+        self.form, lanes = frozen
+        super().__init__(lanes, blocks)
+        self.cells = cells
+        self.of_blocks, self.offset, self.rows, self.volume, self.constants, self.shared, self.history = arrays
+
+    def node(self, block: Any, lane: Any = None) -> "BondedNode":
+        return BondedNode(self, block, lane)
+
+    @compile_time
+    def numbers(self, law: int) -> list[Any]:
+        """The constants of a law, which count from 0 here."""
+        before = sum(form.size for form in self.form.laws[:law])
+        return [item(self.constants, before + index) for index in range(self.form.laws[law].size)]
+
+
+class ListedBonds(BondedNodes):
+    """A `BondStorage.listed`, as a kernel sees it."""
+
+    def __init__(self, frozen: tuple[BondForm, int], count: Any, slot: Any, row: Any, *others: Any) -> None:
+        super().__init__(frozen, *others)
+        self.count, self._slot, self._row = count, slot, row
+
+    @loop
+    def bonds(self) -> Iterator[tuple[Any, "Bond"]]:
+        """Each bond singly, with its place in the list."""
+        for k in counted(0, self.count, 512):
+            node = self.at(item(self._slot, k))
+            yield k, Bond(node, variable(item(self._row, k)), node.displacement)
+
+
+class Neighbour(Lanes):
+    """What a bond can see of the node at one of its ends."""
+
+    def __init__(self, nodes: BondedNodes, cell: Any, width: int) -> None:
+        self.nodes, self.form, self.cell, self.width = nodes, nodes.form, cell, width
+
+    @compile_time
+    def shared(self, name: str, component: int = 0) -> Any:
+        """One of `BondForm.channels`."""
+        return self.load(self.nodes.shared, self._shared_place(name, component))
+
+    @property
+    def displacement(self) -> list[Any]:
+        return [self.shared("displacement", axis) for axis in range(self.form.dimension)]
+
+    @property
+    def strength(self) -> Any:
+        return self.shared("strength") if self.form.has_scatter else self.full(1.0)
+
+    @compile_time
+    def stress_along(self, direction: list[Any]) -> list[Any]:
+        """The members of a law's `End`, for a bond of this direction."""
+        if not self.form.reads_stress:
+            return self.zeros(3)
+        total = 0
+        for k, (a, b) in enumerate(SYMMETRIC[self.form.dimension]):  # it subtracts, as `Bond.elongation` does
+            total = total - self.shared("stress", k) * (direction[a] * direction[b] * (-1 - (a != b)))
+        return [total, self.shared("stress", -3), self.shared("stress", -2)]
+
+    def _shared_place(self, name: str, component: int) -> Any:
+        return (self.cell + self.form.channels[name][component] * self.nodes.cells) & SHARED_MASK
+
+
+class BondedNode(Node, Neighbour):
+    """A node with its bonds. Nodes that are stored together have one status."""
+
+    nodes: BondedNodes
+
+    def __init__(self, nodes: BondedNodes, block: Any, lane: Any = None) -> None:
+        Node.__init__(self, nodes, block, lane)
+        self.form = nodes.form
+        self.cell = variable((self.of_block(FIRST_CELL) & CELL_MASK) + self.lane)
+
+    @loop
+    def bonds(self, law: int | None = None, linear_only: bool = False) -> Iterator["Bond"]:
+        """All its bonds; or those of one law, counting from 0; or those that stay linear."""
+        first, stop = (0, 1) if linear_only else (0, len(self.form.laws) + 1) if law is None else (law + 1, law + 2)
+        own = variable(self.displacement)
+        for row in counted(self.of_block(FIRST_ROW + first), self.of_block(FIRST_ROW + stop)):
+            yield Bond(self, row, own)
+
+    @compile_time
+    def share(self, name: str, component: int, value: Any) -> None:
+        """Set what `shared` gives. Other processes see it after `BondStorage.exchange_halo`."""
+        self.store(self.nodes.shared, self._shared_place(name, component), value)
+
+    @property
+    def status(self) -> Any:
+        return self.of_block(STATUS)
+
+    @compile_time
+    def set_status(self, status: Any) -> None:
+        assign(self.of_block(STATUS), status)
+
+    @compile_time
+    def start_history(self) -> None:
+        """Give each of its bonds its law's first history. Until now that memory has not been touched."""
+        for law, form in enumerate(self.form.laws):
+            first = variable(form.first_history(self.nodes.numbers(law)))
+            for bond in self.bonds(law):
+                bond.remember([bond.full(value) for value in first])
+
+    def of_block(self, column: int) -> Any:
+        return item(self.nodes.of_blocks, self.block * block_width(self.form) + column)
+
+
+class Bond(Lanes):
+    """A bond, from `node` to `far`. The unit `direction` is that in the undeformed body."""
+
+    def __init__(self, node: BondedNode, row: Any, own_displacement: list[Any]) -> None:
+        nodes = node.nodes
+        self.node, self.form, self.width, self._row, self._own = node, node.form, node.width, row, own_displacement
+        self.far = Neighbour(nodes, variable((node.cell + item(nodes.offset, row)) & CELL_MASK), node.width)
+        self._start = variable((row * row_width(self.form, nodes.lanes)) & SHARED_MASK)
+        self.direction = variable([item(nodes.rows, self._start + axis) for axis in range(self.form.dimension)])
+
+    @property
+    def length(self) -> Any:
+        return item(self.node.nodes.rows, self._start + LENGTH)
+
+    @property
+    def volume(self) -> Any:
+        """The part of the far node's volume that lies within the horizon."""
+        return item(self.node.nodes.volume, self._row)
+
+    @property
+    def stiffness(self) -> Any:
+        """Force per elongation."""
+        return self._per_lane(0)
+
+    @property
+    def inverse_limits(self) -> list[Any]:
+        """The elongation times one of these passes 1 where the bond leaves its elastic range."""
+        return [self._per_lane(side) for side in range(1, 2 + self.form.has_compression_limit)]
+
+    @property
+    def relative_displacement(self) -> list[Any]:
+        return [far - own for far, own in zip(self.far.displacement, self._own, strict=True)]
+
+    @property
+    def elongation(self) -> Any:
+        """(u_j − u_i)·e. It subtracts, since LLVM would reorder a sum differently in each lane."""
+        own, other, direction = self._own, self.far.displacement, self.direction
+        total = (other[0] - own[0]) * direction[0]
+        for axis in range(1, len(own)):
+            total = total - (own[axis] - other[axis]) * direction[axis]
+        return total
+
+    @property
+    def strength(self) -> Any:
+        """The factor by which scatter has scaled the bond's curve."""
+        return (self.node.strength + self.far.strength) / 2
+
+    @compile_time
+    def follows(self, law: int) -> Any:
+        return (self.node.of_block(FIRST_ROW + law + 1) <= self._row) & (
+            self._row < self.node.of_block(FIRST_ROW + law + 2)
+        )
+
+    @compile_time
+    def history(self, law: int) -> list[Any]:
+        """The values of the law's variables. Only a node that is not `ELASTIC` has them."""
+        count = len(self.form.laws[law].history)
+        return [self.load(self.node.nodes.history, self._history_place(number)) for number in range(count)]
+
+    @compile_time
+    def remember(self, history: list[Any]) -> None:
+        places = variable([self._history_place(number) for number in range(len(history))])
+        for place, value in zip(places, history, strict=True):
+            self.store(self.node.nodes.history, place, value)
+
+    @compile_time
+    def ask(self, law: int, question: Any, count: int, values: list[Any], *frozen: Any) -> list[Any]:
+        """The `count` numbers that `question(self, values, *frozen)` returns, where `self` is the law for this bond.
+
+        The question is a `ti.func`, and gets plain numbers. So it can call a law, which knows nothing of lanes.
+        """
+        form, numbers = self.form.laws[law], variable(self.node.nodes.numbers(law))
+        length, values, answers = variable(self.length), variable(values), variable(self.zeros(count))
+        ends = variable([end.stress_along(self.direction) for end in (self.node, self.far)])
+        for lane in counted(0, self.width) if self.width > 1 else [0]:  # LLVM unrolls it sooner than Taichi would
+            seen = tuple(End(*(self.in_lane(member, lane) for member in end)) for end in ends)
+            results = question(form.bond(numbers, length, seen), [self.in_lane(x, lane) for x in values], *frozen)
+            for answer, result in zip(answers, results, strict=True):
+                assign(self.in_lane(answer, lane), result)
+        return list(answers)
+
+    @compile_time
+    def modulus(self, law: int) -> Any:
+        return self.form.laws[law].bond(self.node.nodes.numbers(law), self.length).modulus
+
+    def _per_lane(self, column: int) -> Any:
+        nodes = self.node.nodes
+        return self.load(nodes.rows, self._start + self.node.lane + (STIFFNESS + column * nodes.lanes))
+
+    def _history_place(self, number: int) -> Any:
+        first = (self.node.of_block(HISTORY_START) + self._row) * self.form.history_width
+        return packet(first + number, self.node.nodes.lanes) + self.node.lane

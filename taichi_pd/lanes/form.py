@@ -1,0 +1,51 @@
+"""What is frozen into the kernels that loop over bonds. Models of one form share their compiled kernels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..backend.compile_time import CompileTimeObject
+from ..law.calibrated import LawForm
+from ..law.tensors import SYMMETRIC
+
+
+@dataclass(frozen=True)
+class BondForm(CompileTimeObject):
+    dimension: int
+    laws: tuple[LawForm, ...]
+    has_scatter: bool  # nodes have strength factors
+    has_compression_limit: bool  # some law leaves its elastic range in compression too
+
+    @property
+    def reads_stress(self) -> bool:
+        return any(law.reads_stress for law in self.laws)
+
+    @property
+    def components(self) -> int:
+        """Of a symmetric tensor."""
+        return len(SYMMETRIC[self.dimension])
+
+    @cached_property
+    def channels(self) -> dict[str, range]:
+        """The values that a node shares with its neighbours, each with a number for each of its components.
+
+        The stress is the tensor of bond stress, then the greatest and the least principal stress, and then 1 if either
+        is outside some law's `principal_stress_range`.
+        """
+        sizes = {
+            "displacement": self.dimension,
+            "strength": int(self.has_scatter),
+            "stress": (self.components + 3) * self.reads_stress,
+        }
+        channels, first = {}, 0
+        for name, size in sizes.items():
+            channels[name], first = range(first, first + size), first + size
+        return channels
+
+    @property
+    def history_width(self) -> int:
+        return max((len(law.history) for law in self.laws), default=0)
+
+    @property
+    def written(self) -> tuple[str, ...]:
+        """The history variables that go to the VTU files."""
+        return tuple(dict.fromkeys(name for law in self.laws for name in law.written))

@@ -1,0 +1,75 @@
+"""Arrays on the device with one value for each node, or several."""
+
+from typing import Any
+
+import numpy as np
+
+from ..array_types import Floats, Ints
+from ..backend.arrays import Array
+from .node_views import Nodes
+from .table import SPAN, BondTable
+
+
+class NodeStorage:
+    """Such an array is *packed*: its order is the device's own, and it has some padding. A kernel sees `Nodes`.
+
+    Sums and products of packed arrays need no unpacking, since vectors are zero in the padding.
+    """
+
+    def __init__(self, table: BondTable, real: Any, copies: int = 1) -> None:
+        self._table, self.real, self.processes = table, real, table.domain.processes
+        self.blocks = copies * (-(-len(table.first_cell) // SPAN) * SPAN or SPAN)
+        self.size = self.blocks * table.lanes  # of one component
+
+    def kernel_arguments(self) -> tuple[Any, Any, list[Any]]:
+        return Nodes, self._table.lanes, [self.blocks]
+
+    def flattened(self, components: int) -> "NodeStorage":
+        """For kernels that treat all the components of a vector alike. They see each as a node."""
+        return NodeStorage(self._table, self.real, components)
+
+    def zeros(self, components: int = 1) -> Array:
+        return Array(components * self.size, self.real)
+
+    def put(self, values: np.ndarray, padding: float = 0, dtype: Any = None) -> Array:
+        """A device array, from values by node in the last axis."""
+        return Array.of(self.pack(values, padding), dtype or self.real)
+
+    def get(self, array: Array) -> Floats:
+        """A copy of a device array, with one row for each node."""
+        return self.unpack(array.read())
+
+    def pack(self, values: np.ndarray, padding: float = 0) -> np.ndarray:
+        packed = np.full((*values.shape[:-1], self.size), padding, values.dtype)
+        packed[..., self._table.slot] = values
+        return packed
+
+    def unpack(self, packed: np.ndarray) -> Floats:
+        return np.array(packed.reshape(-1, self.size)[:, self._table.slot].T, float, order="C")
+
+    def places(self, node: Ints | slice = slice(None), component: Any = 0) -> Ints:
+        """Where these nodes' values lie in a packed array."""
+        return np.asarray(component * self.size + self._table.slot[node])
+
+    def partial_sums(self, count: int) -> "PartialSums":
+        return PartialSums(self, count)
+
+
+class PartialSums:
+    """Room for `count` sums over all the nodes of the model. A kernel fills `array`, through `Share.record`."""
+
+    def __init__(self, nodes: NodeStorage, count: int) -> None:
+        self._processes, self._each = nodes.processes, nodes.size // SPAN
+        self.array = Array(count * self._each, nodes.real)
+
+    def totals(self, count: int) -> Floats:
+        """The first `count` sums."""
+        return self._processes.add_up(self._parts(count).sum(axis=1, dtype=float))
+
+    def total_and_greatest(self) -> tuple[float, float]:
+        """The first sum; and the greatest of what was recorded in place of a second."""
+        terms, candidates = self._parts(2)
+        return self._processes.sum_and_greatest(terms.sum(dtype=float), candidates.max())
+
+    def _parts(self, count: int) -> Floats:
+        return self.array.read(slice(count * self._each)).reshape(count, self._each)

@@ -1,0 +1,185 @@
+"""The bonds, as the kernels read them.
+
+A block's bonds are a run of *rows*. One row holds one bond for each lane, all with the same offset and law; a lane with
+no such bond has zero stiffness. Blocks with the same rows share them, as a *pattern*, so a lattice needs few. Within a
+pattern the rows are sorted by law: first the bonds that stay linear, then those of each law in turn. Every bond is
+listed from both of its ends.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..array_types import Floats, Ints, Mask
+from ..law.calibrated import CalibratedLaw
+from ..parallel import Domain
+
+SPAN = 64  # blocks that one task sums over; the count of blocks is padded to a multiple of it
+LENGTH, STIFFNESS = 3, 4  # columns of a row: direction, length, then for each lane stiffness and the inverse limits
+_EARLY = 1 + 1e-5  # rounding must never let one end of a bond yield before the other end notices
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    offset: Ints  # from a cell to its neighbour's
+    volume: Floats  # of the neighbour, within the horizon
+    numbers: Floats
+
+    @classmethod
+    def tabulate(
+        cls, offset: Ints, vector: Floats, volume: Floats, stiffness: Floats, law: Ints, laws: list[CalibratedLaw]
+    ) -> "Rows":
+        """`stiffness` is force per elongation, with one column for each lane."""
+        lanes, length = stiffness.shape[1], np.linalg.norm(vector, axis=1)
+        numbers = np.zeros((len(offset), STIFFNESS + 3 * lanes))
+        numbers[:, : vector.shape[1]] = vector / length[:, None]
+        numbers[:, LENGTH] = length
+        per_lane = numbers[:, STIFFNESS:].reshape(-1, 3, lanes)
+        per_lane[:, 0] = stiffness
+        for number, calibrated in enumerate(laws, 1):
+            rows = np.flatnonzero(law == number)
+            low, high = calibrated.elastic_range(length[rows])
+            for column, limit, sign in ((1, high, 1), (2, -low, -1)):  # elongation times this passes 1 at the limit
+                inverse = sign * _EARLY / np.maximum(limit * length[rows], 1e-30)
+                per_lane[rows, column] = inverse[:, None] * (stiffness[rows] > 0)
+        return cls(offset.astype(np.int32), volume, numbers)
+
+    @classmethod
+    def join(cls, parts: list["Rows"]) -> "Rows":
+        names = ("offset", "volume", "numbers")
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    @property
+    def length(self) -> Floats:
+        return self.numbers[:, LENGTH]
+
+    @property
+    def stiffness(self) -> Floats:
+        return self.numbers[:, STIFFNESS : STIFFNESS + (self.numbers.shape[1] - STIFFNESS) // 3]
+
+
+@dataclass(frozen=True, eq=False)
+class BondTable:
+    domain: Domain
+    lanes: int
+    slot: Ints  # of each node
+    first_cell: Ints  # of each block
+    pattern: Ints  # of each block
+    start: Ints  # of each pattern: the first row of each law, and the row after its last
+    rows: Rows
+    stress_fits: Floats | None  # for each distinct family, the matrix that turns its virial into its stress
+    near: float  # bonds up to this length join immediate neighbours
+    touching: float  # and those up to this length are enough to tell what hangs together
+
+    @cached_property
+    def count(self) -> int:
+        """How many bonds the whole model has."""
+        return int(self.domain.sum(self._sum_per_node(self.rows.stiffness > 0))) // 2
+
+    @cached_property
+    def node_stiffness(self) -> Floats:
+        """The sum of the stiffnesses of each node's bonds."""
+        return self._sum_per_node(self.rows.stiffness)
+
+    @cached_property
+    def greatest_stiffness(self) -> Floats:
+        """Of each node, in the direction in which it is stiffest."""
+        direction = self.rows.numbers[:, :LENGTH]
+        tensor = np.zeros((len(self.start), self.lanes, LENGTH, LENGTH))
+        for a, b in zip(*np.tril_indices(LENGTH), strict=True):
+            along = (direction[:, a] * direction[:, b])[:, None]
+            tensor[..., a, b] = self._sum_per_pattern(self.rows.stiffness * along)
+        return np.asarray(np.linalg.eigvalsh(tensor)[..., -1].ravel()[self.family])
+
+    @property
+    def family(self) -> Ints:
+        """A number for each node, below `family_count`. Nodes with the same number have bonds that are all alike."""
+        block, lane = np.divmod(self.slot, self.lanes)
+        return self.pattern[block] * self.lanes + lane
+
+    @property
+    def family_count(self) -> int:
+        return len(self.start) * self.lanes
+
+    def some_lengths(self) -> Floats:
+        """The lengths of a thousand bonds or so, from all over the model."""
+        return self.rows.length[:: 1 + len(self.rows.length) // 999]
+
+    def pairs(self, longest: float = np.inf) -> "BondList":
+        """Each bond up to `longest`, once, from its end that has the lower number."""
+        return self._listed((self.rows.offset > 0) & (self.rows.length <= longest), None)
+
+    def ends(self, nodes: Ints | None = None, linear_too: bool = True) -> "BondList":
+        """The bonds of the given nodes, or of all. A bond between two of them is listed from both ends."""
+        return self._listed((self.row_law > 0) | linear_too, nodes)
+
+    @cached_property
+    def row_law(self) -> Ints:
+        counts = np.diff(self.start, axis=1)
+        return np.repeat(np.tile(np.arange(counts.shape[1], dtype=np.int8), len(counts)), counts.ravel())
+
+    def _listed(self, chosen: Mask, nodes: Ints | None) -> "BondList":
+        nodes = np.arange(len(self.slot)) if nodes is None else nodes
+        rows, before = np.flatnonzero(chosen), np.concatenate([[0], np.cumsum(chosen)])
+        block, lane = np.divmod(self.slot[nodes], self.lanes)
+        first, last = before[self.start[self.pattern[block]][:, [0, -1]]].T
+        count = last - first
+        row = rows[np.arange(count.sum()) + np.repeat(last - np.cumsum(count), count)]
+        real = self.rows.stiffness[row, np.repeat(lane, count)] > 0
+        return BondList(self, np.repeat(nodes, count)[real], row[real])
+
+    def _sum_per_node(self, per_lane: np.ndarray) -> Floats:
+        return self._sum_per_pattern(per_lane)[self.pattern].ravel()[self.slot]
+
+    def _sum_per_pattern(self, per_lane: np.ndarray) -> Floats:
+        first, last = self.start[:, 0], self.start[:, -1]
+        totals = np.zeros((len(first), self.lanes))
+        if (used := last > first).any():
+            totals[used] = np.add.reduceat(per_lane, first[used], axis=0, dtype=float)
+        return totals
+
+
+@dataclass(frozen=True, eq=False)
+class BondList:
+    """Some bonds, each seen from one end. Index it as an array to get fewer."""
+
+    table: BondTable
+    node: Ints
+    row: Ints
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    def __getitem__(self, chosen: Any) -> "BondList":
+        return BondList(self.table, self.node[chosen], self.row[chosen])
+
+    @property
+    def offset(self) -> Ints:
+        """From the node's cell to that of the far end."""
+        return self.table.rows.offset[self.row]
+
+    @property
+    def far_cell(self) -> Ints:
+        return self.table.domain.cell[self.node] + self.offset
+
+    @property
+    def numbers(self) -> Ints:
+        """Those of the node and of the far end, in the whole model."""
+        domain = self.table.domain
+        return np.column_stack([self.node + domain.first, domain.numbers[self.far_cell]])
+
+    @property
+    def length(self) -> Floats:
+        return self.table.rows.length[self.row]
+
+    @property
+    def stiffness(self) -> Floats:
+        """Force per elongation."""
+        return self.table.rows.stiffness[self.row, self.table.slot[self.node] % self.table.lanes]
+
+    @property
+    def law(self) -> Ints:
+        """0 for a bond that stays linear. The laws count from 1."""
+        return self.table.row_law[self.row]

@@ -1,0 +1,86 @@
+"""A scene, discretised: its nodes, bonds, boundary conditions and probes, in NumPy."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..array_types import Floats
+from ..boundary_conditions.boundary import Boundary
+from ..boundary_conditions.probes import Probe
+from ..discretisation.grid import Grid
+from ..discretisation.material_map import MaterialMap
+from ..discretisation.nodes import Nodes, Precracks
+from ..lanes.table import BondTable
+from ..parallel import Domain, Processes
+from ..scene.load import Scene
+from ..scene.schema import SceneKeys
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Its arrays hold the nodes of this process's `domain`."""
+
+    scene: Scene
+    nodes: Nodes
+    grid: Grid | None  # None for particles
+    materials: MaterialMap
+    bonds: BondTable
+    precracks: Precracks
+    boundary: Boundary
+    probes: dict[str, Probe]
+    extent: float  # the longest side of the bounding box
+    stable_step: float  # the default
+    longest_step: float  # that a scene may ask for
+    memory: float  # bytes, at most
+
+    @property
+    def keys(self) -> SceneKeys:
+        return self.scene.keys
+
+    @property
+    def domain(self) -> Domain:
+        return self.nodes.domain
+
+    @property
+    def processes(self) -> Processes:
+        return self.domain.processes
+
+    @property
+    def node_count(self) -> int:
+        return self.domain.node_count
+
+    @property
+    def time_step(self) -> float:
+        """Of a dynamic run."""
+        return getattr(self.keys.solver, "time_step", None) or self.stable_step
+
+    def imperfection(self) -> Floats:
+        """A number for each node that rises evenly across the model, by about 1, and shares no symmetry with it."""
+        low, high = self.nodes.bounds
+        slope = np.array([1.0, 0.7, 0.4])[: len(low)]
+        return np.asarray(((self.nodes.position - (low + high) / 2) * slope).sum(axis=1) / self.extent)
+
+    def derived(self) -> dict[str, Any]:
+        """The constants that were worked out, by name."""
+        materials = {name: _numbers(law.constants) for name, law in self.materials.calibrated.items()}
+        loads = zip(self.keys.loads.items(), self.boundary.load_totals, strict=True)
+        return {
+            "spacing": self.keys.model.spacing,
+            "horizon": self.keys.model.rules.horizon,
+            "stable_time_step": self.stable_step,
+            "materials": materials,
+            "traction_areas": {name: float(area) for (name, load), area in loads if load.traction},
+        }
+
+
+def _numbers(constants: dict[str, Any], prefix: str = "") -> dict[str, float]:
+    """The finite numbers among a law's constants, with those of nested records under dotted names."""
+    found = {}
+    for name, value in constants.items():
+        if isinstance(value, float) and math.isfinite(value):
+            found[prefix + name] = float(value)
+        elif hasattr(value, "__dataclass_fields__"):
+            found |= _numbers(vars(value), f"{prefix}{name}.")
+    return found

@@ -1,0 +1,123 @@
+"""The processes that share one run: what they agree on, who writes, and how they share out their machines."""
+
+import glob
+import os
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError, warn
+from .communicator import Communicator, MpiCommunicator, launched_ranks
+
+T = TypeVar("T")
+
+
+class Processes:
+    """Every process must make the same calls, in the same order. Each gets the same answer, to the last bit."""
+
+    def __init__(self, communicator: Communicator) -> None:
+        self.communicator = communicator
+        self.count = communicator.size
+        self.leads = communicator.rank == 0
+        """True on one process. That one prints, and writes the files of which there is one copy."""
+
+    def add_up(self, part: ArrayLike) -> NDArray[Any]:
+        """The sum of an array of which each process has worked out its own part."""
+        return self.communicator.stack(part).sum(axis=0)
+
+    def greatest(self, part: ArrayLike) -> NDArray[Any]:
+        return self.communicator.stack(part).max(axis=0)
+
+    def least(self, part: ArrayLike) -> NDArray[Any]:
+        return self.communicator.stack(part).min(axis=0)
+
+    def sum_and_greatest(self, term: float, candidate: float) -> tuple[float, float]:
+        """`add_up` and `greatest`, for the cost of one message."""
+        terms, candidates = self.communicator.stack([term, candidate]).T
+        return float(terms.sum()), float(candidates.max())
+
+    def join(self, *arrays: NDArray[Any]) -> list[NDArray[Any]]:
+        """Each array, with the rows of all the processes one after another."""
+        return [np.concatenate(parts) for parts in zip(*self.communicator.gather(arrays), strict=True)]
+
+    def number(self, count: int) -> tuple[int, int]:
+        """Number some things of which this process has `count`. Returns the number of its first, and the total."""
+        counts = self.communicator.gather(count)
+        return sum(counts[: self.communicator.rank]), sum(counts)
+
+    def agree(self, value: T) -> T:
+        """The value that the leading process has."""
+        return self.communicator.gather(value)[0]
+
+    def wait(self) -> None:
+        """Return when every process has come this far."""
+        self.communicator.gather(None)
+
+    def once(self, action: Callable[[], T]) -> T | None:
+        """Have the leading process do something while the others wait. If it refuses its input, they all do."""
+        result = refusal = None
+        if self.leads:
+            try:
+                result = action()
+            except InputError as error:
+                refusal = error.problem, error.key, error.file
+        if refusal := self.agree(refusal):
+            raise InputError(*refusal)
+        return result
+
+    def warn(self, file: str, key: str, problem: str) -> None:
+        if self.leads:
+            warn(file, key, problem)
+
+    def fail(self, status: int, message: str) -> str:
+        """Agree on one message for an error. Returns it on the one process that should print it."""
+        return self.communicator.fail(status, message)
+
+    def piece_names(self, stem: str, suffix: str) -> tuple[str, list[str]]:
+        """For a file that is written in one piece by each process: the name of its own piece, and those of all."""
+        names = [f"{stem}.{rank}{suffix}" for rank in range(self.count)]
+        return names[self.communicator.rank], names
+
+    def workers(self) -> Any:
+        """A context that gives the leading process an executor over the others, and gives them None."""
+        return self.communicator.executor()
+
+    def own_cores(self) -> int:
+        """This process's share of the cores that those on its machine may use."""
+        own, host = _usable_cores(), self.communicator.host
+        sharing = sum(other == host and bool(cores & own) for other, cores in self.communicator.gather((host, own)))
+        return max(len(own) // sharing, 1)
+
+    def own_memory(self) -> float:
+        """The free bytes that every process can count on."""
+        import psutil
+
+        return float(self.least(psutil.virtual_memory().available / self.communicator.host_size))
+
+    def choose_gpu(self) -> None:
+        """Deal a machine's GPUs out to its processes in turn."""
+        if self.communicator.host_size == 1:
+            return
+        turn, present = self.communicator.host_rank, range(len(glob.glob("/dev/nvidia[0-9]*")))
+        if listed := os.environ.get("CUDA_VISIBLE_DEVICES", ",".join(map(str, present))):
+            os.environ["CUDA_VISIBLE_DEVICES"] = listed.split(",")[turn % len(listed.split(","))]
+        if count := len(glob.glob("/dev/dri/renderD*")):
+            os.environ.setdefault("TI_VISIBLE_DEVICE", str(turn % count))
+
+
+def _usable_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+def alone() -> Processes:
+    """This process by itself, even if it is one of several that were launched together."""
+    return Processes(Communicator())
+
+
+@cache
+def launched() -> Processes:
+    """All the processes that `mpiexec` or its like started; otherwise this one."""
+    return Processes(MpiCommunicator()) if launched_ranks() > 1 else alone()

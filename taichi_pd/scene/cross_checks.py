@@ -1,0 +1,61 @@
+"""Checks that span sections: names that must exist, and keys that exclude each other."""
+
+from collections.abc import Iterable
+
+from ..errors import InputError, suggest
+from ..inputs.section import given_keys, shown
+from .schedules import Control, Cycles
+from .schema import ENERGIES, Dynamic, ReactionProbe, SceneKeys
+
+
+def check_across_sections(scene: SceneKeys) -> None:
+    _check_materials(scene)
+    _check_schedules(scene)
+    for name, constraint in scene.constraints.items():
+        if scene.model.dimension == 2 and constraint.z is not None:
+            raise InputError("has no meaning in 2D. Remove it.", f"constraints.{name}.z")
+    for name, initial in scene.initial.items():
+        if initial.velocity and not isinstance(scene.solver, Dynamic):
+            raise InputError('needs solver.kind = "dynamic". Change that, or remove it.', f"initial.{name}.velocity")
+    for name, probe in scene.probes.items():
+        if name in ("step", "time", *ENERGIES):
+            raise InputError("is a column of history.csv already. Choose another name.", f"probes.{name}")
+        if isinstance(probe, ReactionProbe):
+            _require(probe.reaction, [*scene.constraints, *scene.loads], "constraint", f"probes.{name}.reaction")
+
+
+def _require(name: str, known: Iterable[str], kind: str, key: str) -> None:
+    if name not in known:
+        raise InputError(f"there is no {kind} {shown(name)}. {suggest(name, known)}", key)
+
+
+def _check_materials(scene: SceneKeys) -> None:
+    used = []
+    for name, body in scene.bodies.items():
+        used += [(body.material, f"bodies.{name}.material")]
+        used += [(material, f"bodies.{name}.materials.{group}") for group, material in body.materials.items()]
+        if grains := body.aggregates:
+            used += [(grains.material, f"bodies.{name}.aggregates.material")]
+            used += [(grains.interface or grains.material, f"bodies.{name}.aggregates.interface")]
+    for name, interface in scene.interfaces.items():
+        used += [(material, f"interfaces.{name}.between") for material in interface.between]
+        used += [(interface.material, f"interfaces.{name}.material")]
+    for material, key in used:
+        _require(material, scene.materials, "material", key)
+
+
+def _check_schedules(scene: SceneKeys) -> None:
+    steered = [(key, schedule) for key, schedule in scene.schedules() if isinstance(schedule, Cycles | Control)]
+    if not steered:
+        return
+    key, schedule = steered[0]
+    if isinstance(scene.solver, Dynamic):
+        raise InputError('cycles and probe control need solver.kind = "quasi-static". Here, give time and value.', key)
+    if len(steered) > 1:
+        raise InputError(f"only one axis can follow cycles or a probe, and {key} does. Change one.", steered[1][0])
+    if isinstance(schedule, Control):
+        usable = [name for name, probe in scene.probes.items() if not isinstance(probe, ReactionProbe)]
+        _require(schedule.probe, usable, "opening or displacement probe", f"{key}.probe")
+        schedule = schedule.follows  # type: ignore[assignment]
+    if isinstance(schedule, Cycles) and (given := given_keys(scene.solver, "steps", "end_time")):
+        raise InputError(f"has no effect: the cycles of {key} set the steps. Remove it.", f"solver.{given[0]}")
