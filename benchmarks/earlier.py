@@ -43,7 +43,8 @@ def _tasks() -> dict[str, Callable[[], float]]:
 
 def _install(commit: str, folder: Path) -> Path:
     archive = subprocess.check_output(["git", "archive", commit], cwd=_ROOT)
-    tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder / "source", filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / "source", filter="data")
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder / "site"]
     subprocess.run([*install, folder / "source"], check=True, capture_output=True)
     return folder / "site"

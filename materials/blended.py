@@ -195,9 +195,14 @@ class Blended(SideKeys, Law):
 
 @ti.func
 def _until_yield(extreme: float, onset: float, level: float, now: Curve) -> Any:
-    """A bond's onset and level follow the stress around it, until the bond yields. Then they stay."""
+    """A bond's onset and level follow the stress around it, until the bond yields. Then they stay.
+
+    One whose extreme was written from outside, before it had an onset, takes the present one.
+    """
     yielded = extreme > onset
-    return ti.select(yielded, extreme, now[0]), ti.select(yielded, onset, now[0]), ti.select(yielded, level, now[1])
+    stays = yielded & (onset > 0)
+    reached = ti.select(stays, extreme, ti.max(ti.select(yielded, extreme, 0.0), now[0]))
+    return reached, ti.select(stays, onset, now[0]), ti.select(stays, level, now[1])
 
 
 def _checked(fit: ScaledFit, length: float | None, key: str) -> float | None:

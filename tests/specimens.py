@@ -1,8 +1,10 @@
 """Small scenes that several tests use. Lengths are in mm."""
 
 import os
+import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -77,3 +79,18 @@ def needs(present, what):
     """CI installs everything, so there a missing tool is a failure."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+@cache
+def has_vulkan():
+    import taichi as ti
+    from taichi.lang.misc import is_arch_supported
+
+    return is_arch_supported(ti.vulkan)
+
+
+def mpiexec(count):
+    """The start of a command that runs on several ranks."""
+    launcher = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
+    needs(launcher, "mpiexec")
+    return launcher, "-n", str(count)

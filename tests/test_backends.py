@@ -1,12 +1,11 @@
 """f32 and Vulkan against the CPU in f64. Vulkan runs on whatever driver there is, such as Mesa's software one."""
 
 import os
-from functools import cache
 
 import numpy as np
 import pytest
 import taichi as ti
-from specimens import CONCRETE, ELASTIC, GLASS, cracking, needs, saved, shell, softening
+from specimens import CONCRETE, ELASTIC, GLASS, cracking, has_vulkan, needs, saved, shell, softening
 from taichi.lang.misc import is_arch_supported
 
 from taichi_pd import Results, Simulation
@@ -16,11 +15,6 @@ TWO_SIDED = CONCRETE | {
     "envelope": "exponential",
     "compression": {"strength": 6e6, "fracture_energy": 500, "unloading_ratio": 0.5},
 }
-
-
-@cache
-def has_vulkan():
-    return is_arch_supported(ti.vulkan)
 
 
 def every_law(scene):

@@ -1,25 +1,19 @@
 """Several ranks against one."""
 
-import os
-import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from specimens import CONCRETE, ELASTIC, GLASS, block, cracking, layer, needs, saved, shell
+from specimens import CONCRETE, ELASTIC, GLASS, block, cracking, layer, mpiexec, saved, shell
 
 from taichi_pd import Results, Simulation, load_scene, run
 from taichi_pd.model.build import build_model
 from taichi_pd.parallel import Processes, own_planes
 from taichi_pd.parallel.communicator import Communicator
 
-MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
-
 
 def on_ranks(count, *arguments):
-    needs(MPIEXEC, "mpiexec")
-    return shell(*arguments, prefix=(MPIEXEC, "-n", str(count)), timeout=280)
+    return shell(*arguments, prefix=mpiexec(count), timeout=280)
 
 
 def splitting(size):

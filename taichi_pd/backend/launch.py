@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, runtime_checkable
 
 import taichi as ti
-from taichi.lang import impl
+from taichi.lang import impl, kernel_impl
 from taichi.lang._ndarray import Ndarray
 from taichi.lang.ast.ast_transformer_utils import ASTTransformerContext
 from taichi.lang.exception import TaichiCompilationError, TaichiRuntimeError
@@ -33,6 +33,7 @@ else:
 
 _PACKAGE = Path(__file__).parent.parent
 _SERIAL = itertools.count()
+_source_lines = cache(kernel_impl.getsourcelines)
 
 
 @runtime_checkable
@@ -166,8 +167,8 @@ def _entry_point(function: Any, recipe: tuple[tuple[Any, Any, int], ...], kinds:
 def _terse_compiler() -> Iterator[None]:
     """Turn a failure to compile a law into one line.
 
-    Taichi also typesets a source excerpt for every node that it compiles, in case of error. Noting only
-    the place halves the time to start.
+    Taichi also typesets a source excerpt for every node that it compiles, in case of error, and searches a function's
+    file at each call of it. Noting only the place, and searching once, more than halves the time to start.
     """
 
     def place(context: Any, node: Any) -> str:
@@ -175,6 +176,7 @@ def _terse_compiler() -> Iterator[None]:
         return f'File "{context.file}", line {line}, in {context.func.func.__name__}:\n'
 
     typeset, ASTTransformerContext.get_pos_info = ASTTransformerContext.get_pos_info, place
+    kernel_impl.getsourcelines = _source_lines
     try:
         yield
     except (TaichiCompilationError, TaichiRuntimeError) as error:
@@ -193,7 +195,7 @@ def _terse_compiler() -> Iterator[None]:
             ) from None
         raise
     finally:
-        ASTTransformerContext.get_pos_info = typeset
+        ASTTransformerContext.get_pos_info, kernel_impl.getsourcelines = typeset, _source_lines.__wrapped__
 
 
 def _is_in_a_law(file: str) -> bool:

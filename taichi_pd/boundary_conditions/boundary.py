@@ -11,6 +11,7 @@ from ..discretisation.regions import Regions
 from ..errors import InputError, located
 from ..scene.schedules import Control, Cycles, values_at
 from ..scene.schema import AXES, SceneKeys
+from .loads import load_shape
 
 FREE = -1
 
@@ -34,12 +35,7 @@ class Boundary:
         """For each load, the force on each node per unit of its values."""
         for share, (name, load) in zip(self.load_shapes, scene.loads.items(), strict=True):
             with located(f"loads.{name}.on"):
-                chosen = regions.select(load.on)
-                share[chosen] = (mass if load.kind == "acceleration" else regions.nodes.volume)[chosen]
-                if load.kind in ("force", "traction"):
-                    share /= domain.sum(share)
-                if load.kind == "traction":
-                    share *= regions.layer_area(chosen)
+                share[:] = load_shape(load, regions, mass)
         self.load_totals = domain.sum(self.load_shapes, axis=1)
 
         self.initial = {"displacement": np.zeros(shape), "velocity": np.zeros(shape)}

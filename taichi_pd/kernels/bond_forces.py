@@ -96,27 +96,27 @@ def _add_law(node: View, law: Static, writes_history: Static, with_energy: Stati
             strain, area, volume = strain / factor, area * factor, volume * factor * factor
 
         past = bond.history(law)
-        answers = bond.ask(law, _respond, 3 + len(past), [strain] + past, form, with_energy)  # noqa: RUF005
+        answers, now = bond.ask(law, _respond, 3, [strain], past, form, with_energy)
         tension = area * answers[0]
         _add_tension(bond, tension, sums)
         if ti.static(with_energy):
             sums[-2] += volume * answers[1]
             sums[-1] += volume * answers[2]
         if ti.static(writes_history):
-            kept = [ti.select(commit, answers[3 + k], past[k]) for k in ti.static(range(len(past)))]
+            kept = [ti.select(commit, now[k], past[k]) for k in ti.static(range(len(past)))]
             bond.remember(kept)
 
 
 @ti.func
-def _respond(law: Static, values: Static, form: Static, with_energy: Static) -> Any:
-    """From the strain and the history: the stress, the energy beyond a spring's, that dissipated, and the history."""
-    strain, stored, lost = values[0], 0.0, 0.0
-    stress, history = law.stress(strain, form.as_history(values[1:]))
+def _respond(law: Static, strain: float, past: Static, form: Static, with_energy: Static) -> Any:
+    """The stress, the energy beyond a spring's and that dissipated; and the new history."""
+    stored, lost = 0.0, 0.0
+    stress, history = law.stress(strain, form.as_history(past))
     if ti.static(with_energy):
         stored = law.energy(strain, history) - stress * strain / 2
         if ti.static(form.counts_dissipation):
             lost = law.dissipated(history)
-    return [stress, stored, lost] + form.as_values(history)  # noqa: RUF005  # Taichi cannot unpack into a list
+    return [stress, stored, lost], form.as_values(history)
 
 
 @ti.func

@@ -20,13 +20,13 @@ def stiffness_share(bond: View, onward: Static) -> float:
         strain = bond.elongation / bond.length / bond.strength
         for law, form in ti.static(enumerate(bond.form.laws)):
             if bond.follows(law):
-                share = bond.ask(law, _slope, 1, [strain] + past(bond, law), form, onward)[0]  # noqa: RUF005
+                share = bond.ask(law, _slope, 1, [strain], past(bond, law), form, onward)[0][0]
     return ti.min(ti.max(share, 0.0), 1.0)
 
 
 @ti.func
-def _slope(law: Static, given: Static, form: Static, onward: Static) -> Any:
-    strain, values, stresses, back = given[0], given[1:], ti.Vector([0.0] * 3), 0.0
+def _slope(law: Static, strain: float, given: Static, form: Static, onward: Static) -> Any:
+    values, stresses, back = given, ti.Vector([0.0] * 3), 0.0
     for probe in range(2 + onward):  # here, a little back and a little on. A loop compiles the law once.
         stress, history = law.stress(strain + ti.select(probe == 1, -back, back), form.as_history(values))
         stresses[probe] = stress
@@ -38,7 +38,7 @@ def _slope(law: Static, given: Static, form: Static, onward: Static) -> Any:
     if ti.static(onward):
         tangent = (stresses[2] - stresses[0]) / (back * law.modulus)
         share = ti.max(ti.min(tangent, share), _YIELDING * share)
-    return [share]
+    return [share], values
 
 
 @kernel

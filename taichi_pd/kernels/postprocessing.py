@@ -58,23 +58,22 @@ def examine(bond: View) -> Any:
         if bond.follows(law):
             values = past(bond, law)
             if bond.node.status:
-                answers = bond.ask(law, _describe, 5 + len(values), [strain / factor, factor] + values, form)  # noqa: RUF005
-                for k in ti.static(range(5)):
-                    results[STRESS + k] = answers[k]
-                for number in ti.static(range(len(values))):
-                    values[number] = answers[5 + number]
+                answers, now = bond.ask(law, _describe, 5, [strain / factor, factor], values, form)
+                for k, answer in ti.static(enumerate(answers)):
+                    results[STRESS + k] = answer
+                for number, value in ti.static(enumerate(now)):
+                    values[number] = value
             for number in ti.static(range(len(values))):
                 memory[number] = values[number]
     return results, memory
 
 
 @ti.func
-def _describe(law: Static, values: Static, form: Static) -> Any:
-    strain, factor = values[0], values[1]
-    stress, history = law.stress(strain, form.as_history(values[2:]))
+def _describe(law: Static, strain: float, factor: float, values: Static, form: Static) -> Any:
+    stress, history = law.stress(strain, form.as_history(values))
     damages = [factor * stress / law.modulus, law.damage(history), law.damage_compression(history)]
     plastic = [factor * law.plastic_strain(history), law.plastic_concentration(history)]
-    return damages + plastic + form.as_values(history)
+    return damages + plastic, form.as_values(history)
 
 
 @compile_time

@@ -4,9 +4,11 @@ They pass through a *table*: a flat array that holds one column after another, w
 struct. Only the simple kernels at the end see a field, since they must be compiled anew for each.
 """
 
+from typing import Any
+
 import taichi as ti
 
-from ..backend.compile_time import each
+from ..backend.compile_time import assign, compile_time, each, item
 from ..backend.launch import Buffer, Static, View, kernel
 from ..inputs.limits import MAGNITUDE
 from ..lanes.bond_views import COMMITTED, ELASTIC
@@ -69,25 +71,19 @@ def to_ends(columns: Static, ends: View, entry: Buffer, changed: Buffer, table: 
                 end.remember(history)
 
 
+@compile_time
+def _entry(field: Any, member: tuple[str, int | None], i: Any) -> Any:
+    """A member is the name of a column, with its axis if it is part of a vector."""
+    name, axis = member
+    entry = item(field.get_member_field(name), i)
+    return entry if axis is None else item(entry, axis)
+
+
 @kernel
 def show(members: Static, field: Static, table: Buffer, rows: int) -> None:
-    """`members` gives the name of each column, and its axis or None."""
     for i in range(rows):
         for column, member in ti.static(enumerate(members)):
-            if ti.static(member[1] is None):
-                field.get_member_field(member[0])[i] = table[column * rows + i]
-            else:
-                field.get_member_field(member[0])[i][member[1]] = table[column * rows + i]
-
-
-@ti.func
-def _value(field: Static, member: Static, i: int) -> float:
-    value = 0.0
-    if ti.static(member[1] is None):
-        value = field.get_member_field(member[0])[i]
-    else:
-        value = field.get_member_field(member[0])[i][member[1]]
-    return value
+            assign(_entry(field, member, i), table[column * rows + i])
 
 
 @kernel
@@ -95,7 +91,7 @@ def compare(members: Static, field: Static, table: Buffer, verdicts: Buffer, row
     """Raises the verdict of each column from SAME, if the field no longer holds what the table does."""
     for i in range(rows):
         for column, member in ti.static(enumerate(members)):
-            value = _value(field, member, i)
+            value = _entry(field, member, i)
             if not ti.abs(value) <= MAGNITUDE:
                 ti.atomic_max(verdicts[column], NOT_FINITE)
             elif value != table[column * rows + i] and verdicts[column] == SAME:
@@ -107,6 +103,6 @@ def take(members: Static, field: Static, table: Buffer, changed: Buffer, rows: i
     for i in range(rows):
         changed[i] = 0
         for column, member in ti.static(enumerate(members)):
-            value = _value(field, member, i)
+            value = _entry(field, member, i)
             if value != table[column * rows + i]:
                 table[column * rows + i], changed[i] = value, 1

@@ -210,20 +210,21 @@ class Bond(Lanes):
             self.store(self.node.nodes.history, place, value)
 
     @compile_time
-    def ask(self, law: int, question: Any, count: int, values: list[Any], *frozen: Any) -> list[Any]:
-        """The `count` numbers that `question(self, values, *frozen)` returns, where `self` is the law for this bond.
+    def ask(self, law: int, question: Any, count: int, given: list[Any], history: list[Any], *frozen: Any) -> Any:
+        """Call the `ti.func` `question(self, *given, history, *frozen)`, where `self` is the law for this bond.
 
-        The question is a `ti.func`, and gets plain numbers. So it can call a law, which knows nothing of lanes.
+        It gets plain numbers, as a law must. It returns a list of `count` answers and a new history, and so does this.
         """
         form, numbers = self.form.laws[law], variable(self.node.nodes.numbers(law))
-        length, values, answers = variable(self.length), variable(values), variable(self.zeros(count))
+        length, given, history = variable([self.length, given, history])
         ends = variable([end.stress_along(self.direction) for end in (self.node, self.far)])
+        answers, now = variable([self.zeros(count), self.zeros(len(history))])
         for lane in counted(0, self.width) if self.width > 1 else [0]:  # LLVM unrolls it sooner than Taichi would
-            seen = tuple(End(*(self.in_lane(member, lane) for member in end)) for end in ends)
-            results = question(form.bond(numbers, length, seen), [self.in_lane(x, lane) for x in values], *frozen)
-            for answer, result in zip(answers, results, strict=True):
-                assign(self.in_lane(answer, lane), result)
-        return list(answers)
+            own, past, *seen = ([self.in_lane(value, lane) for value in values] for values in (given, history, *ends))
+            first, second = question(form.bond(numbers, length, tuple(End(*end) for end in seen)), *own, past, *frozen)
+            for target, result in zip(answers + now, first + second, strict=True):
+                assign(self.in_lane(target, lane), result)
+        return answers, now
 
     @compile_time
     def modulus(self, law: int) -> Any:

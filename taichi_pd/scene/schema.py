@@ -214,12 +214,16 @@ class Load(Section):
 
     @model_validator(mode="after")
     def _of_one_kind(self) -> Self:
-        require_one_of(self, "force", "traction", "body_force", "acceleration")
+        require_one_of(self, *self.kinds())
         return self
 
     @property
     def kind(self) -> str:
-        return given_keys(self, "force", "traction", "body_force", "acceleration")[0]
+        return given_keys(self, *self.kinds())[0]
+
+    @classmethod
+    def kinds(cls) -> list[str]:
+        return [key for key in cls.model_fields if key != "on"]
 
 
 class Initial(Section):
