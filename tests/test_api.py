@@ -156,10 +156,22 @@ def test_the_scene_in_the_docs_runs():
     assert Simulation("doc.toml").step(2).probes["load"] > 0
 
 
+def test_the_tutorial_gives_the_peak_that_it_states():
+    page = ROOT / "docs" / "tutorial.md"
+    Path("beam.toml").write_text("\n".join(blocks(page, "toml")), encoding="utf-8")
+    stated = float(re.search(r"peaks at (\S+) kN", page.read_text(encoding="utf-8"))[1])
+    load = Simulation("beam.toml").step(25).history["load"] / 1e3
+    assert load[-1] < load.max() == pytest.approx(stated, abs=0.1)
+
+
 def test_links_in_the_docs_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name}: {file}"
+            if anchor:
+                headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8").lower())
+                assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings], (page, anchor)
 
 
 def test_the_notebook_runs():

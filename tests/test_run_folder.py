@@ -182,3 +182,13 @@ def test_format_1_folders_open_and_resume(kind):
     np.testing.assert_allclose(resumed["load"][-4:], RESUMED_BY_THE_FIRST_RELEASE[kind], rtol=1e-4)  # the solver's
     assert taichi_pd.load_scene("old/scene.toml").data["model"]["formulation"] == "paper"
     assert run("old/scene.toml", "old", resume=True).summary["steps"] == resumed["step"][-1]
+
+
+def test_a_format_2_checkpoint_resumes():
+    """Never regenerate this folder either."""
+    shutil.copytree(DATA / "format-2-quasi-static", "old")
+    longer = {"solver.steps": 6, "solver.end_time": 1.5, "constraints.grip.x": {"rate": 8e-6}}
+    whole = Simulation("old/scene.toml", longer).run().history
+    assert Results("old").history["energy_dissipated"][-1] > 0
+    resumed = run("old/scene.toml", "old", longer, resume=True).history
+    assert resumed["load"][-1] == pytest.approx(whole["load"][-1], rel=0.01)

@@ -50,7 +50,7 @@ def check(scene: Scene, settings: Settings = None) -> None:
     from ..scene.load import load_scene
 
     model = build_model(load_scene(scene, overrides(settings)), processes=launched())
-    derived, dynamic = model.derived(), model.keys.solver.kind == "dynamic"
+    derived, dynamic = model.derived(), model.keys.solver.has_inertia
     lines = {
         "nodes": f"{model.node_count:,}",
         "bonds": f"{model.bonds.count:,}",

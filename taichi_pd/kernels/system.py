@@ -62,7 +62,7 @@ class System:
         self._advance = Launch(motion.advance, self.bonds, *vectors, self._holder, self._values)
         self._forces: dict[tuple[bool, bool, bool], Launch] = {}
         self._balances: dict[tuple[bool, int], Launch] = {}
-        self._with_inertia = motion.DYNAMIC if model.keys.solver.kind == "dynamic" else motion.RELAXING
+        self._with_inertia = motion.DYNAMIC if model.keys.solver.has_inertia else motion.RELAXING
 
     def prescribe(self, values: Floats) -> None:
         """The boundary's values: one row, or one for each entry of the batch. The spring's come last, or are zero."""

@@ -108,13 +108,14 @@ class BondedNode(Node, Neighbour):
 
     def __init__(self, nodes: BondedNodes, block: Any, lane: Any = None) -> None:
         Node.__init__(self, nodes, block, lane)
-        self.form = nodes.form
-        self.cell = variable((self.of_block(FIRST_CELL) & CELL_MASK) + self.lane)
+        self.form, self.cell = nodes.form, variable(0)
+        self._find_cell()
 
     @loop
     def bonds(self, law: int | None = None, linear_only: bool = False) -> Iterator["Bond"]:
         """All its bonds; or those of one law, counting from 0; or those that stay linear."""
         first, stop = (0, 1) if linear_only else (0, len(self.form.laws) + 1) if law is None else (law + 1, law + 2)
+        self._find_cell()  # again, or LLVM carries each lane's index from loop to loop, and loads by a gather
         own = variable(self.displacement)
         for row in counted(self.of_block(FIRST_ROW + first), self.of_block(FIRST_ROW + stop)):
             yield Bond(self, row, own)
@@ -139,6 +140,9 @@ class BondedNode(Node, Neighbour):
             first = variable(form.first_history(self.nodes.numbers(law)))
             for bond in self.bonds(law):
                 bond.remember([bond.full(value) for value in first])
+
+    def _find_cell(self) -> None:
+        assign(self.cell, (self.of_block(FIRST_CELL) & CELL_MASK) + self.lane)
 
     def of_block(self, column: int) -> Any:
         return item(self.nodes.of_blocks, self.block * block_width(self.form) + column)

@@ -81,7 +81,7 @@ def _draw_arrows(plotter: Any, model: Model, number: int, points: np.ndarray) ->
     boundary, dimension = model.boundary, model.keys.model.dimension
     first = boundary.first_load + number * dimension
     end = model.keys.solver.end_time or (
-        model.time_step * (model.keys.solver.steps or 1) if model.keys.solver.kind == "dynamic" else 1
+        model.time_step * (model.keys.solver.steps or 1) if model.keys.solver.has_inertia else 1
     )
     values = boundary.values(np.linspace(0, end, 100))
     if peaks := getattr(boundary.schedules[boundary.steered or 0], "peaks", None):

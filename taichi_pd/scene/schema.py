@@ -1,7 +1,7 @@
 """Every key of a scene. The docstrings here become the reference and the JSON Schema."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -261,6 +261,8 @@ class QuasiStatic(Section):
     max_iterations: Count | None = None
     """Before a step is cut. Default: 1500, or a million for relaxation."""
 
+    has_inertia: ClassVar[bool] = False
+
 
 class Dynamic(Section):
     """Explicit time stepping. Give end_time or steps."""
@@ -276,18 +278,24 @@ class Dynamic(Section):
     damping: Damping = 0.0
     """Force per volume, per velocity."""
 
+    has_inertia: ClassVar[bool] = True
+
     @model_validator(mode="after")
     def _has_an_end(self) -> Self:
         require_one_of(self, "end_time", "steps")
         return self
 
 
-def _read_solver(value: Any, context: Context) -> QuasiStatic | Dynamic:
+_SOLVERS: dict[str, type[Section]] = {"quasi-static": QuasiStatic, "dynamic": Dynamic}
+SolverKeys = QuasiStatic | Dynamic
+
+
+def _read_solver(value: Any, context: Context) -> Any:
     kind = value.get("kind") if isinstance(value, Mapping) else None
-    if kind not in ("quasi-static", "dynamic"):
+    if not isinstance(kind, str) or kind not in _SOLVERS:
         problem = "is missing" if kind is None else f"{shown(kind)} is no solver"
-        raise InputError(f"{problem}. {suggest(kind, ['quasi-static', 'dynamic'])}", "kind")
-    return (Dynamic if kind == "dynamic" else QuasiStatic).model_validate(value, context=context)
+        raise InputError(f"{problem}. {suggest(kind, _SOLVERS)}", "kind")
+    return _SOLVERS[kind].model_validate(value, context=context)
 
 
 class ReactionProbe(Section):
@@ -351,7 +359,7 @@ class SceneKeys(Section):
     constraints: dict[Name, Constraint] = {}
     loads: dict[Name, Load] = {}
     initial: dict[Name, Initial] = {}
-    solver: Annotated[QuasiStatic | Dynamic, reader(_read_solver, QuasiStatic | Dynamic)]
+    solver: Annotated[SolverKeys, reader(_read_solver, SolverKeys)]
     probes: dict[Name, Annotated[Probe, reader(lambda value, context: pick_form(value, _PROBES, context), Probe)]] = {}
     output: Output = Output()
 
@@ -365,7 +373,7 @@ class SceneKeys(Section):
         changed: dict[str, Section] = {"model": self.model.model_copy(update={"formulation": formulation})}
         if (
             formulation != "paper"
-            and self.solver.kind == "quasi-static"
+            and isinstance(self.solver, QuasiStatic)
             and "tolerance" not in self.solver.model_fields_set
         ):
             changed["solver"] = self.solver.model_copy(update={"tolerance": 1e-5})
