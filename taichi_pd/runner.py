@@ -15,6 +15,7 @@ from .errors import InputError, RunError
 from .output import checkpoint, folder
 from .output.progress import reporter
 from .output.results import Results
+from .output.rigid_meshes import rigid_mesh
 from .output.series import Series
 from .parallel import Processes, launched
 from .scene.load import Scene, SceneSource, load_scene
@@ -110,7 +111,8 @@ class _Job:
             once(lambda: folder.clear(path))
         self._resuming, self._began = resuming, began - written["wall_seconds"]
         self._history = once(lambda: folder.HistoryFile(path, model, written["history_bytes"]))
-        self._series = Series(path, self._processes, [tuple(frame) for frame in written["frames"]])
+        frames = [tuple(frame) for frame in written["frames"]]
+        self._series = Series(path, self._processes, frames, ["rigid"] * bool(model.boundary.rigid))
         once(lambda: folder.write_scene(path, model))
         self._summarise("running")
         every = model.keys.output.fields_every
@@ -165,7 +167,9 @@ class _Job:
 
     def _write_fields(self) -> None:
         if not self._series.has(self._solver.step):
-            self._series.write(self._solver.step, self._solver.time, self._engine.snapshot.mesh())
+            solver, model = self._solver, self._solver.model
+            parts = {"rigid": rigid_mesh(model, solver.values)} if model.boundary.rigid else {}
+            self._series.write(solver.step, solver.time, self._engine.snapshot.mesh(), parts)
 
     def _save(self) -> None:
         size, seconds = self._history and self._history.secure(), time.monotonic() - self._began

@@ -7,6 +7,7 @@ import sys
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tomli_w
 
@@ -62,6 +63,37 @@ def cracking(size=(40, 24), steps=300, material=GLASS):
 
 def softening(size=(30, 18), steps=10, material=CONCRETE, to=0.03):
     return notched(size, material, {"time": [0, 1], "value": [0, to]}, {"kind": "quasi-static", "steps": steps})
+
+
+def ramp(end):
+    return {"time": [0, 1], "value": [0, end]}
+
+
+def static(steps=1):
+    return {"kind": "quasi-static", "steps": steps}
+
+
+def as_particles(scene, jitter=0.0):
+    """The same scene, with each body's nodes given as particles, and moved at random by up to `jitter`."""
+    from taichi_pd import Simulation
+
+    nodes = Simulation(scene).nodes()
+    position = nodes["position"] * 1e3 + np.random.default_rng(0).uniform(-jitter, jitter, nodes["position"].shape)
+    table = np.column_stack([position, nodes["volume"] * 1e9])
+    bodies = {
+        name: {key: value for key, value in body.items() if key != "subtract"}
+        | {"shape": {"particles": table[nodes["body"] == number]}}
+        for number, (name, body) in enumerate(scene["bodies"].items())
+    }
+    return scene | {"bodies": bodies}
+
+
+def unaccounted(simulation):
+    """The gap in the energy ledger, as a share of the energy supplied."""
+    from taichi_pd.simulation import engine_of
+
+    ledger = engine_of(simulation).solver.ledger
+    return abs(ledger.gap) / max(ledger.initial + simulation.history["work_external"].max(), ledger.least)
 
 
 def saved(scene, name="scene.toml"):

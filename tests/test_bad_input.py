@@ -63,6 +63,22 @@ BAD = [
     ("model.horizon_ratio=500", "bonds per node; the limit is 5000"),
     ("model.horizon_ratio=1", "too few to carry shear"),
     ("model.thickness=", "model.thickness: is missing"),
+    ("materials.concrete.poissons_ratio=0.5", "materials.concrete.poissons_ratio: 0.5 is not valid"),
+    ("materials.concrete.poisson_ratio=0.2", "poisson_ratio: unknown key. Did you mean poissons_ratio?"),
+    ("materials.concrete.thermal_expansion=1e-5 mm", "thermal_expansion: 'mm' is the wrong kind of unit"),
+    ("model.strain=large", "model.strain: 'large' is not valid"),
+    ("contact.friction=-1", "contact.friction: -1 is not valid"),
+    ("rigid.ram.shape={ box = [[0, 70], [9, 80]] }", "rigid.ram: is the name of a constraint or a load too"),
+    ("rigid.r={ shape = { box = [[0, 70], [9, 80]] }, z = 1 }", "rigid.r.z: has no meaning in 2D"),
+    ("rigid.r.shape={ box = [[0, 40], [9, 80]] }", "rigid.r.shape: starts"),
+    ("strains.s={ on = 'beam', temperature = 9 }", "strains.s.temperature: needs materials.concrete.thermal_expansion"),
+    ("strains.s={ on = 'beam' }", "strains.s: needs one of: strain, temperature"),
+    ("strains.s={ on = 'beam', strain = { peaks = [1], increment = 1 } }", "strains.s.strain: cannot follow cycles"),
+    (
+        "constraints.left.along={ direction = [1, 1], value = 1 }",
+        "left.along.value: moves nodes that constraints.left.x",
+    ),
+    ("constraints.left.along.direction=[0, 0]", "constraints.left.along.direction: is zero"),
     ("format=2", "format: is newer than this release"),
 ]
 
@@ -130,9 +146,10 @@ def test_two_breakable_materials_need_an_interface():
     build_model(load_scene(scene, {"materials.glass": ELASTIC}))
 
 
-def test_traction_needs_a_flat_layer():
-    with pytest.raises(InputError, match=r"loads\.p\.on: is not a flat layer"):
-        Simulation(block((10, 10), loads={"p": {"on": "block", "traction": [1, 0]}}))
+@pytest.mark.parametrize("load", [{"traction": [1, 0]}, {"pressure": 1}])
+def test_a_surface_load_needs_a_surface(load):
+    with pytest.raises(InputError, match=r"loads\.p\.on: holds no free surface"):
+        Simulation(block((10, 10), loads={"p": {"on": {"box": [[3, 3], [7, 7]]}} | load}))
 
 
 @pytest.mark.parametrize("name", ['a"b', "a,b", "<a>", "a/b", "..", "=1+1", "-1", "a\nb", "", "$x$"])

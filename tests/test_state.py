@@ -9,20 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import taichi as ti
-from specimens import CONCRETE, GLASS, ROOT, block, cracking, has_vulkan, mpiexec, needs, saved, softening
+from specimens import CONCRETE, GLASS, ROOT, block, cracking, has_vulkan, mpiexec, needs, saved, softening, unaccounted
 from taichi.lang import impl
 
 from taichi_pd import InputError, Simulation, run
-from taichi_pd.simulation import engine_of
 
 
 def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"]()
-
-
-def imbalance(simulation):
-    ledger = engine_of(simulation).solver.ledger
-    return abs(ledger.gap) / (ledger.initial + ledger.work)
 
 
 @ti.kernel
@@ -71,7 +65,7 @@ def test_written_motion_acts_as_an_initial_condition_does(member, idle_steps):
     getattr(nodes, member).from_numpy((nodes.position.to_numpy()[:, :1] < 6e-3) * in_si)
     simulation.step(20)
     np.testing.assert_allclose(nodes.displacement.to_numpy(), expected.nodes()["displacement"], atol=1e-20)
-    assert imbalance(simulation) == pytest.approx(imbalance(expected), abs=1e-9)
+    assert unaccounted(simulation) == pytest.approx(unaccounted(expected), abs=1e-9)
 
 
 @pytest.mark.parametrize("make", [cracking, softening])
@@ -84,7 +78,7 @@ def test_bonds_broken_by_a_kernel_are_broken_at_both_ends(make):
     assert written.sum() > 100 and np.array_equal(bonds["damage"] == 1, written)
     assert np.array_equal(np.flatnonzero(nodes["damage"]), np.unique(bonds["nodes"][written]))
     assert np.abs(nodes["force"].sum(axis=0)).max() < 1e-9 * np.abs(nodes["force"]).max()
-    assert imbalance(simulation) < 0.01
+    assert unaccounted(simulation) < 0.01
 
 
 def test_a_fragment_stays_where_it_is_put_in_a_quasi_static_run():
@@ -151,14 +145,14 @@ def test_grains_and_a_beam_keep_their_momentum():
     before, after, beam = example("grains_on_a_beam")
     np.testing.assert_allclose(after.sum(axis=0), before.sum(axis=0), rtol=1e-10)
     assert after[0, 1] < 0.5 * before[1, 1] < 0  # the beam has taken most of it
-    assert imbalance(beam) < 0.02
+    assert unaccounted(beam) < 0.02
 
 
 def test_a_weakened_beam_carries_less():
     sound, damaged = example("predamage")
     assert damaged.history["energy_dissipated"][0] > 0 and damaged.history["load"][1] < 0.9 * sound.history["load"][1]
     assert damaged.history["load"].max() < 0.9 * sound.history["load"].max()
-    assert imbalance(damaged) < 0.01
+    assert unaccounted(damaged) < 0.01
 
 
 ELSEWHERE = """

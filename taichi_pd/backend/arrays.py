@@ -74,6 +74,12 @@ class Array(ScalarNdarray):
         else:
             self._view[...] = 0
 
+    def copy_within(self, source: int, target: int, count: int) -> None:
+        if self._view is None:
+            _copy_within(self, source, target, count)
+        else:
+            self._view[target : target + count] = self._view[source : source + count]
+
     def written(self, whole: NDArray[Any]) -> None:
         """Send back what `read` gave, after changing it in place."""
         if self._view is None:
@@ -90,6 +96,12 @@ def _copy_in(array: Buffer, values: Buffer, start: int) -> None:
 def _copy_out(array: Buffer, values: Buffer, start: int) -> None:
     for i in range(values.shape[0]):
         values[i] = array[start + i]
+
+
+@taichi_kernel
+def _copy_within(array: Buffer, source: int, target: int, count: int) -> None:
+    for i in range(count):
+        array[target + i] = array[source + i]
 
 
 @taichi_kernel

@@ -10,7 +10,7 @@ from ..discretisation.nodes import Nodes
 from ..errors import InputError
 from ..lanes.table import BondTable
 from ..scene.schema import SceneKeys
-from .boundary import FREE, Boundary
+from .boundary import Boundary
 
 
 def require_held(scene: SceneKeys, nodes: Nodes, bonds: BondTable, boundary: Boundary, times: Floats) -> None:
@@ -33,22 +33,29 @@ def require_held(scene: SceneKeys, nodes: Nodes, bonds: BondTable, boundary: Bou
         ]
         return np.column_stack([np.tile(np.eye(dimension)[axis], (len(chosen), 1)), *turns])
 
-    restraint: Floats = np.zeros(())
-    for axis, holder in enumerate(boundary.holder):
-        held = np.flatnonzero(holder != FREE)
-        motions = rigid_motions(axis, held)
+    restraint: Floats = np.zeros((count, *[dimension * (dimension + 1) // 2] * 2))
+    for hold in (hold for holds in boundary.holds.values() for hold in holds):
+        held = np.flatnonzero(hold.chosen)
+        motions = np.tensordot(hold.direction, [rigid_motions(axis, held) for axis in range(dimension)], 1)
         restraint = restraint + per_part(motions[:, :, None] * motions[:, None, :], held)
     stiffness, modes = np.linalg.eigh(restraint)
     loose = modes * (stiffness < 1e-11 * np.maximum(stiffness.max(axis=1, keepdims=True), 1))[:, None, :]
 
-    loaded = [(np.flatnonzero(shape), shape[shape != 0][:, None]) for shape in boundary.load_shapes]
-    work = np.array([per_part(share * rigid_motions(a, on), on) for on, share in loaded for a in range(dimension)])
+    def work(force: Floats, axis: int) -> Floats:
+        """Of a force along one axis in each rigid motion of each part; and the same with no term cancelling another."""
+        on = np.flatnonzero(force)
+        terms = force[on, None] * rigid_motions(axis, on)
+        return per_part(np.stack([terms, np.abs(terms)], axis=1), on)
+
+    names = [*boundary.pressures, *np.repeat(boundary.load_names, dimension)]
+    of_pressures = [sum(map(work, load.shape(len(nodes)), range(dimension))) for load in boundary.pressures.values()]
+    of_values = np.array([*of_pressures, *(work(shape, a) for shape in boundary.load_shapes for a in range(dimension))])
     values = np.vstack([boundary.values(times), np.arange(len(boundary.keys)) == boundary.steered])
-    for row in values[:, boundary.first_load :]:
-        each = row[:, None, None] * work
+    for row in values[:, boundary.first_pressure :]:
+        each, size = np.moveaxis(row[:, None, None, None] * of_values, 2, 0)
         unbalanced = np.linalg.norm(np.einsum("pm,pmk->pk", each.sum(axis=0), loose), axis=1)
-        for bad in np.flatnonzero(unbalanced > 1e-6 * np.abs(each).sum(axis=(0, 2))):
-            load = list(scene.loads)[int(np.argmax(np.abs(each[:, bad] @ loose[bad]).sum(axis=1))) // dimension]
+        for bad in np.flatnonzero(unbalanced > 1e-6 * np.abs(size).sum(axis=(0, 2))):
+            load = names[int(np.argmax(np.abs(each[:, bad] @ loose[bad]).sum(axis=1)))]
             body = list(scene.bodies)[int(domain.max(nodes.body[part == bad], 0))]
             raise InputError(
                 f"nothing holds a part of {body} against this load: it would slide or turn freely. "

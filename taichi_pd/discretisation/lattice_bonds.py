@@ -45,7 +45,7 @@ def lattice_bonds(
     length = np.linalg.norm(vector, axis=1)
     volume = rules.cell_volume * rules.partial(length, rules.spacing)
 
-    kind, severed, cut = _bond_kinds(nodes, grid, rules, stencil, volume, materials.classes(held), cuts)
+    kind, severed, cut = _bond_kinds(nodes, grid, rules, stencil, volume, materials, held, cuts)
     bonded = np.zeros(len(nodes))
     for kinds, share in zip(kind, volume, strict=True):
         bonded += share * (kinds > 0)
@@ -80,22 +80,27 @@ def _bond_kinds(
     rules: Neighbourhood,
     stencil: Ints,
     volume: Floats,
-    classes: tuple[Ints, Ints],
+    materials: MaterialMap,
+    held: Mask,
     cuts: dict[str, CrackSurface],
 ) -> tuple[Ints, Floats, dict[str, int]]:
     """The kind of bond at each offset of each node; the volume that cracks cut from each; and the cuts by crack."""
-    (own, table), cell = classes, nodes.domain.cell
+    (own, table), cell = materials.classes(held), nodes.domain.cell
     everywhere = nodes.domain.spread(own, len(table) - 1)
-    filled = everywhere < len(table) - 1
-    rim = np.flatnonzero(~_eroded(filled.reshape(grid.shape), rules.reach).ravel()[cell])
-    rim_cell, in_table = cell[rim], own.astype(np.int32) * len(table)
+    group = np.zeros(len(nodes), np.int16) if materials.group is None else materials.group
+    filling = nodes.domain.spread(group, -1)  # to a node, a body that it is not bonded to is as empty space
+    deep = np.zeros(grid.shape, bool)
+    for label in np.flatnonzero(np.bincount(group)):
+        deep |= _eroded(filling.reshape(grid.shape) == label, rules.reach)
+    rim = np.flatnonzero(~deep.ravel()[cell])
+    rim_cell, rim_group, in_table = cell[rim], group[rim], own.astype(np.int32) * len(table)
     near = {name: np.flatnonzero(cut.near(nodes.position, rules.horizon)) for name, cut in cuts.items()}
     kind = np.empty((len(stencil), len(nodes)), table.dtype)
     severed, counts = np.zeros(len(nodes)), dict.fromkeys(cuts, 0)
     for kinds, step, share in zip(kind, stencil, volume, strict=True):
         kinds[:] = table.ravel().take(in_table + everywhere.take(cell + step @ grid.strides))
-        for group in needed_cells(step, rules):  # a bond must stay in the material
-            kinds[rim[~filled[rim_cell + (group @ grid.strides)[:, None]].any(axis=0)]] = 0
+        for cells in needed_cells(step, rules):  # a bond must stay in the material
+            kinds[rim[(filling[rim_cell + (cells @ grid.strides)[:, None]] != rim_group).all(axis=0)]] = 0
         lost = []
         for name, close in near.items():
             close = close[kinds[close] > 0]

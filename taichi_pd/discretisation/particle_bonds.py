@@ -49,6 +49,8 @@ def particle_bonds(
     i, j = tree.query_pairs(rules.horizon * (1 + ROUNDING), output_type="ndarray").T
     index = lattice_index(nodes, rules)
     kept = rules.joins(np.linalg.norm(position[j] - position[i], axis=1))
+    if materials.group is not None:
+        kept &= materials.group[i] == materials.group[j]
     kept &= _stays_inside(nodes, rules, tree, index, i, j)
     i, j = np.concatenate([i[kept], j[kept]]), np.concatenate([j[kept], i[kept]])
     length = np.linalg.norm(position[j] - position[i], axis=1)

@@ -1,6 +1,7 @@
 """Which nodes a region names."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -9,18 +10,54 @@ import numpy as np
 from ..array_types import Floats, Mask
 from ..errors import InputError, suggest
 from ..geometry.cracks import CrackSurface
-from ..geometry.faces import Faces
 from ..geometry.solids import NUDGE, Solid, nudged
 from ..inputs.section import shown
 from ..law.family import Neighbourhood
 from ..scene.shapes import Nearest, Shape
+from .facets import Facets, find_facets
+from .grid import Grid
 from .nodes import Nodes
+
+_ON_BOUNDARY = 0.02  # spacings. A mesh only comes this near to the circle that it stands for.
 
 
 class Regions:
-    def __init__(self, nodes: Nodes, solids: list[Solid], rules: Neighbourhood, faces: Faces | None) -> None:
-        self._faces = faces if rules.surface_correction else None
+    def __init__(
+        self, nodes: Nodes, solids: list[Solid], rules: Neighbourhood, grid: Grid | None, cracks: Sequence[CrackSurface]
+    ) -> None:
+        self._faces = grid.faces if grid and rules.surface_correction else None
         self.nodes, self._domain, self._solids, self._rules = nodes, nodes.domain, solids, rules
+        self._grid, self.cracks = grid, cracks
+
+    @cached_property
+    def facets(self) -> Facets:
+        """The whole free surface."""
+        return find_facets(self._solids, self.nodes, self._grid, self._rules, self.cracks)
+
+    def surface(self, region: str | Shape | Nearest) -> Facets:
+        """The free surface inside a region."""
+        facets, spacing = self.facets, self._rules.spacing
+        points = self.nodes.position[facets.node] + facets.offset
+        if isinstance(region, Shape):
+            depth = -region.distance(points)
+            chosen = depth > -_ON_BOUNDARY * spacing
+            # A layer at one face ends at the faces beside it. Those lie on its boundary, but are not meant.
+            if self.holds_nodes(region) and (layer := self.flat_layer(self._inside(region))):
+                chosen &= (depth > _ON_BOUNDARY * spacing) | (np.abs(facets.normal @ layer[1]) > 0.5)
+        else:
+            chosen = self.select(region)[facets.node]
+            if isinstance(region, str) and (found := self._find_group(region)):
+                inside, samples = self._group_parts(*found)
+                if len(samples):
+                    from scipy.spatial import KDTree
+
+                    chosen = inside[facets.node] | (KDTree(samples).query(points)[0] < 0.3 * spacing)
+        if not self._domain.any(chosen):
+            raise InputError("holds no free surface. Move or widen the region, so that it reaches a surface.")
+        return facets[chosen]
+
+    def holds_nodes(self, region: str | Shape | Nearest) -> bool:
+        return not isinstance(region, Shape) or self._domain.any(self._inside(region))
 
     def select(self, region: str | Shape | Nearest) -> Mask:
         if isinstance(region, str):
@@ -52,13 +89,8 @@ class Regions:
 
     def group(self, body: int, name: str) -> Mask:
         """The nodes in a group's cells, and the layer nearest to its faces, edges and vertices."""
-        geometry: Any = self._solids[body].geometry
-        if name not in (known := getattr(geometry, "group_names", [])):
-            raise InputError(f"the body has no group {shown(name)}. {suggest(name, known)}")
+        chosen, samples = self._group_parts(body, name)
         own = np.flatnonzero(self.nodes.body == body)
-        inside, samples = geometry.group(name, self.nodes.position[own])
-        chosen = np.zeros(len(self.nodes), bool)
-        chosen[own[inside]] = True
         if len(samples):
             from scipy.spatial import KDTree
 
@@ -67,8 +99,17 @@ class Regions:
             chosen[own[nearest[mine]]] = True
         return chosen
 
-    def layer_area(self, layer: Mask) -> float:
-        """The area of a flat layer of nodes at the surface: its volume over its depth."""
+    def _group_parts(self, body: int, name: str) -> tuple[Mask, Floats]:
+        """The nodes in a group's cells; and points close together on its faces, edges and vertices."""
+        geometry: Any = self._solids[body].geometry
+        if name not in (known := getattr(geometry, "group_names", [])):
+            raise InputError(f"the body has no group {shown(name)}. {suggest(name, known)}")
+        chosen = self.nodes.body == body
+        chosen[chosen], samples = geometry.group(name, self.nodes.position[chosen])
+        return chosen, samples
+
+    def flat_layer(self, layer: Mask) -> tuple[float, Floats] | None:
+        """The area and normal of some nodes, if they are a flat layer at a surface. The area is volume over depth."""
         spacing, position = self._rules.spacing, self.nodes.position[layer]
         weight = self.nodes.volume[layer] if self._faces is None else np.full(len(position), self._rules.cell_volume)
         volume = float(self._domain.sum(weight))
@@ -86,10 +127,8 @@ class Regions:
                     if aligned and self._faces:  # the cells at its rim may be wider or narrower than a spacing
                         widths = self._faces.extents(*self.nodes.position.shape)[layer].sum(axis=2, dtype=float)
                         volume = float(self._domain.sum(weight * widths[:, np.abs(normal) < 0.5].prod(axis=1)))
-                    return float((volume if aligned else extent.prod() * self._rules.thickness) / depth)
-        raise InputError(
-            "is not a flat layer at a surface, so has no clear area. Split it, or give the total as force."
-        )
+                    return float((volume if aligned else extent.prod() * self._rules.thickness) / depth), normal
+        return None
 
     def _is_solid(self, point: Floats) -> bool:
         return self._domain.any(np.linalg.norm(self.nodes.position - point, axis=1) < self._rules.spacing)
@@ -107,9 +146,15 @@ class Regions:
         return chosen
 
     def _named(self, name: str) -> Mask:
+        if found := self._find_group(name):
+            return self.group(*found)
+        return np.asarray(self.nodes.body == [solid.name for solid in self._solids].index(name))
+
+    def _find_group(self, name: str) -> tuple[int, str] | None:
+        """The body and the group that a name stands for; or None, if it is the name of a body."""
         bodies = [solid.name for solid in self._solids]
         if name in bodies:
-            return np.asarray(self.nodes.body == bodies.index(name))
+            return None
         groups = [
             (i, group) for i, solid in enumerate(self._solids) for group in getattr(solid.geometry, "group_names", [])
         ]
@@ -120,4 +165,4 @@ class Regions:
             raise InputError(
                 f"there is no body or group {shown(name)}. {suggest(name, bodies + [g for _, g in groups])}"
             )
-        return self.group(*matches[0])
+        return matches[0]

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..array_types import Floats, Mask
+from ..array_types import Floats, Ints, Mask
 from ..scene.schema import Crack
 from ..scene.shapes import inside_polygon
 from .solids import NUDGE, nudged
@@ -32,17 +32,27 @@ class CrackSurface:
         return found
 
     def crosses(self, start: Floats, end: Floats) -> Mask:
-        cut = np.zeros(len(start), bool)
-        for origin, axes, outline in self._pieces:
+        return self._crossed_piece(start, end) >= 0
+
+    def meets(self, start: Floats, end: Floats) -> tuple[Mask, Floats, Floats]:
+        """Which segments cross it; and for those, how far along they do, and its normal there, pointing onward."""
+        piece = self._crossed_piece(start, end)
+        cut, planes = piece >= 0, np.array([(origin, axes[-1]) for origin, axes, _ in self._pieces])
+        origin, normal = planes[piece[cut]].swapaxes(0, 1)
+        rise = np.einsum("na,na->n", (end - start)[cut], normal)
+        return cut, np.einsum("na,na->n", origin - start[cut], normal) / rise, normal * np.sign(rise)[:, None]
+
+    def _crossed_piece(self, start: Floats, end: Floats) -> Ints:
+        crossed = np.full(len(start), -1)
+        for number, (origin, axes, outline) in enumerate(self._pieces):
             first, last = (start - origin) @ axes.T, (end - origin) @ axes.T
             across = np.flatnonzero((first[:, -1] > -self._margin) != (last[:, -1] > -self._margin))
             first, last = first[across], last[across]
             hit = (last[:, :-1] * first[:, -1:] - first[:, :-1] * last[:, -1:]) / (first[:, -1:] - last[:, -1:])
             if outline.shape[1] == 1:
-                cut[across] |= (hit[:, 0] >= outline.min() - self._margin) & (hit[:, 0] <= outline.max() + self._margin)
+                within = (hit[:, 0] >= outline.min() - self._margin) & (hit[:, 0] <= outline.max() + self._margin)
             else:
-                for angle in np.pi / 4 * np.arange(8) + 0.1:
-                    cut[across] |= inside_polygon(
-                        outline, hit + self._margin * np.array([np.cos(angle), np.sin(angle)])
-                    )
-        return cut
+                around = self._margin * np.exp(1j * (np.pi / 4 * np.arange(8) + 0.1))
+                within = np.any([inside_polygon(outline, hit + np.array([z.real, z.imag])) for z in around], axis=0)
+            crossed[across[within]] = number
+        return crossed

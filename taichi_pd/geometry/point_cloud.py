@@ -17,6 +17,8 @@ from ..inputs.tables import read_table
 from ..inputs.text import require_file
 from ..law.family import Neighbourhood
 
+_BLUR = 0.6  # of a particle's size. With less, a jittered cloud would have holes in it.
+
 
 @dataclass(frozen=True, eq=False)
 class PointCloud:
@@ -41,6 +43,14 @@ class PointCloud:
     def contains(self, points: Floats) -> Mask:
         distance, nearest = self.tree.query(points, p=np.inf)
         return np.asarray(distance < 0.7 * self.size[nearest])
+
+    def envelops(self, points: Floats) -> Mask:
+        """Inside a smooth surface that holds the particles' volume. It is where their blurred density falls to half."""
+        count = min(len(self.volume), 2 * 4**self.rules.dimension)
+        distance, near = self.tree.query(points, k=list(range(1, count + 1)))
+        width = _BLUR * self.size[near]
+        density = np.exp(-((distance / width) ** 2) / 2) / (np.sqrt(2 * np.pi) * _BLUR) ** self.rules.dimension
+        return np.asarray(density.sum(axis=1) > 0.5)
 
     @property
     def group_names(self) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..array_types import Floats, Mask
+from ..array_types import Floats, Ints, Mask
 from ..errors import located
 from ..scene.schema import Body, SceneKeys
 from ..scene.shapes import MeshFile, Particles, Shape
@@ -36,6 +36,15 @@ class Solid:
         points = nudged(points, self.spacing)
         return self.geometry.contains(points) & self.spared(points)
 
+    def encloses(self, points: Floats) -> Mask:
+        """As `contains`, but with its surface exactly in place, and smooth around particles."""
+        low, high = self.geometry.bounds()
+        found = np.all((points >= low - self.spacing) & (points <= high + self.spacing), axis=1)
+        if found.any():
+            inside = getattr(self.geometry, "envelops", self.geometry.contains)
+            found[found] = inside(points[found]) & self.spared(points[found])
+        return np.asarray(found)
+
     def spared(self, points: Floats) -> Mask:
         kept = np.ones(len(points), bool)
         for hole in self.body.subtract:
@@ -52,6 +61,11 @@ class Solid:
         low, high = self.geometry.bounds()
         points = np.random.default_rng(0).uniform(low, high, (samples, len(low)))
         return float(np.prod(high - low) * self.contains(points).mean())
+
+
+def bond_groups(solids: list[Solid]) -> Ints:
+    """A number for each body. Bodies with the same number are bonded where they touch."""
+    return np.array([0 if solid.body.bonded else 1 + number for number, solid in enumerate(solids)], np.int16)
 
 
 def read_solids(scene: SceneKeys) -> list[Solid]:

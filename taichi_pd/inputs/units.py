@@ -44,6 +44,8 @@ bar = 1e5 * pascal
 psi = pound_force / inch ** 2
 ksi = 1e3 * psi
 percent = 0.01
+kelvin = [temperature] = K = degC
+degF = kelvin / 1.8
 """
 _COMMON = {name.lower(): name for name in re.findall(r"\w+", "m mm in s ms kg N kN lbf J Pa kPa MPa GPa psi ksi")}
 _QUANTITY = re.compile(r"([-+]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*)", re.DOTALL)
@@ -61,6 +63,7 @@ def _registry() -> Any:
 def _parse_unit(text: str) -> Any:
     """Everything after the first slash divides, so "kg/m^3 s" and "kg/(m³·s)" are one unit."""
     plain = unicodedata.normalize("NFKC", text[:80]).replace("−", "-").replace("**", "^").replace("%", "percent")
+    plain = plain.replace("°C", "degC").replace("°F", "degF")  # always as differences of temperature
     unit = _registry().Quantity(1.0)
     for position, part in enumerate(re.sub(r"\s*\^\s*", "^", plain).split("/")):
         for word in re.findall(r"[^\s*·⋅.()]+", part):

@@ -8,12 +8,22 @@ from typing import Any
 
 import taichi as ti
 
-from ..backend.compile_time import each
+from ..backend.compile_time import CompileTimeObject, compile_time, each, variable
 from ..backend.launch import Buffer, Static, Vector, View, kernel
 from ..lanes.bond_views import COMMITTED, ELASTIC, ON_TRIAL
 from ..law.tensors import SYMMETRIC
 
-STORED, LOST, VIRIAL = range(3)  # the components of `measures`; the virial has several
+STORED, LOST, TRACE, VIRIAL = range(4)  # the components of `measures`; the virial has several, and TRACE is its trace
+
+
+@compile_time
+class _Sums(CompileTimeObject):
+    """Over one node's bonds. A list is empty if its sum is not wanted."""
+
+    def __init__(self, node: Any, with_energy: bool, with_virial: bool) -> None:
+        form, self.with_energy = node.form, with_energy
+        counts = form.dimension, form.components * with_virial, int(form.has_imposed), 2 * with_energy
+        self.force, self.virial, self.trace, self.energies = variable([node.zeros(count) for count in counts])
 
 
 @kernel
@@ -28,17 +38,16 @@ def bond_forces(
     linear: int,  # treat every bond as new and unbreakable
 ) -> None:
     form = nodes.form
-    width = ti.static(form.dimension + form.components * with_virial + 2)  # force, virial, stored and lost energy
     for node in each(nodes.together(128)):
         status = node.status
         # A commit forgets nodes that yielded only in some overshooting iteration.
         asks_laws = linear == 0 and status > ti.select(commit, ON_TRIAL, ELASTIC)
         if not asks_laws:
-            sums = node.zeros(width)
+            sums = _Sums(node, with_energy, with_virial)
             yields = _add_springs(node, False, sums)
             if ti.static(form.reads_stress):
                 yields |= node.any(node.shared("stress", -1) > 0)
-            _store(node, sums, with_energy, force, measures)
+            _store(node, sums, force, measures)
             if ti.static(form.laws):
                 if yields and linear == 0:
                     node.start_history()
@@ -48,33 +57,39 @@ def bond_forces(
                     status = ELASTIC
         if ti.static(form.laws):
             if asks_laws:
-                sums = node.zeros(width)
+                sums = _Sums(node, with_energy, with_virial)
                 _add_springs(node, True, sums)
                 for law in ti.static(range(len(form.laws))):
-                    _add_law(node, law, writes_history, with_energy, commit, sums)
-                _store(node, sums, with_energy, force, measures)
+                    _add_law(node, law, writes_history, commit, sums)
+                _store(node, sums, force, measures)
                 status = ti.select(commit, COMMITTED, status)
             if status != node.status:
                 node.set_status(status)
 
 
 @ti.func
-def _add_tension(bond: View, tension: Vector, sums: Vector) -> None:
-    dimension, e = ti.static(bond.form.dimension, bond.direction)
-    for axis in ti.static(range(dimension)):
-        sums[axis] += tension * e[axis]
-    for k, pair in ti.static(enumerate(SYMMETRIC[dimension][: len(sums) - dimension - 2])):
-        sums[dimension + k] += tension * (bond.length / 2 * e[pair[0]] * e[pair[1]])
+def _add_tension(bond: View, tension: Vector, elongation: Vector, pull: Static, sums: View) -> None:
+    """The virial is that in the undeformed body, so that laws see the same stress however it has turned."""
+    form, e = bond.form, bond.direction
+    for axis in ti.static(range(form.dimension)):
+        sums.force[axis] += tension * pull[axis]
+    for k, pair in ti.static(enumerate(SYMMETRIC[form.dimension][: len(sums.virial)])):
+        sums.virial[k] += tension * (bond.length / 2 * e[pair[0]] * e[pair[1]])
+    if ti.static(form.has_imposed):
+        sums.trace[0] += tension * (bond.length / 2)
+    if ti.static(form.finite and sums.with_energy):
+        sums.energies[STORED] += tension * elongation / 2
 
 
 @ti.func
-def _add_springs(node: View, linear_only: Static, sums: Vector) -> Any:
+def _add_springs(node: View, linear_only: Static, sums: View) -> Any:
     """Add bonds as linear springs. Returns whether any of them is outside its elastic range."""
     worst = node.full(-1e30)
     for bond in each(node.bonds(linear_only=linear_only)):
-        elongation = bond.elongation
+        total, pull = bond.deformed()
+        elongation = bond.with_added(total)
         tension = bond.stiffness * elongation
-        _add_tension(bond, tension, sums)
+        _add_tension(bond, tension, total, pull, sums)
         for inverse_limit in ti.static(bond.inverse_limits):
             used = elongation * inverse_limit
             if ti.static(node.form.has_scatter):  # the limit is the mean of both nodes' strengths
@@ -84,11 +99,12 @@ def _add_springs(node: View, linear_only: Static, sums: Vector) -> Any:
 
 
 @ti.func
-def _add_law(node: View, law: Static, writes_history: Static, with_energy: Static, commit: int, sums: Vector) -> None:
+def _add_law(node: View, law: Static, writes_history: Static, commit: int, sums: View) -> None:
     form = node.form.laws[law]
     for bond in each(node.bonds(law)):
         length, stiffness = bond.length, bond.stiffness
-        strain = ti.select(stiffness > 0, bond.elongation, 0.0) * (1 / length)
+        total, pull = bond.deformed()
+        strain = ti.select(stiffness > 0, bond.with_added(total), 0.0) * (1 / length)
         area = stiffness * (length * (1 / bond.modulus(law)))  # force per stress
         volume = area * length
         if ti.static(node.form.has_scatter):  # a stronger bond has the same curve, scaled along both axes
@@ -96,12 +112,12 @@ def _add_law(node: View, law: Static, writes_history: Static, with_energy: Stati
             strain, area, volume = strain / factor, area * factor, volume * factor * factor
 
         past = bond.history(law)
-        answers, now = bond.ask(law, _respond, 3, [strain], past, form, with_energy)
+        answers, now = bond.ask(law, _respond, 3, [strain], past, form, sums.with_energy)
         tension = area * answers[0]
-        _add_tension(bond, tension, sums)
-        if ti.static(with_energy):
-            sums[-2] += volume * answers[1]
-            sums[-1] += volume * answers[2]
+        _add_tension(bond, tension, total, pull, sums)
+        if ti.static(sums.with_energy):
+            sums.energies[STORED] += volume * answers[1]
+            sums.energies[LOST] += volume * answers[2]
         if ti.static(writes_history):
             kept = [ti.select(commit, now[k], past[k]) for k in ti.static(range(len(past)))]
             bond.remember(kept)
@@ -120,17 +136,21 @@ def _respond(law: Static, strain: float, past: Static, form: Static, with_energy
 
 
 @ti.func
-def _store(node: View, sums: Vector, with_energy: Static, force: Static, measures: Static) -> None:
-    dimension = ti.static(node.form.dimension)
-    for axis in ti.static(range(dimension)):
-        node.write(force, axis, sums[axis])
-    for k in ti.static(range(len(sums) - dimension - 2)):
-        node.write(measures, VIRIAL + k, sums[dimension + k])
-    if ti.static(with_energy):
-        # Over all nodes, −u·f/2 sums each bond's force times elongation over 2. That is a linear bond's
-        # energy at no cost per bond; the laws have added what theirs differs by. Each end takes half.
-        own, stored = node.displacement, sums[-2]
-        for axis in ti.static(range(dimension)):
-            stored -= own[axis] * sums[axis]
+def _store(node: View, sums: View, force: Static, measures: Static) -> None:
+    form = node.form
+    for axis, component in ti.static(enumerate(sums.force)):
+        node.write(force, axis, component)
+    for k, component in ti.static(enumerate(sums.virial)):
+        node.write(measures, VIRIAL + k, component)
+    if ti.static(form.has_imposed):
+        node.write(measures, TRACE, sums.trace[0])
+    if ti.static(sums.with_energy):
+        # A linear bond stores its force times its elongation over 2, and the laws have added what theirs differs by.
+        # With linear strain, −u·f/2 over all nodes is that sum at no cost per bond. Each end takes half.
+        own, stored = node.displacement, sums.energies[STORED]
+        for axis in ti.static(range(0 if form.finite else form.dimension)):
+            stored -= own[axis] * sums.force[axis]
+        if ti.static(form.has_imposed):
+            stored -= node.shared("imposed") * sums.trace[0]
         node.write(measures, STORED, stored / 2)
-        node.write(measures, LOST, sums[-1] / 2)
+        node.write(measures, LOST, sums.energies[LOST] / 2)

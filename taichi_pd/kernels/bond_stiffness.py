@@ -17,7 +17,7 @@ def stiffness_share(bond: View, onward: Static) -> float:
     """The slope of the bond's unloading line over its first slope. With `onward`, less if it is yielding now."""
     share = 1.0
     if bond.node.status:
-        strain = bond.elongation / bond.length / bond.strength
+        strain = bond.with_added(bond.elongation) / bond.length / bond.strength
         for law, form in ti.static(enumerate(bond.form.laws)):
             if bond.follows(law):
                 share = bond.ask(law, _slope, 1, [strain], past(bond, law), form, onward)[0][0]
@@ -45,3 +45,18 @@ def _slope(law: Static, strain: float, given: Static, form: Static, onward: Stat
 def unloading_shares(listed: View, out: Buffer) -> None:
     for k, bond in each(listed.bonds()):
         out[k] = stiffness_share(bond, False)
+
+
+@kernel
+def closing_shares(listed: View, out: Buffer) -> None:
+    """The share of its first stiffness that each bond would have if it were now compressed."""
+    for k, bond in each(listed.bonds()):
+        out[k] = 1.0
+        for law, form in ti.static(enumerate(bond.form.laws)):
+            if bond.follows(law):
+                out[k] = bond.ask(law, _secant, 1, [-1e-5], past(bond, law), form)[0][0]
+
+
+@ti.func
+def _secant(law: Static, strain: float, values: Static, form: Static) -> Any:
+    return [law.stress(strain, form.as_history(values))[0] / (strain * law.modulus)], values

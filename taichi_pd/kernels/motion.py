@@ -1,5 +1,8 @@
 """The kernels on either side of the bond forces: one moves the nodes, and one adds the loads and takes the sums."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import taichi as ti
 
 from ..backend.compile_time import each
@@ -10,6 +13,29 @@ from . import bond_forces
 UNBALANCED, EXTERNAL, POWER, KINETIC, WORK, DAMPED, STORED, DISSIPATED = range(8)
 SUMS = 8
 STATIC, RELAXING, DYNAMIC = range(3)  # what it is called for: each takes only the sums that it needs
+
+
+@dataclass(frozen=True)
+class Loading:
+    """What kinds of load there are."""
+
+    dimension: int
+    loads: int  # with a value for each axis
+    pressures: int  # their values come just before those
+    has_extra: bool  # the user's own forces
+
+
+@ti.func
+def applied_load(
+    loading: Static, node: View, axis: Static, shapes: Static, pressures: Static, values: Static, extra: Static,
+    first_load: Static,
+) -> Any:  # fmt: skip
+    applied = node.read(extra, axis) if ti.static(loading.has_extra) else node.full(0.0)
+    for k in ti.static(range(loading.loads)):
+        applied += node.read(shapes, k) * values[first_load + k * loading.dimension + axis]
+    for k in ti.static(range(loading.pressures)):
+        applied += node.read(pressures, k * loading.dimension + axis) * values[first_load - loading.pressures + k]
+    return applied
 
 
 @kernel
@@ -54,13 +80,13 @@ def share_displacement(nodes: View, displacement: Buffer) -> None:
 
 @kernel
 def balance(
-    dimension: Static, loads: Static, has_extra: Static, purpose: Static,
+    loading: Static, purpose: Static,
     nodes: View,
     velocity: Buffer,
     force: Buffer,  # in: from the bonds; out: net
     external: Buffer,  # what loads and constraints put on each node
-    mobility: Buffer, mass: Buffer, drag: Buffer, shapes: Buffer, values: Buffer, extra: Buffer, measures: Buffer,
-    record: Buffer,
+    mobility: Buffer, mass: Buffer, drag: Buffer, shapes: Buffer, pressures: Buffer, values: Buffer, extra: Buffer,
+    measures: Buffer, record: Buffer,
     first_load: int,  # where this step's load values start
     entry: int,  # of the record
     step: float,
@@ -68,12 +94,10 @@ def balance(
 ) -> None:  # fmt: skip
     for share in each(nodes.shares()):
         sums = share.zeros(SUMS)
-        for node, axis in each(share.components(dimension)):
+        for node, axis in each(share.components(loading.dimension)):
             weight, damping = node.read(mass), node.read(drag)
             free, v, inner = node.read(mobility, axis) > 0, node.read(velocity, axis), node.read(force, axis)
-            applied = node.read(extra, axis) if ti.static(has_extra) else node.full(0.0)
-            for k in ti.static(range(loads)):
-                applied += node.read(shapes, k) * values[first_load + k * dimension + axis]
+            applied = applied_load(loading, node, axis, shapes, pressures, values, extra, first_load)
             net, outer = inner + applied, ti.select(free, applied, -inner)
             moving = ti.select(free, (weight * v + step / 2 * net) / (weight + step / 2 * damping), 0.0)
             if ti.static(purpose == DYNAMIC):

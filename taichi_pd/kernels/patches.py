@@ -52,7 +52,7 @@ def assemble(
     label: Buffer, local: Buffer,  # by cell: its patch's number in the whole model, and its coordinates there
     mobility: Buffer,
     partners: Buffer, matrix: Buffer,  # out: each patch's blocks with itself and with later patches
-    inverse: Buffer,  # out: of each node's own stiffness
+    inverse: Buffer,  # in: the stiffness of other springs on each node; out: the inverse of all its own stiffness
     patches: int, room: int, least: float,
 ) -> None:  # fmt: skip
     dimension = ti.static(nodes.form.dimension)
@@ -64,7 +64,7 @@ def assemble(
             diagonal = ti.Vector([0.0 for _ in ti.static(pairs)])
             inner, outer, partner = diagonal.outer_product(basis), diagonal.outer_product(basis), own
             for bond in each(node.bonds()):
-                stiffness, e, far = bond.stiffness, bond.direction, bond.far.cell
+                stiffness, e, far = bond.stiffness, bond.deformed()[1], bond.far.cell
                 if stiffness > 0:
                     stiffness *= ti.max(stiffness_share(bond, True), least)
                     tensor = ti.Vector([stiffness * e[pair[0]] * e[pair[1]] for pair in ti.static(pairs)])
@@ -84,6 +84,7 @@ def assemble(
                 _couple(partners, matrix, patch, room, partner, basis, outer)
 
             free = ti.Vector([ti.select(node.read(mobility, a) > 0, 1.0, 0.0) for a in ti.static(range(dimension))])
+            diagonal += ti.Vector([node.read(inverse, k) for k in ti.static(range(len(pairs)))])
             full = _unpacked(_listed(diagonal), dimension)
             scale, mask = 1 / ti.max(full.trace(), 1e-20), free.outer_product(free)
             # The added identity covers held axes, and nodes whose bonds all lie in a line.

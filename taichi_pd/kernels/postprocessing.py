@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import taichi as ti
 
-from ..array_types import Floats
-from ..backend.compile_time import compile_time, each
+from ..array_types import Floats, Ints
+from ..backend.arrays import Array
+from ..backend.compile_time import compile_time, counted, each
 from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..discretisation.stress_fit import nodal_stress
 from ..lanes.table import BondList
@@ -16,6 +17,7 @@ from .system import System
 # What `examine` gives of a bond. Its history variables follow.
 BOND_RESULTS = ("strain", "stress", "damage", "damage_compression", "plastic_strain", "plastic_concentration")
 STRAIN, STRESS, DAMAGE, CRUSHING, PLASTIC, CONCENTRATION = range(6)
+BROKEN = 1 - 1e-6  # a bond with this much damage no longer joins its nodes
 # What `_at_nodes` gives of a node. The virial follows, and then the written history variables.
 NODE_RESULTS = ("damage", "damage_compression", "plastic_concentration", "rotation")
 
@@ -32,6 +34,14 @@ def node_results(system: System) -> dict[str, Floats]:
         "stress": nodal_stress(virial, system.model.bonds, system.model.nodes.volume),
         **dict(zip(form.written, results[standard + form.components :].copy(), strict=True)),
     }
+
+
+def deformation_gradients(system: System, chosen: Ints) -> Floats:
+    """At these nodes: the matrix that best maps their bonds to the deformed ones. Broken bonds have no say."""
+    size = system.dimension
+    out = Array(len(chosen) * size**2, system.real, zeroed=False)
+    Launch(_gradients, system.bonds, Array.of(system.nodes.places(chosen), np.int32), out)(len(chosen))
+    return out.read().reshape(len(chosen), size, size).astype(float)
 
 
 def bond_results(system: System, bonds: BondList) -> Floats:
@@ -52,8 +62,9 @@ def past(bond: View, law: Static) -> Any:
 @ti.func
 def examine(bond: View) -> Any:
     """`BOND_RESULTS`, with the stress over the modulus in place of the stress; and the history."""
-    strain, factor = bond.elongation / bond.length, bond.strength
-    results, memory = ti.Vector([strain, strain, 0.0, 0.0, 0.0, 0.0]), [0.0] * bond.form.history_width
+    elongation, factor = bond.elongation, bond.strength
+    strain = bond.with_added(elongation) / bond.length
+    results, memory = ti.Vector([elongation / bond.length, strain, 0.0, 0.0, 0.0, 0.0]), [0.0] * bond.form.history_width
     for law, form in ti.static(enumerate(bond.form.laws)):
         if bond.follows(law):
             values = past(bond, law)
@@ -122,6 +133,26 @@ def nodal_damage(nodes: View, out: Buffer) -> None:
                     family += bond.volume
                     damage += bond.volume * examine(bond)[0][DAMAGE]
         node.write(out, 0, damage / family)
+
+
+@kernel
+def _gradients(nodes: View, place: Buffer, out: Buffer, count: int) -> None:
+    size = ti.static(nodes.form.dimension)
+    for i in each(counted(0, count, 64)):
+        node, whole = nodes.at(place[i]), 1e-30
+        shape, moved = ti.Matrix.zero(float, size, size), ti.Matrix.zero(float, size, size)
+        for bond in each(node.bonds()):
+            if bond.stiffness > 0:
+                e, weight = ti.Vector(bond.direction), bond.stiffness
+                whole += weight
+                if node.status:
+                    weight *= (1 - examine(bond)[0][DAMAGE]) ** 2
+                shape += weight * e.outer_product(e)
+                moved += weight * (ti.Vector(bond.relative_displacement) / bond.length).outer_product(e)
+        unit = ti.Matrix.identity(float, size)
+        gradient = unit + moved / whole @ (shape / whole + 1e-5 * unit).inverse()  # where bonds say nothing, it stays
+        for a, b in ti.static(ti.ndrange(size, size)):
+            out[(i * size + a) * size + b] = gradient[a, b]
 
 
 @kernel

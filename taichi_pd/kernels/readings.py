@@ -31,6 +31,7 @@ class Readings:
             start, owner = start + ends, owner + [number] * len(ends)
         self._owner, self._processes = np.array(owner, int), nodes.processes
         self._of_values = np.array([probe.of_values for probe in probes]) if probes else np.zeros((0, 0))
+        self._of_reactions = {k: probe.of_reactions for k, probe in enumerate(probes) if probe.of_reactions is not None}
         self._record = Array(batch * len(owner), nodes.real)
         self._launch = Launch(
             _read_pieces,
@@ -48,12 +49,14 @@ class Readings:
         if len(self._owner):
             self._launch(entry)
 
-    def collect(self, values: Floats) -> Floats:
-        """Each probe, for each entry that was taken, given the boundary's values at those entries."""
+    def collect(self, values: Floats, reactions: Floats | None) -> Floats:
+        """Each probe, for each entry that was taken, given the boundary's values and reactions at those entries."""
         pieces = self._record.read(slice(len(values) * len(self._owner))).reshape(len(values), len(self._owner))
         totals = np.zeros((len(self._of_values), len(values)))
         np.add.at(totals, self._owner, pieces.T)
         loads = (values[:, None, : self._of_values.shape[1]] * self._of_values).sum(axis=2)
+        for number, weights in self._of_reactions.items() if reactions is not None else ():
+            loads[:, number] += (reactions * weights).sum(axis=1)
         return self._processes.add_up(totals.T) + loads
 
 

@@ -1,6 +1,6 @@
 """A model on the device, and one evaluation of its forces. Solvers are built from these calls."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -17,9 +17,15 @@ from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
 from . import motion
 from .bond_forces import VIRIAL, bond_forces
+from .contact_forces import AT_REST, DISSIPATED, FORCE, GUESSING, MOVING, SQUARES, STORED, ContactForces, LinkTable
+from .eigenstrain import Dilatation, ImposedStrains
+from .inclined_supports import Inclined
 from .nodal_stress import NodalStress
 from .readings import Readings
 from .user_forces import Fields
+
+FRICTION = motion.SUMS
+_LAGGED = ("stress", "dilatation", "poisson")
 
 
 class System:
@@ -51,35 +57,70 @@ class System:
             shapes[-1, spring.node] = spring.direction @ spring.weight
         self._loads, self._shapes = len(shapes), nodes.put(shapes)
         self.width = boundary.first_load + self.dimension * len(shapes)  # of a row of values
-        self._values = Array(batch * self.width, self.real)
+        self._values, self._batch = Array(batch * self.width, self.real), batch
+        self._prescribed = np.zeros((1, self.width))
         self._sums = nodes.partial_sums(batch * motion.SUMS)
 
+        self._pressures = nodes.zeros(self.dimension * len(boundary.pressures))
+        self._resultants = np.zeros((len(boundary.pressures), self.dimension))
+        if boundary.pressures:
+            self.set_pressures(np.array([load.shape(len(mass)) for load in boundary.pressures.values()]))
+
         self.fields: Fields | None = None
-        self.readings = Readings(probes, nodes, self.displacement, self.force, batch)
+        self.probes = Readings(probes, nodes, self.displacement, self.force, batch)
         self.stress = NodalStress(model, nodes, self.bonds, self._measures) if form.reads_stress else None
-        vectors = self.displacement, self.velocity, self.force, self.mobility, self._drag
+        self.dilatation = Dilatation(model, nodes, self.bonds) if form.has_poisson or form.reads_dilatation else None
+        self.inclined = Inclined(model, nodes, self.bonds, batch) if boundary.inclined else None
+        self.contact: ContactForces | None = None  # while anything is near enough to touch
+        self._strains = None
+        if form.has_imposed:
+            self._strains = ImposedStrains(model, nodes, self.bonds, self._values, self._measures, batch)
+        self.has_reactions = bool(boundary.inclined or boundary.rigid or boundary.pressures or form.has_imposed)
+
         self._holder = nodes.put(boundary.holder, FREE, np.int32)
-        self._advance = Launch(motion.advance, self.bonds, *vectors, self._holder, self._values)
+        self._move = self._moving(self.velocity)
         self._forces: dict[tuple[bool, bool, bool], Launch] = {}
-        self._balances: dict[tuple[bool, int], Launch] = {}
+        self._balances: dict[tuple[bool, int], tuple[Launch, Launch | None]] = {}
         self._with_inertia = motion.DYNAMIC if model.keys.solver.has_inertia else motion.RELAXING
 
     def prescribe(self, values: Floats) -> None:
         """The boundary's values: one row, or one for each entry of the batch. The spring's come last, or are zero."""
-        rows = np.zeros((len(values) if values.ndim > 1 else 1, self.width))
-        rows[:, : values.shape[-1]] = values
-        self._values.write(rows)
+        self._prescribed = np.zeros((len(values) if values.ndim > 1 else 1, self.width))
+        self._prescribed[:, : values.shape[-1]] = values
+        self._values.write(self._prescribed)
+
+    def set_pressures(self, shapes: Floats) -> None:
+        """The force of a unit of each pressure, by axis and node."""
+        self.pressure_shapes, self._resultants = shapes, self.model.domain.sum(shapes, axis=2)
+        self._pressures.write(self.nodes.pack(shapes))
+
+    def set_links(self, table: LinkTable) -> None:
+        arrays = [self.displacement, self.force, self._values]
+        self.contact = ContactForces(table, self.model.domain, self.nodes, arrays, self._batch) if len(table) else None
 
     def advance(self, entry: int = 0, kick: float = 0, step: float = 0, rate: float = 0) -> None:
         """Free nodes gain velocity for a time `kick` and then move for a time `step`; held nodes go to their values."""
-        self._advance(entry * self.width, kick, step, rate)
-        self.bonds.exchange_halo("displacement")
+        self._move(entry * self.width, kick, step, rate)
 
     def place_held_nodes(self) -> None:
         """As `advance` for no time, but the held nodes keep their velocity."""
-        vectors = self.displacement, self.nodes.zeros(self.dimension), self.force, self.mobility, self._drag
-        Launch(motion.advance, self.bonds, *vectors, self._holder, self._values)(0, 0, 0, 0)
-        self.bonds.exchange_halo("displacement")
+        self._moving(self.nodes.zeros(self.dimension))(0, 0, 0, 0)
+
+    def _moving(self, velocity: Array) -> Callable[[int, float, float, float], None]:
+        vectors = self.displacement, velocity, self.force, self.mobility, self._drag
+        advance = Launch(motion.advance, self.bonds, *vectors, self._holder, self._values)
+        hold = self.inclined and self.inclined.holding(self.displacement, velocity, self._values)
+        bonds, strains, first_strain = self.bonds, self._strains, self.model.boundary.first_strain
+
+        def move(first_value: int, kick: float, step: float, rate: float) -> None:
+            advance(first_value, kick, step, rate)
+            if hold:
+                hold(first_value, step, rate)
+            bonds.exchange_halo("displacement")
+            if strains:
+                strains.impose(first_value + first_strain)
+
+        return move
 
     def share_displacement(self) -> None:
         """Let the bonds see a displacement that was written, and change nothing else."""
@@ -87,12 +128,23 @@ class System:
         self.bonds.exchange_halo("displacement")
 
     def bond_forces(
-        self, commit: bool = False, energy: bool = False, linear: bool = False, stress: bool = False
+        self,
+        commit: bool = False,
+        energy: bool = False,
+        linear: bool = False,
+        stress: bool = False,
+        moved: bool = True,
     ) -> None:
         """Unless it is committed, the history that this displacement would give is used and then dropped.
 
-        With `stress`, laws that read the stress at the nodes see this one from now on.
+        With `linear`, every bond is a new and unbreakable spring. With `stress`, laws that read the stress at the nodes
+        see this one from now on. Unless the nodes have `moved`, their dilatation is kept.
         """
+        if self.dilatation:
+            if moved:
+                self.dilatation.update(linear and not stress)
+            if commit or stress:
+                self.dilatation.settle()
         virial = stress and self.stress is not None
         if self.stress and self._with_inertia != motion.DYNAMIC:  # seldom called for, so one kernel serves both
             energy = virial = energy or stress
@@ -104,24 +156,86 @@ class System:
             self.stress.update()
 
     def balance(
-        self, entry: int = 0, step: float | None = None, energy: bool = False, time: float | None = None
+        self,
+        entry: int = 0,
+        step: float | None = None,
+        energy: bool = False,
+        time: float | None = None,
+        commit: bool = False,
     ) -> None:
-        """Add the loads and record the sums. A `step` completes that time step; a `time` calls the user's kernels."""
+        """Add contact and the loads to the bonds' forces, and record the sums.
+
+        A `step` completes that time step. With no `time` this is part of a first guess, which leaves out the user's own
+        forces, and takes contact to be linear. `commit` keeps the slip of friction.
+        """
         fields = self.fields if time is not None and self.fields and self.fields.kernels else None
         if fields:
             fields.evaluate(time or 0.0)
+        if self._strains:
+            self._strains.record(entry)
+        if self.contact:
+            mode = MOVING if self._with_inertia == motion.DYNAMIC else GUESSING if time is None else AT_REST
+            self.contact.apply(entry, entry * self.width, mode, commit)
         variant = fields is not None, motion.STATIC if step is None else self._with_inertia
         if variant not in self._balances:
+            loading = motion.Loading(self.dimension, self._loads, len(self._resultants), fields is not None)
             vectors = self.velocity, self.force, self.external, self.mobility, self._mass, self._drag
-            loads = self._shapes, self._values, fields.extra if fields else self._shapes
-            frozen = self.dimension, self._loads, *variant
+            loads = self._shapes, self._pressures, self._values, fields.extra if fields else self._shapes
             outputs = self._measures, self._sums.array
-            self._balances[variant] = Launch(motion.balance, *frozen, self.nodes, *vectors, *loads, *outputs)
-        self._balances[variant](entry * self.width + self.model.boundary.first_load, entry, step or 0, energy)
+            self._balances[variant] = (
+                Launch(motion.balance, loading, variant[1], self.nodes, *vectors, *loads, *outputs),
+                self.inclined.reacting(loading, self.force, loads) if self.inclined else None,
+            )
+        (balance, react), first_load = self._balances[variant], entry * self.width + self.model.boundary.first_load
+        if react:
+            react(first_load, entry)
+        balance(first_load, entry, step or 0, energy)
 
     def sums(self, entries: int = 1) -> Floats:
-        """For each entry, the sums of `motion.balance` over the whole model."""
-        return self._sums.totals(entries * motion.SUMS).reshape(entries, motion.SUMS)
+        """For each entry: the sums of `motion.balance` over the whole model, and then what friction has just taken."""
+        sums = np.zeros((entries, FRICTION + 1))
+        sums[:, :FRICTION] = self._sums.totals(entries * motion.SUMS).reshape(entries, motion.SUMS)
+        if self.contact:
+            of_links = self.contact.recorded(entries)[1].sum(axis=1)
+            sums[:, [motion.STORED, FRICTION, motion.EXTERNAL]] += of_links[:, [STORED, DISSIPATED, SQUARES]]
+        if self.inclined:
+            sums[:, motion.EXTERNAL] += self.inclined.reactions(entries)[1]
+        if self._strains:
+            values = self._prescribed[:entries, self.model.boundary.first_strain :][:, : self._strains.count]
+            sums[:, motion.EXTERNAL] += values**2 @ self._strains.squared_forces
+        return sums
+
+    def reactions(self, entries: int = 1) -> Floats:
+        """For each entry, those of `Boundary.reaction_count`."""
+        boundary = self.model.boundary
+        reactions = np.zeros((entries, boundary.reaction_count))
+        if self.inclined:
+            reactions[:, : len(boundary.keys)] = self.inclined.reactions(entries)[0]
+        if self.contact:
+            partners, recorded = self.contact.recorded(entries)
+            for first in (body.first_value for body in boundary.rigid):
+                reactions[:, first : first + self.dimension] = recorded[:, partners == first, FORCE:].sum(axis=1)
+        if self._strains:
+            reactions[:, boundary.first_strain : boundary.first_pressure] = self._strains.reactions(entries)
+        pressures = self._prescribed[:entries, boundary.first_pressure : boundary.first_load, None]
+        reactions[:, len(boundary.keys) :] = (pressures * self._resultants).reshape(entries, self._resultants.size)
+        return reactions
+
+    def readings(self, values: Floats) -> Floats:
+        """Each probe, for each entry at which `probes.take` was called, given those entries' values."""
+        return self.probes.collect(values, self.reactions(len(values)) if self.has_reactions else None)
+
+    def lagged(self) -> dict[str, Floats]:
+        """By node: what the next evaluation of the forces takes over from the last. A checkpoint must hold it."""
+        return {name: self.bonds.shared(name) for name in _LAGGED if self.bonds.form.channels[name]}
+
+    def restore_lagged(self, arrays: dict[str, Floats]) -> None:
+        """Takes those of `lagged` out of the dict."""
+        for name in _LAGGED:
+            if self.bonds.form.channels[name]:
+                self.bonds.share(name, arrays.pop(name))
+        if self.dilatation:
+            self.dilatation.settle()
 
     def kinetic_energy(self) -> float:
         vectors = self.velocity, self.mobility, self._mass
@@ -136,4 +250,7 @@ def _bond_form(model: Model) -> BondForm:
         laws=tuple(law.form for law in laws),
         has_scatter=model.materials.strength is not None,
         has_compression_limit=any(np.isfinite(law.elastic_range(lengths)[0]).any() for law in laws),
+        finite=model.keys.is_finite,
+        has_poisson=model.materials.bulk_gain is not None,
+        has_imposed=bool(model.keys.strains),
     )

@@ -101,6 +101,11 @@ class BondStorage:
         cells = self._shared.read(slice(channels.start * self._cells, channels.stop * self._cells))
         return np.array(cells.reshape(-1, self._cells)[:, self._domain.cell].T, float, order="C")
 
+    def copy_shared(self, source: str, target: str) -> None:
+        """With the halo."""
+        first, to = (self.form.channels[name].start * self._cells for name in (source, target))
+        self._shared.copy_within(first, to, len(self.form.channels[source]) * self._cells)
+
     def exchange_halo(self, name: str) -> None:
         """Bring in what the nodes of other processes share, after a kernel has changed it."""
 

@@ -13,6 +13,8 @@ fragile: after changing this file, run `python -m benchmarks kernel lammps`.
 from collections.abc import Iterator
 from typing import Any
 
+import taichi as ti
+
 from ..backend.compile_time import assign, compile_time, counted, item, loop, variable
 from ..law.calibrated import End
 from ..law.tensors import SYMMETRIC
@@ -88,14 +90,15 @@ class Neighbour(Lanes):
         return self.shared("strength") if self.form.has_scatter else self.full(1.0)
 
     @compile_time
-    def stress_along(self, direction: list[Any]) -> list[Any]:
+    def seen_by_law(self, direction: list[Any]) -> list[Any]:
         """The members of a law's `End`, for a bond of this direction."""
+        dilatation = self.shared("dilatation") if self.form.reads_dilatation else self.full(0.0)
         if not self.form.reads_stress:
-            return self.zeros(3)
+            return [*self.zeros(3), dilatation]
         total = 0
-        for k, (a, b) in enumerate(SYMMETRIC[self.form.dimension]):  # it subtracts, as `Bond.elongation` does
+        for k, (a, b) in enumerate(SYMMETRIC[self.form.dimension]):
             total = total - self.shared("stress", k) * (direction[a] * direction[b] * (-1 - (a != b)))
-        return [total, self.shared("stress", -3), self.shared("stress", -2)]
+        return [total, self.shared("stress", -3), self.shared("stress", -2), dilatation]
 
     def _shared_place(self, name: str, component: int) -> Any:
         return (self.cell + self.form.channels[name][component] * self.nodes.cells) & SHARED_MASK
@@ -183,12 +186,44 @@ class Bond(Lanes):
 
     @property
     def elongation(self) -> Any:
-        """(u_j − u_i)·e. It subtracts, since LLVM would reorder a sum differently in each lane."""
-        own, other, direction = self._own, self.far.displacement, self.direction
-        total = (other[0] - own[0]) * direction[0]
+        return self.deformed()[0]
+
+    @compile_time
+    def deformed(self) -> tuple[Any, list[Any]]:
+        """The elongation, and the unit vector along which the bond pulls.
+
+        Sums are written as differences, since LLVM would reorder a sum differently in each lane.
+        """
+        own, other, e, length = self._own, self.far.displacement, self.direction, self.length
+        if not self.form.finite:
+            total = (other[0] - own[0]) * e[0]
+            for axis in range(1, len(own)):
+                total = total - (own[axis] - other[axis]) * e[axis]
+            return total, e
+        back, first = variable([[a - b for a, b in zip(own, other, strict=True)], [length * part for part in e]])
+        now = variable([a - b for a, b in zip(first, back, strict=True)])
+        growth = back[0] * (back[0] - 2 * first[0])  # of the squared length, in a form that does not cancel
         for axis in range(1, len(own)):
-            total = total - (own[axis] - other[axis]) * direction[axis]
-        return total
+            growth = growth - back[axis] * (2 * first[axis] - back[axis])
+        growth = variable(growth)
+        distance = variable(ti.sqrt(ti.abs(growth + length * length)) + 1e-12 * length)  # never 0
+        inverse = variable(1 / (distance * (distance + length)))  # one division serves both
+        per_distance = variable(inverse * (distance + length))
+        return growth * inverse * distance, [part * per_distance for part in now]
+
+    @compile_time
+    def mean(self, name: str) -> Any:
+        """Of a value that the two nodes share."""
+        return (self.node.shared(name) + self.far.shared(name)) * 0.5
+
+    @compile_time
+    def with_added(self, elongation: Any, poisson: str | None = "poisson") -> Any:
+        """The elongation that the law sees: less the imposed strain, and with the strain of that channel added."""
+        if self.form.has_imposed:
+            elongation = elongation - self.mean("imposed") * self.length
+        if self.form.has_poisson and poisson:
+            elongation = elongation - self.mean(poisson) * -self.length
+        return elongation
 
     @property
     def strength(self) -> Any:
@@ -221,7 +256,7 @@ class Bond(Lanes):
         """
         form, numbers = self.form.laws[law], variable(self.node.nodes.numbers(law))
         length, given, history = variable([self.length, given, history])
-        ends = variable([end.stress_along(self.direction) for end in (self.node, self.far)])
+        ends = variable([end.seen_by_law(self.direction) for end in (self.node, self.far)])
         answers, now = variable([self.zeros(count), self.zeros(len(history))])
         for lane in counted(0, self.width) if self.width > 1 else [0]:  # LLVM unrolls it sooner than Taichi would
             own, past, *seen = ([self.in_lane(value, lane) for value in values] for values in (given, history, *ends))

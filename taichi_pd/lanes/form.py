@@ -14,10 +14,17 @@ class BondForm(CompileTimeObject):
     laws: tuple[LawForm, ...]
     has_scatter: bool  # nodes have strength factors
     has_compression_limit: bool  # some law leaves its elastic range in compression too
+    finite: bool = False  # stretch and direction are those of the deformed bond
+    has_poisson: bool = False  # nodes add a strain that gives a Poisson's ratio of the scene's own
+    has_imposed: bool = False  # the scene imposes strains
 
     @property
     def reads_stress(self) -> bool:
         return any(law.reads_stress for law in self.laws)
+
+    @property
+    def reads_dilatation(self) -> bool:
+        return any(law.reads_dilatation for law in self.laws)
 
     @property
     def components(self) -> int:
@@ -29,12 +36,16 @@ class BondForm(CompileTimeObject):
         """The values that a node shares with its neighbours, each with a number for each of its components.
 
         The stress is the tensor of bond stress, then the greatest and the least principal stress, and then 1 if either
-        is outside some law's `principal_stress_range`.
+        is outside some law's `principal_stress_range`. kernels/eigenstrain.py sets the last four.
         """
         sizes = {
             "displacement": self.dimension,
             "strength": int(self.has_scatter),
             "stress": (self.components + 3) * self.reads_stress,
+            "imposed": int(self.has_imposed),
+            "dilatation": int(self.reads_dilatation),
+            "poisson": int(self.has_poisson),
+            "settled": int(self.has_poisson and bool(self.laws)),
         }
         channels, first = {}, 0
         for name, size in sizes.items():

@@ -83,6 +83,10 @@ class BondTable:
         """The sum of the stiffnesses of each node's bonds."""
         return self._sum_per_node(self.rows.stiffness)
 
+    def stretch_stiffness(self) -> Floats:
+        """The sum of stiffness times length squared, over each node's bonds."""
+        return self._sum_per_node(self.rows.stiffness * self.rows.length[:, None] ** 2)
+
     @cached_property
     def greatest_stiffness(self) -> Floats:
         """Of each node, in the direction in which it is stiffest."""
@@ -111,9 +115,9 @@ class BondTable:
         """Each bond up to `longest`, once, from its end that has the lower number."""
         return self._listed((self.rows.offset > 0) & (self.rows.length <= longest), None)
 
-    def ends(self, nodes: Ints | None = None, linear_too: bool = True) -> "BondList":
+    def ends(self, nodes: Ints | None = None, linear_too: bool = True, longest: float = np.inf) -> "BondList":
         """The bonds of the given nodes, or of all. A bond between two of them is listed from both ends."""
-        return self._listed((self.row_law > 0) | linear_too, nodes)
+        return self._listed(((self.row_law > 0) | linear_too) & (self.rows.length <= longest), nodes)
 
     @cached_property
     def row_law(self) -> Ints:
@@ -173,6 +177,11 @@ class BondList:
     @property
     def length(self) -> Floats:
         return self.table.rows.length[self.row]
+
+    @property
+    def direction(self) -> Floats:
+        """With three components."""
+        return self.table.rows.numbers[self.row, :LENGTH]
 
     @property
     def stiffness(self) -> Floats:

@@ -18,7 +18,7 @@ from ..array_types import Floats
 from ..backend.compile_time import CompileTimeObject, compile_time
 from ..errors import InputError
 from .family import Family
-from .interface import Law
+from .interface import Law, bulk_keys
 
 _RESERVED_FIELDS = {"displacement", "velocity", "damage", "damage_compression", "plastic_concentration"}
 _RESERVED_FIELDS |= {"stress", "precrack", "body", "material"}
@@ -62,11 +62,12 @@ def _join(form: Any, numbers: Iterator[Any]) -> Any:
 
 @dataclass(frozen=True)
 class End(CompileTimeObject):
-    """What a bond can know of the stress at one of its nodes."""
+    """What a bond can know of one of its nodes."""
 
     bond_stress: Any  # that a bond of this direction has in an elastic body under that stress
     greatest: Any  # principal stress
     least: Any
+    dilatation: Any
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class LawForm(CompileTimeObject):
     history: tuple[str, ...]  # their first values come last among the numbers
     written: tuple[str, ...]
     reads_stress: bool = False  # of the nodes at a bond's ends
+    reads_dilatation: bool = False
 
     @property
     def law(self) -> type:
@@ -92,8 +94,8 @@ class LawForm(CompileTimeObject):
         """The `self` that the law's methods see. The numbers may be floats or Taichi expressions."""
         bond = _join(self.record, iter(numbers))
         vars(bond)["length"] = length
-        if self.reads_stress:
-            vars(bond)["ends"] = ends or (End(0.0, 0.0, 0.0),) * 2
+        if self.reads_stress or self.reads_dilatation:
+            vars(bond)["ends"] = ends or (End(0.0, 0.0, 0.0, 0.0),) * 2
         return bond
 
     @compile_time
@@ -140,9 +142,20 @@ def law_failure(law: type, method: str, error: Exception) -> InputError:
     return InputError(f"{law.__name__}.{method} failed: {type(error).__name__}: {error}", "law")
 
 
+def _has_modulus(law: Law, family: Family, constants: dict[str, Any]) -> bool:
+    """Whether the law gives this other family the same modulus."""
+    try:
+        return bool(law.calibrate(family)["modulus"] == constants["modulus"])
+    except (InputError, KeyError, TypeError):
+        return False
+
+
 def calibrate(law: Law, family: Family) -> CalibratedLaw:
+    plain, ratio = family, bulk_keys(law).poissons_ratio
+    family = plain.with_poissons_ratio(ratio)
     try:
         constants = law.calibrate(family)
+        ignores_ratio = family.poissons_ratio != plain.poissons_ratio and _has_modulus(law, plain, constants)
         history = dict(law.history_variables())
         first = [float(value) for value in history.values()]
     except InputError:
@@ -153,6 +166,9 @@ def calibrate(law: Law, family: Family) -> CalibratedLaw:
     modulus = constants.get("modulus") if isinstance(constants, dict) else None
     if not isinstance(modulus, int | float) or not 0 < modulus < math.inf:
         raise InputError(f"{name}.calibrate must return a dict with a positive `modulus`.", "law")
+    if ignores_ratio:
+        problem = f"{name}.calibrate gives the same modulus at every ratio, so Young's modulus would be wrong"
+        raise InputError(f"{problem}. Have it use family.bond_modulus, or remove this key.", "poissons_ratio")
     for key in constants:
         if key == "length" or callable(getattr(type(law), key, None)):
             raise InputError(f"{name}.calibrate returns `{key}`, which a bond has already. Rename it.", "law")
@@ -173,5 +189,5 @@ def calibrate(law: Law, family: Family) -> CalibratedLaw:
         low, high = map(float, limits or (-math.inf, math.inf))
     except Exception as error:
         raise law_failure(type(law), "principal_stress_range", error) from None
-    form = dataclasses.replace(form, reads_stress=limits is not None)
+    form = dataclasses.replace(form, reads_stress=limits is not None, reads_dilatation=bool(law.reads_dilatation))
     return CalibratedLaw(form, tuple(numbers), constants, (low, high))

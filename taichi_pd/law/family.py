@@ -1,7 +1,7 @@
 """A node's family of bonds, and the bulk properties that it gives. Laws calibrate against it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -33,6 +33,21 @@ class Neighbourhood:
     @property
     def ball_volume(self) -> float:
         return np.pi * self.horizon**2 * (self.thickness if self.dimension == 2 else 4 * self.horizon / 3)
+
+    @property
+    def pair_poissons_ratio(self) -> float:
+        """That of a solid whose forces act only between pairs of nodes."""
+        return 1 / 3 if self.dimension == 2 and not self.plane_strain else 1 / 4
+
+    def bulk_gain(self, poissons_ratio: float) -> float:
+        """The bulk modulus with this ratio, over that of pair forces with the same shear modulus, less 1."""
+
+        def over_shear(ratio: float) -> float:
+            if self.dimension == 3:
+                return (1 + ratio) / (1 - 2 * ratio)
+            return 1 / (1 - 2 * ratio) if self.plane_strain else (1 + ratio) / (1 - ratio)
+
+        return over_shear(poissons_ratio) / over_shear(self.pair_poissons_ratio) - 1
 
     @property
     def reach(self) -> int:
@@ -131,6 +146,15 @@ class Family:
     length: Floats
     _cosine: Floats  # of the angle to a lattice axis
     _weight: Floats  # ρ times volume
+    _poissons_ratio: float | None = None
+
+    def with_poissons_ratio(self, ratio: float | None) -> "Family":
+        return replace(self, _poissons_ratio=ratio)
+
+    @property
+    def poissons_ratio(self) -> float:
+        """The material's, whether the scene gives it or not."""
+        return self._rules.pair_poissons_ratio if self._poissons_ratio is None else self._poissons_ratio
 
     @property
     def spacing(self) -> float:
@@ -143,7 +167,7 @@ class Family:
     @property
     def continuum(self) -> "Family":
         """The same horizon with no lattice: calibrating against it gives the textbook formulas."""
-        return self._rules.continuum
+        return self._rules.continuum.with_poissons_ratio(self._poissons_ratio)
 
     @property
     def formulation(self) -> str:
@@ -165,7 +189,8 @@ class Family:
         along, across, moment = self._cosine**2, 1 - self._cosine**2, self._weight * self.length / 2
         free_sides = moment @ along**2 - (moment @ (along * across)) ** 2 / (moment @ across**2)
         poisson = 0.25 if self._rules.plane_strain else 0.0
-        return float(youngs_modulus / (1 - poisson**2) / free_sides)
+        shear = (1 + self._rules.pair_poissons_ratio) / (1 + self.poissons_ratio)  # the bonds alone resist shear
+        return float(youngs_modulus / (1 - poisson**2) / free_sides * shear)
 
     def fracture_energy(self, work: ArrayLike) -> float:
         """Energy per area of a flat crack, given each bond's area under its stress-strain curve."""

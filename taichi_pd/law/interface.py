@@ -1,11 +1,14 @@
 """The class that every law extends."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import taichi as ti
+from pydantic import Field, PrivateAttr
 
-from ..inputs.section import Section
-from ..inputs.units import Density, Stress
+from ..errors import InputError, suggest
+from ..inputs.section import Context, Section, validate
+from ..inputs.units import Density, Number, Stress, quantity
 from .family import Family
 
 if TYPE_CHECKING:
@@ -14,6 +17,15 @@ if TYPE_CHECKING:
 else:  # Taichi reads annotations, and knows neither of those
     History = ti.template()
     Response = None
+
+
+class BulkKeys(Section):
+    """The keys that every material takes, and that need nothing of its law."""
+
+    poissons_ratio: Annotated[Number, Field(ge=0, le=0.45)] | None = None
+    """Default: that of pair forces, which is 1/3 in plane stress and otherwise 1/4."""
+    thermal_expansion: Annotated[float, quantity("1/K")] | None = None
+    """Strain per degree, for `strains.NAME.temperature`."""
 
 
 class Law(Section):
@@ -37,6 +49,10 @@ class Law(Section):
     """Those of them to write to the VTU files, as means over each node's bonds."""
     example: ClassVar[dict[str, Any]] = {}
     """Parameters for `test-law` to use, where those of concrete will not do."""
+    reads_dilatation: ClassVar[bool] = False
+    """If true, each of `self.ends` has the `dilatation` of that node: its change of volume, as a strain."""
+
+    _bulk: BulkKeys = PrivateAttr(default_factory=BulkKeys)  # not fields, since a law may have its own of those names
 
     if TYPE_CHECKING:  # constants exist only on calibrated bonds
 
@@ -83,3 +99,18 @@ class Law(Section):
     def plastic_concentration(self, history: History) -> float:
         """Plastic strain as a share of that at failure."""
         return 0.0
+
+
+def read_law(kind: type[Law], keys: Mapping[str, Any], context: Context) -> Law:
+    """A material, from its law's keys and the `BulkKeys`. If the law has a key of the same name, that is its own."""
+    shared = [key for key in BulkKeys.model_fields if key not in kind.model_fields]
+    for key in keys:
+        if key not in kind.model_fields and key not in shared:
+            raise InputError(f"unknown key. {suggest(key, [*kind.model_fields, *shared])}", str(key)[:80])
+    law = validate(kind, {key: value for key, value in keys.items() if key not in shared}, context)
+    law._bulk = validate(BulkKeys, {key: keys[key] for key in shared if key in keys}, context)  # noqa: SLF001
+    return law
+
+
+def bulk_keys(law: Law) -> BulkKeys:
+    return law._bulk  # noqa: SLF001

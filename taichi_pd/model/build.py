@@ -44,11 +44,11 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
         else:
             nodes, grid = fill_lattice(solids, rules, processes)
         _require_nodes(nodes, solids)
-        regions = Regions(nodes, solids, rules, grid.faces if grid else None)
-        materials = MaterialMap(keys, solids, regions)
-        boundary = Boundary(keys, regions, materials.mass)
         cracks = {name: CrackSurface(crack, rules.spacing) for name, crack in keys.cracks.items()}
-        probes = place_probes(keys, regions, boundary, list(cracks.values()))
+        regions = Regions(nodes, solids, rules, grid, list(cracks.values()))
+        materials = MaterialMap(keys, solids, regions)
+        boundary = Boundary(keys, regions, materials)
+        probes = place_probes(keys, regions, boundary)
         if grid is None:
             bonds, precracks = particle_bonds(nodes, rules, materials, boundary.held, cracks)
         else:
@@ -63,6 +63,7 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
             materials=materials,
             bonds=bonds,
             precracks=precracks,
+            regions=regions,
             boundary=boundary,
             probes=probes,
             extent=float(np.ptp(nodes.bounds, axis=0).max()) + rules.spacing,
@@ -73,6 +74,7 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
         if model.time_step > longest_step and not rules.paper and not scene.states_formulation:
             return _with_the_papers_weights(model, device)
         _check_solver(model)
+        _check_rigid_bodies(model)
     for key, problem in chain(input_warnings(model, solids), accuracy_warnings(keys, solids, nodes, grid, materials)):
         processes.warn(scene.file, key, problem)
     return model
@@ -102,6 +104,19 @@ def _require_nodes(nodes: Nodes, solids: list[Solid]) -> None:
             )
 
 
+def _check_rigid_bodies(model: Model) -> None:
+    spacing, start = model.keys.model.spacing, model.boundary.values(np.zeros(1))[0]
+    for body in model.boundary.rigid:
+        facets, moved = model.regions.facets, start[body.first_value :][: model.keys.model.dimension]
+        points = np.vstack([model.nodes.position, model.nodes.position[facets.node] + facets.offset])
+        overlap, key = -model.domain.min(body.shape.distance(points - moved)), f"rigid.{body.name}.shape"
+        if overlap > 0.5 * spacing:
+            raise InputError(f"starts {overlap * 1e3:.3g} mm inside a body. Move it, so that it only touches.", key)
+        if overlap > 1e-4 * spacing:
+            problem = f"starts {overlap * 1e3:.3g} mm inside a body, and so pushes from the start"
+            model.processes.warn(model.scene.file, key, f"{problem}. Move it, unless that is meant.")
+
+
 def _check_solver(model: Model) -> None:
     solver, boundary = model.keys.solver, model.boundary
     if isinstance(solver, Dynamic):
@@ -111,7 +126,7 @@ def _check_solver(model: Model) -> None:
         if solver.end_time and (steps := solver.end_time / model.time_step) > STEPS:
             problem = f"takes {steps:.2g} steps of {model.time_step:.3g} s; the limit is {STEPS:.0e}"
             raise InputError(f'{problem}. Shorten it, or use kind = "quasi-static".', "solver.end_time")
-    elif model.keys.loads:
+    elif model.keys.loads and not model.keys.has_contact:  # what contact will hold is not known yet
         from ..boundary_conditions.rigid_motions import require_held
 
         corners = [time for schedule in boundary.schedules if isinstance(schedule, Ramp) for time in schedule.time]

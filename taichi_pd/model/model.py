@@ -12,6 +12,7 @@ from ..boundary_conditions.probes import Probe
 from ..discretisation.grid import Grid
 from ..discretisation.material_map import MaterialMap
 from ..discretisation.nodes import Nodes, Precracks
+from ..discretisation.regions import Regions
 from ..lanes.table import BondTable
 from ..parallel import Domain, Processes
 from ..scene.load import Scene
@@ -28,6 +29,7 @@ class Model:
     materials: MaterialMap
     bonds: BondTable
     precracks: Precracks
+    regions: Regions
     boundary: Boundary
     probes: dict[str, Probe]
     extent: float  # the longest side of the bounding box
@@ -65,13 +67,14 @@ class Model:
     def derived(self) -> dict[str, Any]:
         """The constants that were worked out, by name."""
         materials = {name: _numbers(law.constants) for name, law in self.materials.calibrated.items()}
-        loads = zip(self.keys.loads.items(), self.boundary.load_totals, strict=True)
+        totals = dict(zip(self.boundary.load_names, self.boundary.load_totals.tolist(), strict=True))
+        areas = {name: total for name, total in totals.items() if self.keys.loads[name].traction}
         return {
             "spacing": self.keys.model.spacing,
             "horizon": self.keys.model.rules.horizon,
             "stable_time_step": self.stable_step,
             "materials": materials,
-            "traction_areas": {name: float(area) for (name, load), area in loads if load.traction},
+            "traction_areas": areas | {name: pressure.area for name, pressure in self.boundary.pressures.items()},
         }
 
 

@@ -6,9 +6,15 @@ import numpy as np
 
 from ..discretisation.material_map import MaterialMap
 from ..lanes.table import BondTable
+from ..law.family import Neighbourhood
 from ..scene.schema import SceneKeys
 
 _SAFETY = 0.85
+
+
+def contact_allowance(rules: Neighbourhood) -> float:
+    """The stiffness that contact may add to any node, over its Young's modulus. It is that of two half cells."""
+    return 4 * rules.cell_volume / rules.spacing**2
 
 
 def time_steps(keys: SceneKeys, bonds: BondTable, materials: MaterialMap) -> tuple[float, float]:
@@ -18,9 +24,15 @@ def time_steps(keys: SceneKeys, bonds: BondTable, materials: MaterialMap) -> tup
         return _SAFETY * math.sqrt(2 / bonds.domain.max(stiffness_per_mass, 0))
 
     rules = keys.model.rules
+    gain = 0.0 if materials.bulk_gain is None else np.maximum(materials.bulk_gain, 0)
     if rules.paper:
-        return (step(bonds.node_stiffness / materials.mass),) * 2
-    per_modulus = (rules.weights(rules.stencil) / np.linalg.norm(rules.stencil, axis=1)).sum() / rules.spacing
-    bulk = [per_modulus * materials.calibrated[name].modulus / law.density for name, law in keys.materials.items()]
-    longest = step(bonds.greatest_stiffness / materials.mass)
-    return min(step(np.array(bulk)[materials.material]), longest), longest
+        usual = longest = step(bonds.node_stiffness * (1 + gain) / materials.mass)
+    else:
+        per_modulus = (rules.weights(rules.stencil) / np.linalg.norm(rules.stencil, axis=1)).sum() / rules.spacing
+        bulk = [per_modulus * materials.calibrated[name].modulus / law.density for name, law in keys.materials.items()]
+        longest = step(bonds.greatest_stiffness * (1 + gain) / materials.mass)
+        usual = min(step(np.array(bulk)[materials.material]), longest)
+    if keys.has_contact:
+        spring = materials.by_node(lambda law: law.youngs_modulus) * contact_allowance(rules) / 2
+        longest = min(longest, step((bonds.greatest_stiffness * (1 + gain) + spring) / materials.mass))
+    return min(usual, longest), longest

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.model import Model
+from ..scene.boundary_keys import AXES
 from ..scene.identity import canonical, first_difference
 from ..scene.schedules import Control, Cycles, values_at
-from ..scene.schema import AXES
 from ..solvers.solver import Solver
 from .files import read_json, replacing, write_json
 
@@ -26,14 +26,15 @@ def save(run: Path, solver: Solver, written: dict[str, Any]) -> None:
     """`written` says how far the run's other files had got."""
     model, folder = solver.model, run / FOLDER
     values, vectors = solver.save()
-    if solver.system.stress:
-        vectors["stress"] = solver.system.bonds.shared("stress")
+    of_surfaces, whole = solver.surfaces.save() if solver.surfaces else ({}, {})
+    vectors |= solver.system.lagged() | of_surfaces
     folder.mkdir(exist_ok=True)
     # New names, so that the last checkpoint stays whole until the manifest moves on from it.
     taken = model.processes.agree({path.name.split(".")[0] for path in folder.iterdir()})
     stem = next(name for n in range(len(taken) + 1) if (name := f"step_{solver.step}_{n}") not in taken)
     own, pieces = model.processes.piece_names(stem, ".npz")
     arrays = {f"node_{name}": vector for name, vector in vectors.items()} | solver.system.bonds.export_history()
+    arrays |= {f"whole_{name}": array for name, array in whole.items() if model.processes.leads}
     with replacing(folder / own) as draft, draft.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
     (counts,) = model.processes.join(np.array([len(model.nodes)]))
@@ -74,8 +75,9 @@ def restore(run: Path, solver: Solver) -> dict[str, Any]:
         _require_same(model, manifest, run)
         vectors, history = _read_own_part(run / FOLDER, manifest, model)
         solver.system.bonds.import_history(**history)
-        if solver.system.stress:
-            solver.system.bonds.share("stress", vectors.pop("stress"))
+        solver.system.restore_lagged(vectors)
+        if solver.surfaces:
+            solver.surfaces.restore(vectors)
         solver.restore(values, vectors)
         return dict(manifest["written"])
     except InputError:
@@ -106,13 +108,15 @@ def _read_own_part(folder: Path, manifest: dict[str, Any], model: Model) -> tupl
     for piece, start, end in zip(manifest["pieces"], starts, starts[1:], strict=False):
         if start <= first + count and first <= end:
             with np.load(folder / Path(piece).name, allow_pickle=False) as arrays:
-                for name in arrays:
+                for name in (name for name in arrays if not name.startswith("whole_")):
                     own = (
                         slice(max(first - start, 0), first + count - start) if name.startswith("node_") else slice(None)
                     )
                     parts.setdefault(name, []).append(arrays[name][own])
     joined = {name: np.concatenate(arrays) for name, arrays in parts.items()}
     vectors = {name.removeprefix("node_"): joined.pop(name) for name in parts if name.startswith("node_")}
+    with np.load(folder / Path(manifest["pieces"][0]).name, allow_pickle=False) as arrays:
+        vectors |= {name.removeprefix("whole_"): arrays[name] for name in arrays if name.startswith("whole_")}
     return vectors, joined
 
 
@@ -127,6 +131,12 @@ def _model_identity(model: Model) -> dict[str, Any]:
     scene["solver"] = {key: value for key, value in scene["solver"].items() if key not in _MAY_CHANGE}
     for constraint in scene.get("constraints", {}).values():
         constraint.update({axis: "held" for axis in AXES if axis in constraint})
+        if "along" in constraint:
+            constraint["along"].pop("value", None)
+    for name, rigid in scene.get("rigid", {}).items():
+        scene["rigid"][name] = {key: value for key, value in rigid.items() if key not in tuple(AXES)}
+    for name, strain in model.keys.strains.items():
+        scene["strains"][name][strain.kind] = "imposed"
     for name, load in model.keys.loads.items():
         scene["loads"][name][load.kind] = "applied"
     for section in ("bodies", "probes", "initial"):  # here order matters

@@ -24,7 +24,7 @@ from .results import FORMAT, read_history
 
 _LOCK = ".taichi-pd.lock"
 # The checkpoint goes first: it must never outlive the files that it counts on.
-_CONTENTS = (checkpoint.FOLDER, "summary.json", "history.csv", "history.png", "fields.pvd", "fields")
+_CONTENTS = (checkpoint.FOLDER, "summary.json", "history.csv", "history.png", "fields.pvd", "rigid.pvd", "fields")
 
 
 @contextmanager
@@ -97,7 +97,7 @@ class HistoryFile:
 
 def write_summary(folder: Path, solver: Solver, status: str, details: dict[str, Any]) -> None:
     model, ledger, history = solver.model, solver.ledger, read_history(folder / "history.csv")
-    supplied = max(ledger.initial + float(history["work_external"].max(initial=0)), ledger.elastic)
+    supplied = max(ledger.initial + float(history["work_external"].max(initial=0)), ledger.elastic, ledger.least)
     probes = {
         name: {"min": float(history[name].min()), "max": float(history[name].max()), "unit": probe.unit}
         if len(history[name])
@@ -121,9 +121,11 @@ def write_summary(folder: Path, solver: Solver, status: str, details: dict[str, 
         "derived": model.derived(),
         "bodies": list(model.keys.bodies),
         "materials": list(model.keys.materials),
+        "rigid": list(model.keys.rigid),
         "energy": {
             "initial": ledger.initial,
             "damped": ledger.damped,
+            "contact": ledger.contact,
             "released_in_jumps": ledger.released,
             "imbalance": ledger.gap / supplied if ledger.complete and supplied > 0 else None,
         },

@@ -8,10 +8,11 @@ import numpy as np
 import pyvista as pv
 
 from ..model.model import Model
-from ..scene.schema import AXES, OpeningProbe, ReactionProbe
+from ..scene.boundary_keys import OpeningProbe, ReactionProbe
 from .cells import Cells
+from .rigid_meshes import rigid_mesh
 from .snapshot import in_space
-from .view import aim, new_plotter, shading
+from .view import aim, draw_rigid, new_plotter, shading, within_sight
 
 _MATERIALS = ("#d9d4c7", "#8fa3b0", "#c9a66b", "#a3b899", "#b59ab5", "#7f7f7f")
 _COLOURS = {"crack": "#000000", "constraint": "#0072B2", "load": "#D55E00", "probe": "#007F5F"}
@@ -19,7 +20,9 @@ _COLOURS = {"crack": "#000000", "constraint": "#0072B2", "load": "#D55E00", "pro
 
 def preview(model: Model, save: Path | None) -> None:
     position = in_space(model.nodes.position)
-    bounds = np.array([position.min(axis=0), position.max(axis=0)])
+    rigid = pv.from_meshio(rigid_mesh(model, np.zeros(len(model.boundary.keys)))) if model.boundary.rigid else None
+    seen = position if rigid is None else np.vstack([position, within_sight(rigid.points, position)])
+    bounds = np.array([seen.min(axis=0), seen.max(axis=0)])
     margin = 0.05 * model.extent * np.array([1, 1, 0])
     plotter, solid = new_plotter(bounds, save, (".png",)), model.keys.model.dimension == 3
     lift = np.array([0, 0, 0 if solid else 0.01 * model.extent])  # keeps marks in front of a plane body
@@ -44,17 +47,30 @@ def preview(model: Model, save: Path | None) -> None:
         plotter.add_mesh(pv.lines_from_points(corners + lift, close=solid), color=_COLOURS["crack"], line_width=4)
         mark("crack", name, corners)
     boundary = model.boundary
-    for name, constraint in model.keys.constraints.items():
-        values = [boundary.keys.index(f"constraints.{name}.{AXES[axis]}") for axis in constraint.motions]
-        if len(held := position[np.isin(boundary.holder, values).any(axis=0)]):
-            axes = ", ".join(
-                AXES[axis] + (" moved" if motion != 0 else " fixed") for axis, motion in constraint.motions.items()
-            )
-            mark("constraint", f"{name}: {axes}", held, 8)
-    for number, (name, load) in enumerate(model.keys.loads.items()):
-        loaded = position[boundary.load_shapes[number] != 0]
-        mark("load", f"{name}: {load.kind.replace('_', ' ')}", loaded, 6 if len(loaded) < len(position) / 4 else 0)
+    for name, holds in boundary.holds.items():
+        held, axes = position[holds[0].chosen], [boundary.keys[hold.value].split(".")[2] for hold in holds]
+        states = ["fixed" if boundary.schedules[hold.value] == 0 else "moved" for hold in holds]
+        mark("constraint", f"{name}: {', '.join(map(' '.join, zip(axes, states, strict=True)))}", held, 8)
+    for number, name in enumerate(boundary.load_names):
+        loaded, kind = position[boundary.load_shapes[number] != 0], model.keys.loads[name].kind
+        mark("load", f"{name}: {kind.replace('_', ' ')}", loaded, 6 if len(loaded) < len(position) / 4 else 0)
         _draw_arrows(plotter, model, number, loaded + lift)
+    for name, pressure in boundary.pressures.items():
+        points, normal = (
+            position[pressure.facets.node] + in_space(pressure.facets.offset),
+            in_space(pressure.facets.normal),
+        )
+        mark("load", f"{name}: pressure", points, 4)
+        spaced = np.unique(np.floor(points / (0.07 * model.extent)), axis=0, return_index=True)[1]
+        arrows = -0.04 * model.extent * normal[spaced]
+        plotter.add_arrows(points[spaced] - arrows + lift, arrows, color=_COLOURS["load"], lighting=False)
+    for (name, strain), shape in zip(model.keys.strains.items(), boundary.strain_shapes, strict=True):
+        if shape.any():
+            mark("load", f"{name}: {strain.kind}", position[shape != 0], 3 if np.mean(shape != 0) < 0.5 else 0)
+    if rigid is not None:
+        draw_rigid(plotter, rigid, bounds)
+        for number, name in enumerate(model.keys.rigid):
+            mark("constraint", f"{name}: rigid", within_sight(rigid.points[rigid["rigid"] == number], position))
     for (name, keys), probe in zip(model.keys.probes.items(), model.probes.values(), strict=True):
         if len(probe.node):
             size = 0 if isinstance(keys, ReactionProbe) else 10 if isinstance(keys, OpeningProbe) else 3

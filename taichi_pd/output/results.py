@@ -10,10 +10,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..array_types import Floats
-from ..errors import InputError
+from ..errors import InputError, suggest
 from .files import read_json
 
 FORMAT = 1  # of the run folder, stamped in summary.json
+PARTS = ("rigid",)
 
 
 class Results:
@@ -35,13 +36,22 @@ class Results:
         """Of the fields that were written."""
         return [time for time, _ in self._frames]
 
-    def mesh(self, index: int = -1) -> Any:
-        """The fields at one of `times`, as a PyVista mesh."""
+    @property
+    def parts(self) -> list[str]:
+        """What the run has to draw besides its nodes."""
+        return [part for part in PARTS if self.summary.get(part)]
+
+    def mesh(self, index: int = -1, part: str | None = None) -> Any:
+        """The fields at one of `times`, as a PyVista mesh. With `part="rigid"`, it is that of the rigid bodies."""
         import pyvista
+
+        if part is not None and part not in self.parts:
+            raise InputError(f"has no part {part!r}. {suggest(part, self.parts)}", file=str(self.folder))
 
         if not -len(self._frames) <= index < len(self._frames):
             raise InputError(f"has {len(self._frames)} frames, so none numbered {index}.", file=str(self.folder))
         path = self.folder / self._frames[index][1]
+        path = path.with_suffix(f".{part}.vtu") if part else path
         mesh = pyvista.read(path) if path.is_file() else None
         if mesh is None or "displacement" not in mesh.point_data:
             raise InputError("is missing or damaged. Run the scene again.", file=str(path))

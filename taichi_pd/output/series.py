@@ -14,8 +14,14 @@ _VTK_TYPES = {"float64": "Float64", "int32": "Int32", "uint8": "UInt8"}
 
 
 class Series:
-    def __init__(self, folder: Path, processes: Processes, frames: list[tuple[int, float, str]]) -> None:
-        """`frames` are those to keep, as (step, time, file). Files of any other step are removed."""
+    def __init__(
+        self, folder: Path, processes: Processes, frames: list[tuple[int, float, str]], parts: list[str]
+    ) -> None:
+        """`frames` are those to keep, as (step, time, file). Files of any other step are removed.
+
+        Each of `parts` is a further series, such as that of the rigid bodies, whose mesh every process has whole.
+        """
+        self._parts = parts
         self._folder, self._processes, self.frames = folder, processes, frames
         if processes.leads:
             (folder / "fields").mkdir(exist_ok=True)
@@ -29,7 +35,7 @@ class Series:
     def has(self, step: int) -> bool:
         return bool(self.frames) and self.frames[-1][0] == step
 
-    def write(self, step: int, time: float, mesh: Any) -> None:
+    def write(self, step: int, time: float, mesh: Any, parts: dict[str, Any]) -> None:
         import meshio
 
         stem, processes = f"step_{step:06d}", self._processes
@@ -41,16 +47,21 @@ class Series:
         (filled,) = processes.join(np.array([bool(mesh.cells)]))  # so every piece is whole before any index names it
         self.frames.append((step, time, f"fields/{stem}.{'vtu' if whole else 'pvtu'}"))
         if processes.leads:
+            for name, part in parts.items():
+                with replacing(self._folder / "fields" / f"{stem}.{name}.vtu") as draft:
+                    meshio.vtu.write(draft, part)
             if not whole:
                 _write_xml(self._folder / self.frames[-1][2], _joined(mesh, list(compress(pieces, filled))))
             self._write_index()
 
     def _write_index(self) -> None:
-        root = Element("VTKFile", type="Collection", version="0.1")
-        collection = SubElement(root, "Collection")
-        for _, time, file in self.frames:
-            SubElement(collection, "DataSet", timestep=repr(time), part="0", file=file)
-        _write_xml(self._folder / "fields.pvd", root)
+        for name in [*self._parts, "fields"]:  # the main index comes last, so that it names no step that another lacks
+            root = Element("VTKFile", type="Collection", version="0.1")
+            collection = SubElement(root, "Collection")
+            for _, time, file in self.frames:
+                own = file if name == "fields" else f"{file.rpartition('.')[0]}.{name}.vtu"
+                SubElement(collection, "DataSet", timestep=repr(time), part="0", file=own)
+            _write_xml(self._folder / f"{name}.pvd", root)
 
 
 def _joined(mesh: Any, pieces: list[str]) -> Element:

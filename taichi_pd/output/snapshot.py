@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..array_types import Floats
-from ..kernels.postprocessing import BOND_RESULTS, DAMAGE, bond_results, node_results
+from ..kernels.postprocessing import BOND_RESULTS, BROKEN, DAMAGE, bond_results, deformation_gradients, node_results
 from ..kernels.system import System
+from ..law.tensors import SYMMETRIC
 from ..scene.schema import Dynamic
 from .cells import Cells
 
-_BROKEN = 1 - 1e-6
 _LARGE_ROTATION = 0.1  # rad; the linearised strain is then wrong by 0.5 %
 
 
@@ -23,10 +23,14 @@ class Snapshot:
         """Stress is in ParaView's order: xx, yy, zz, xy, yz, xz."""
         system, model = self._system, self._model
         results = node_results(system)
-        self._check_rotation(results.pop("rotation"))
+        if model.keys.is_finite:
+            del results["rotation"]
+            results["stress"] = _turned(results["stress"], deformation_gradients(system, np.arange(len(model.nodes))))
+        else:
+            self._check_rotation(results.pop("rotation"))
         if system.dimension == 2:
             xx, yy, xy = results["stress"].T
-            zz = (xx + yy) / 4 * model.keys.model.rules.plane_strain
+            zz = self._stress_across(xx + yy) if model.keys.model.rules.plane_strain else 0 * xx
             results["stress"] = np.column_stack([xx, yy, zz, xy, 0 * xy, 0 * xy])
         moving = isinstance(model.keys.solver, Dynamic)
         return {
@@ -57,7 +61,7 @@ class Snapshot:
 
         cells, model = self._cells, self._model
         intact, asked = np.ones(len(cells.edges), bool), self._system.bonds.has_history()[cells.edges.node]
-        intact[asked] = bond_results(self._system, cells.edges[asked])[DAMAGE] < _BROKEN
+        intact[asked] = bond_results(self._system, cells.edges[asked])[DAMAGE] < BROKEN
         data = {"position": model.nodes.position, **self.nodes()}
         for name in ("position", "displacement", "velocity"):
             data[name] = in_space(data[name])
@@ -65,6 +69,14 @@ class Snapshot:
         if model.processes.count > 1:
             data["vtkGhostType"] = (np.arange(len(data["body"])) >= len(model.nodes)).astype(np.uint8)
         return meshio.Mesh(data.pop("position"), cells.between(intact), point_data=data)
+
+    def _stress_across(self, trace: Floats) -> Floats:
+        """That which keeps plane strain plane, from the sum of the other two normal stresses."""
+        materials, stress = self._model.materials, trace * self._model.materials.poissons_ratio
+        if self._model.keys.strains:
+            free = self._system.bonds.shared("imposed")[:, 0] / (1 + materials.poissons_ratio)
+            stress -= materials.by_node(lambda law: law.youngs_modulus) * free
+        return stress
 
     @cached_property
     def _cells(self) -> Cells:
@@ -75,8 +87,17 @@ class Snapshot:
         if worst > _LARGE_ROTATION and not self._warned:
             self._warned = True
             problem = f"intact material has turned by {np.degrees(worst):.0f}°, and the strain is linearised"
-            mend = "results there are not to be trusted. Check the loads."
+            mend = 'results there are not to be trusted. Check the loads, or set model.strain = "finite".'
             model.processes.warn(model.scene.file, "solver", f"{problem}: {mend}")
+
+
+def _turned(stress: Floats, gradient: Floats) -> Floats:
+    """Packed stresses, from the axes of the undeformed material to those of space."""
+    left, _, right = np.linalg.svd(gradient)
+    a, b = np.transpose(SYMMETRIC[gradient.shape[1]])
+    tensor, rotation = np.zeros(gradient.shape), left @ right
+    tensor[:, a, b] = tensor[:, b, a] = stress
+    return np.asarray((rotation @ tensor @ rotation.swapaxes(1, 2))[:, a, b])
 
 
 def in_space(vectors: Floats) -> Floats:

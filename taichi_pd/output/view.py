@@ -69,6 +69,18 @@ def aim(plotter: Any, bounds: np.ndarray) -> None:
     plotter.reset_camera_clipping_range()
 
 
+def within_sight(points: np.ndarray, specimen: np.ndarray) -> np.ndarray:
+    """A floor may be far larger than the specimen, and must not set the size of the picture."""
+    margin = 0.3 * np.ptp(specimen, axis=0).max()
+    return np.asarray(np.clip(points, specimen.min(axis=0) - margin, specimen.max(axis=0) + margin))
+
+
+def draw_rigid(plotter: Any, mesh: Any, bounds: np.ndarray) -> None:
+    solid = bool(np.ptp(bounds[:, 2]))
+    look = {"color": "#6e7681", "opacity": 0.6 if solid else 1, **shading(bounds)}
+    plotter.add_mesh(mesh.triangulate(), name="rigid", reset_camera=False, **look)
+
+
 class RunView:
     def __init__(self, run: Results, field: str | None, scale: float | None, frame: int, save: Path | None) -> None:
         self._run, self._save, last = run, save, run.mesh()
@@ -82,6 +94,9 @@ class RunView:
         moved = np.linalg.norm(last["displacement"], axis=1).max()
         self.scale = float(f"{max(0.02 * last.length / moved, 1):.1g}") if scale is None and moved else scale or 0.0
         ends = np.vstack([last.points, last.points + self.scale * last["displacement"]])
+        if "rigid" in run.parts:
+            rigid = run.mesh(part="rigid")
+            ends = np.vstack([ends, within_sight(rigid.points + self.scale * rigid["displacement"], ends)])
         self._bounds, self._last = np.array([ends.min(axis=0), ends.max(axis=0)]), last
         self.plotter = new_plotter(self._bounds, save, (".png", ".gif"))
         self.draw()
@@ -110,6 +125,10 @@ class RunView:
         plotter.add_mesh(
             mesh, scalars=values / size, name="body", scalar_bar_args=bar, reset_camera=False, point_size=3, **look
         )
+        if "rigid" in self._run.parts:
+            rigid = self._run.mesh(self.frame, "rigid")
+            rigid.points = rigid.points + self.scale * rigid["displacement"]
+            draw_rigid(plotter, rigid, self._bounds)
         time = self._run.times[self.frame]
         when = written(time, "s") if self._run.summary["solver"] == "dynamic" else f"{time:.4g}"
         plotter.add_text(

@@ -4,16 +4,21 @@ from collections.abc import Iterable
 
 from ..errors import InputError, suggest
 from ..inputs.section import given_keys, shown
+from .boundary_keys import ReactionProbe
 from .schedules import Control, Cycles
-from .schema import ENERGIES, Dynamic, ReactionProbe, SceneKeys
+from .schema import ENERGIES, Dynamic, SceneKeys
 
 
 def check_across_sections(scene: SceneKeys) -> None:
     _check_materials(scene)
     _check_schedules(scene)
-    for name, constraint in scene.constraints.items():
-        if scene.model.dimension == 2 and constraint.z is not None:
-            raise InputError("has no meaning in 2D. Remove it.", f"constraints.{name}.z")
+    for section in ("constraints", "rigid"):
+        for name, moved in getattr(scene, section).items():
+            if scene.model.dimension == 2 and moved.z is not None:
+                raise InputError("has no meaning in 2D. Remove it.", f"{section}.{name}.z")
+    for name in scene.rigid:
+        if name in scene.constraints or name in scene.loads:
+            raise InputError("is the name of a constraint or a load too. Rename one.", f"rigid.{name}")
     for name, initial in scene.initial.items():
         if initial.velocity and not isinstance(scene.solver, Dynamic):
             raise InputError('needs solver.kind = "dynamic". Change that, or remove it.', f"initial.{name}.velocity")
@@ -21,7 +26,8 @@ def check_across_sections(scene: SceneKeys) -> None:
         if name in ("step", "time", *ENERGIES):
             raise InputError("is a column of history.csv already. Choose another name.", f"probes.{name}")
         if isinstance(probe, ReactionProbe):
-            _require(probe.reaction, [*scene.constraints, *scene.loads], "constraint", f"probes.{name}.reaction")
+            known = [*scene.constraints, *scene.loads, *scene.rigid]
+            _require(probe.reaction, known, "constraint", f"probes.{name}.reaction")
 
 
 def _require(name: str, known: Iterable[str], kind: str, key: str) -> None:
@@ -57,5 +63,7 @@ def _check_schedules(scene: SceneKeys) -> None:
         usable = [name for name, probe in scene.probes.items() if not isinstance(probe, ReactionProbe)]
         _require(schedule.probe, usable, "opening or displacement probe", f"{key}.probe")
         schedule = schedule.follows  # type: ignore[assignment]
+    if isinstance(schedule, Cycles) and key.startswith("rigid.") and schedule.unload_to_force < 0:
+        raise InputError("is a pull, and a rigid body can only push. Make it 0 or more.", f"{key}.unload_to_force")
     if isinstance(schedule, Cycles) and (given := given_keys(scene.solver, "steps", "end_time")):
         raise InputError(f"has no effect: the cycles of {key} set the steps. Remove it.", f"solver.{given[0]}")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from ..law.interface import Law
+from ..law.interface import Law, bulk_keys
 from ..law.registry import FILE_MODULE, installed_laws, split_file_law
 from .load import Scene
 from .schema import FORMAT, Discretisation
@@ -28,6 +28,7 @@ def canonical(value: Any) -> Any:
             if not _is_default(item, _ONCE_IMPLIED.get((type(value), name), fields[name].default))
         }
         if isinstance(value, Law):
+            keys |= canonical(bulk_keys(value))
             module = type(value).__module__
             keys["law"] = f"{module}:{type(value).__name__}" if module.startswith(FILE_MODULE) else type(value).__name__
         return keys
@@ -85,7 +86,7 @@ def as_written(scene: Scene, folder: Path) -> dict[str, Any]:
         if keys[0] == "materials" and keys[2:] == ("law",) and (parts := split_file_law(value)):
             return f"{moved(parts[0])}:{parts[1]}".rstrip(":")
         names_file = keys[2:] in (("shape", "mesh"), ("shape", "particles")) or (
-            keys[0] in ("constraints", "loads") and keys[-1] == "file"
+            keys[0] in ("constraints", "loads", "rigid", "strains") and keys[-1] == "file"
         )
         return moved(value) if names_file else value
 

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from ..law.interface import BulkKeys
 from ..law.registry import find_law, installed_laws
 from .schema import SceneKeys
 
@@ -23,19 +24,25 @@ _TITLES = {
     "Constraint": "constraints.NAME",
     "Load": "loads.NAME",
     "Initial": "initial.NAME",
+    "Along": "constraints.NAME.along",
+    "Rigid": "rigid.NAME",
+    "ImposedStrain": "strains.NAME",
+    "Contact": "contact",
 }
 
 
 def json_schema(laws: list[str] | None = None) -> dict[str, Any]:
     """With the keys of the given laws, or of all that are installed."""
     found = {name: find_law(name) for name in laws or installed_laws()}
-    forms: list[type[BaseModel]] = [SceneKeys, *found.values()]
+    forms: list[type[BaseModel]] = [SceneKeys, BulkKeys, *found.values()]
     references, schema = models_json_schema([(form, "validation") for form in forms])
     definitions, rules = schema["$defs"], []
+    bulk = definitions.pop("BulkKeys")["properties"]
     for name, law in found.items():
         reference = references[law, "validation"]
         own = definitions[reference["$ref"].split("/")[-1]]
         own["properties"] = {"law": {"const": name, "description": "Selects this law."}} | own["properties"]
+        own["properties"] |= {key: about for key, about in bulk.items() if key not in own["properties"]}
         rules.append({"if": {"properties": {"law": {"const": name}}}, "then": reference})
     definitions["MaterialKeys"] |= {"allOf": rules, "additionalProperties": True}
     top = definitions.pop("SceneKeys") | {"title": "taichi-pd scene"}

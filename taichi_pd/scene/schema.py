@@ -1,4 +1,4 @@
-"""Every key of a scene. The docstrings here become the reference and the JSON Schema."""
+"""The keys of a scene, with those in boundary_keys.py. The docstrings here become the reference and the JSON Schema."""
 
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -8,17 +8,17 @@ from pydantic import Field, model_validator
 
 from ..errors import InputError, located, suggest
 from ..inputs import limits
-from ..inputs.section import Context, Section, given_keys, pick_form, reader, require_one_of, shown
+from ..inputs.section import Context, Section, given_keys, reader, require_one_of, shown
 from ..inputs.units import Duration, Length, Number, quantity
 from ..law.family import Neighbourhood
-from ..law.interface import Law
+from ..law.interface import Law, read_law
 from ..law.registry import find_law
-from .schedules import Control, Cycles, Motion, Timed, scheduled
-from .shapes import AnyShape, BodyShape, Outline, Region, TwoPoints
-from .values import PER_AXIS, Count, Direction, LengthUnit, Name, Point, Seed
+from .boundary_keys import AXES, Constraint, Contact, ImposedStrain, Initial, Load, ProbeKeys, Rigid
+from .schedules import Control, Cycles, Timed
+from .shapes import AnyShape, BodyShape, Outline
+from .values import Count, LengthUnit, Name, Point, Seed
 
 FORMAT = 1
-AXES = "xyz"
 ENERGIES = ("work_external", "energy_kinetic", "energy_elastic", "energy_dissipated")
 Damping = Annotated[float, Field(ge=0), quantity("kg/m^3/s")]
 
@@ -51,6 +51,8 @@ class Discretisation(Section):
     """Make up for the bonds that nodes near a surface lack, and for sides that miss the grid."""
     formulation: Literal["calibrated", "paper"] | None = None
     """Default: `paper` if a material gives characteristic_length or failure_strain, and otherwise `calibrated`."""
+    strain: Literal["linear", "finite"] = "linear"
+    """With `finite`, a bond's stretch and direction are those of the deformed body, so that rotations may be large."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -97,7 +99,7 @@ def read_material(value: Any, context: Context) -> Law:
         raise InputError('is missing. Add one, such as law = "blended".', "law")
     with located("law"):
         law = find_law(value["law"], context.folder)
-    return law.model_validate({key: item for key, item in value.items() if key != "law"}, context=context)
+    return read_law(law, {key: item for key, item in value.items() if key != "law"}, context)
 
 
 class Scatter(Section):
@@ -141,6 +143,8 @@ class Body(Section):
     """Random strength."""
     aggregates: Aggregates | None = None
     """Random inclusions."""
+    bonded: bool = True
+    """If false, it has no bonds to the bodies that it touches."""
 
 
 class Interface(Section):
@@ -172,74 +176,6 @@ class Crack(Section):
             raise InputError("has no size. Move its points apart.", key)
         if self.polygon and extents[2] > 1e-4 * extents[0]:
             raise InputError("is not flat. Split it into flat polygons.", key)
-        return self
-
-
-class Constraint(Section):
-    """Prescribed displacement. Bonds that end on its nodes stay elastic."""
-
-    on: Region
-    """The region."""
-    x: Motion | None = None
-    """A schedule; left out, the axis is free."""
-    y: Motion | None = None
-    """As x."""
-    z: Motion | None = None
-    """As x."""
-
-    @model_validator(mode="after")
-    def _holds_something(self) -> Self:
-        if not given_keys(self, *AXES):
-            raise InputError("holds no axis. Give x, y or z.")
-        return self
-
-    @property
-    def motions(self) -> dict[int, Timed | Cycles | Control]:
-        return {AXES.index(axis): getattr(self, axis) for axis in given_keys(self, *AXES)}
-
-
-class Load(Section):
-    """A force, spread over a region by volume. Give one of the four kinds, as one schedule per axis."""
-
-    on: Region
-    """The region."""
-    force: Annotated[list[Annotated[Timed | Cycles, scheduled("N")]], PER_AXIS] | None = None
-    """The total, in N."""
-    traction: Annotated[list[Annotated[Timed | Cycles, scheduled("Pa")]], PER_AXIS] | None = None
-    """In Pa, on a region that is a flat layer at the surface."""
-    body_force: Annotated[list[Annotated[Timed | Cycles, scheduled("N/m^3")]], PER_AXIS] | None = None
-    """In N/m³."""
-    acceleration: Annotated[list[Annotated[Timed | Cycles, scheduled("m/s^2")]], PER_AXIS] | None = None
-    """In m/s², as of gravity."""
-
-    @model_validator(mode="after")
-    def _of_one_kind(self) -> Self:
-        require_one_of(self, *self.kinds())
-        return self
-
-    @property
-    def kind(self) -> str:
-        return given_keys(self, *self.kinds())[0]
-
-    @classmethod
-    def kinds(cls) -> list[str]:
-        return [key for key in cls.model_fields if key != "on"]
-
-
-class Initial(Section):
-    """The state at time zero."""
-
-    on: Region
-    """The region."""
-    velocity: Annotated[list[Annotated[float, quantity("m/s")]], PER_AXIS] | None = None
-    """Dynamic runs only."""
-    displacement: Point | None = None
-    """One length per axis."""
-
-    @model_validator(mode="after")
-    def _sets_something(self) -> Self:
-        if not given_keys(self, "velocity", "displacement"):
-            raise InputError("sets nothing. Give velocity or displacement.")
         return self
 
 
@@ -298,39 +234,6 @@ def _read_solver(value: Any, context: Context) -> Any:
     return _SOLVERS[kind].model_validate(value, context=context)
 
 
-class ReactionProbe(Section):
-    """The force that a constraint or a load puts on the body."""
-
-    reaction: str
-    """The name of the constraint or load."""
-    direction: Direction
-    """The component to record."""
-
-
-class DisplacementProbe(Section):
-    """Mean displacement over a region."""
-
-    displacement: Region
-    """The region."""
-    direction: Direction
-    """The component to record."""
-
-
-class OpeningProbe(Section):
-    """Change of distance along the line between two points."""
-
-    opening: TwoPoints
-    """Each point reads the nearest node on its own side of any crack."""
-
-
-_PROBES: dict[str, type[Section]] = {
-    "reaction": ReactionProbe,
-    "displacement": DisplacementProbe,
-    "opening": OpeningProbe,
-}
-Probe = ReactionProbe | DisplacementProbe | OpeningProbe
-
-
 class Output(Section):
     """What is written, and how often."""
 
@@ -358,9 +261,12 @@ class SceneKeys(Section):
     cracks: dict[Name, Crack] = {}
     constraints: dict[Name, Constraint] = {}
     loads: dict[Name, Load] = {}
+    rigid: dict[Name, Rigid] = {}
+    strains: dict[Name, ImposedStrain] = {}
+    contact: Contact | None = None
     initial: dict[Name, Initial] = {}
     solver: Annotated[SolverKeys, reader(_read_solver, SolverKeys)]
-    probes: dict[Name, Annotated[Probe, reader(lambda value, context: pick_form(value, _PROBES, context), Probe)]] = {}
+    probes: dict[Name, ProbeKeys] = {}
     output: Output = Output()
 
     def settled(self) -> Self:
@@ -380,10 +286,29 @@ class SceneKeys(Section):
         return self.model_copy(update=changed)
 
     def schedules(self) -> Iterator[tuple[str, Timed | Cycles | Control]]:
-        """Each schedule with its key: the constraints' axes, then the loads'."""
+        """Each schedule with its key, in this order: constraints, rigid bodies, strains, pressures, other loads."""
         for name, constraint in self.constraints.items():
             for axis, motion in constraint.motions.items():
                 yield f"constraints.{name}.{AXES[axis]}", motion
+            if constraint.along:
+                yield f"constraints.{name}.along.value", constraint.along.value
+        for name, rigid in self.rigid.items():
+            for letter in AXES[: self.model.dimension]:
+                yield f"rigid.{name}.{letter}", getattr(rigid, letter) or 0.0
+        for name, strain in self.strains.items():
+            yield f"strains.{name}.{strain.kind}", getattr(strain, strain.kind)
         for name, load in self.loads.items():
-            for axis, schedule in enumerate(getattr(load, load.kind)):
+            if load.pressure is not None:
+                yield f"loads.{name}.pressure", load.pressure
+        for name, load in self.loads.items():
+            for axis, schedule in enumerate(getattr(load, load.kind) if load.pressure is None else ()):
                 yield f"loads.{name}.{load.kind}[{axis}]", schedule
+
+    @property
+    def has_contact(self) -> bool:
+        """Of bodies with each other, or with rigid ones."""
+        return bool(self.rigid) or self.contact is not None
+
+    @property
+    def is_finite(self) -> bool:
+        return self.model.strain == "finite"

@@ -35,6 +35,15 @@ class Shape(Section):
     def contains(self, points: Floats) -> Mask:
         raise NotImplementedError
 
+    def distance(self, points: Floats) -> Floats:
+        """From its surface. It is negative inside."""
+        raise NotImplementedError
+
+
+def _distance_from_box(beyond: Floats) -> Floats:
+    """Given how far each point is beyond the sides, along each axis."""
+    return np.asarray(np.linalg.norm(np.maximum(beyond, 0), axis=1) + np.minimum(beyond.max(axis=1), 0))
+
 
 class Box(Shape):
     """A rectangle or a brick."""
@@ -48,6 +57,10 @@ class Box(Shape):
     def contains(self, points: Floats) -> Mask:
         low, high = self.bounds()
         return np.asarray(np.all((points >= low) & (points <= high), axis=1))
+
+    def distance(self, points: Floats) -> Floats:
+        low, high = self.bounds()
+        return _distance_from_box(np.maximum(low - points, points - high))
 
 
 class Ball(Shape):
@@ -63,6 +76,9 @@ class Ball(Shape):
 
     def contains(self, points: Floats) -> Mask:
         return np.linalg.norm(points - self.center, axis=1) <= self.radius
+
+    def distance(self, points: Floats) -> Floats:
+        return np.asarray(np.linalg.norm(points - self.center, axis=1) - self.radius)
 
 
 class Circle(Section):
@@ -94,6 +110,13 @@ class Polygon(Shape):
     def contains(self, points: Floats) -> Mask:
         return inside_polygon(np.array(self.polygon), points)
 
+    def distance(self, points: Floats) -> Floats:
+        corners, nearest = np.array(self.polygon), np.full(len(points), np.inf)
+        for start, edge in zip(corners, np.roll(corners, -1, axis=0) - corners, strict=True):
+            along = np.clip((points - start) @ edge / max(edge @ edge, 1e-300), 0, 1)
+            nearest = np.minimum(nearest, np.linalg.norm(points - start - along[:, None] * edge, axis=1))
+        return np.where(self.contains(points), -nearest, nearest)
+
 
 class Rod(Shape):
     """The size and place of a cylinder."""
@@ -118,6 +141,13 @@ class Rod(Shape):
         axis, arm = np.subtract(self.ends[1], self.ends[0]), points - self.ends[0]
         along = arm @ axis / (axis @ axis)
         return (along >= 0) & (along <= 1) & (np.linalg.norm(arm - along[:, None] * axis, axis=1) <= self.radius)
+
+    def distance(self, points: Floats) -> Floats:
+        axis, arm = np.subtract(self.ends[1], self.ends[0]), points - self.ends[0]
+        length = np.linalg.norm(axis)
+        along = arm @ axis / length
+        radial = np.linalg.norm(arm - along[:, None] * axis / length, axis=1)
+        return _distance_from_box(np.column_stack([radial - self.radius, np.maximum(-along, along - length)]))
 
 
 class Cylinder(Section):

@@ -47,8 +47,8 @@ class ProbeControl:
         system = self._problem.system
         small = 1e-5 * system.model.extent
         self._elastic.solve(small * self._unit)
-        system.readings.take()
-        gain = float(system.readings.collect(small * self._unit[None])[0, self._probe] / small)
+        system.probes.take()
+        gain = float(system.readings(small * self._unit[None])[0, self._probe] / small)
         if abs(gain) < 1e-6:
             raise Unconverged("the probe does not move with the constraint that should steer it")
         return gain

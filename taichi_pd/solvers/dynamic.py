@@ -8,7 +8,7 @@ import numpy as np
 from ..array_types import Floats
 from ..backend.device import Device
 from ..kernels import motion
-from ..kernels.system import System
+from ..kernels.system import FRICTION, System
 from ..model.model import Model
 from ..scene.schema import Dynamic
 from .solver import Row, Solver
@@ -24,6 +24,16 @@ class DynamicSolver(Solver):
         super().__init__(System(model, device, list(model.probes.values()), None, keys.damping, self._batch))
         self._steps = keys.steps or math.ceil((keys.end_time or 0) / model.time_step * (1 - 1e-12))
         self._supplied = 0.0  # the most energy that the body has been given
+        self._reactions = np.zeros(model.boundary.first_pressure)  # at the last step, of the values that work by them
+        self._update_at, self._interval = 0, 2  # of the surfaces: the step of their next update, and the wait for it
+        self._look_at = 0
+        self._of_rates = np.zeros((2, *[len(model.boundary.keys)] * 2))
+        if inclined := self.system.inclined:  # `balance` counts the motion that they prescribe, and the ledger must not
+            drag = keys.damping * model.nodes.volume * model.time_step
+            slowed = (model.materials.mass / (model.materials.mass + drag / 2)) ** 2
+            self._of_rates[:] = [
+                inclined.quadratic_form(slowed * weight) for weight in (model.materials.mass / 2, drag)
+            ]
 
     @property
     def progress(self) -> float:
@@ -33,13 +43,52 @@ class DynamicSolver(Solver):
     def expected_steps(self) -> int:
         return self._steps
 
+    @property
+    def values(self) -> Floats:
+        return np.asarray(self.model.boundary.values(np.array([self.time]))[0])
+
     def start(self) -> None:
+        if self.surfaces:
+            self.system.prescribe(self.values)
+            self.system.place_held_nodes()
+            self._update_surfaces()
         self._run(np.array([0]), 0.0)
         self.ledger.initial = self._supplied = -self.ledger.gap
 
     def advance(self, most: int) -> list[Row]:
         count = min(most, self._batch, self._steps - self.step)
-        return self._run(self.step + 1 + np.arange(count), self.model.time_step)
+        if self.surfaces:
+            if self.step >= self._update_at:
+                self._update_surfaces()
+            count = min(count, self._update_at - self.step)
+        if not self._overlap.done:
+            count = min(count, max(self._look_at - self.step, 1))
+        rows = self._run(self.step + 1 + np.arange(count), self.model.time_step)
+        if not self._overlap.done and (self.step >= self._look_at or self.progress == 1):
+            self._look_for_overlap()
+            self._look_at = self.step + self._overlap.steps_until_next(self.step)
+        return rows
+
+    def _update_surfaces(self) -> None:
+        assert self.surfaces
+        self.surfaces.commit(self.values)
+        lost = self.surfaces.update(self.values, gently=self._update_at > 0)
+        if self._update_at:
+            self.ledger.contact += lost
+            self.ledger.elastic -= lost
+        self._interval = self.surfaces.steps_until_update(self.step, self._interval)
+        self._update_at = self.step + self._interval
+
+    def _changes(self, steps: np.ndarray) -> Floats:
+        """Of the boundary's values, over each of these steps."""
+        now, before = (
+            self.model.boundary.values(at * self.model.time_step) for at in (steps, np.maximum(steps - 1, 0))
+        )
+        return now - before
+
+    def _prescribed_energies(self, changes: Floats) -> Floats:
+        """By step: the kinetic energy of the motion that inclined supports prescribe, and what damping takes of it."""
+        return np.asarray(np.einsum("sk,ekl,sl->se", changes, self._of_rates, changes) / self.model.time_step**2)
 
     def _reevaluate(self) -> None:
         system, ledger, before = self.system, self.ledger, self.ledger.gap
@@ -48,12 +97,15 @@ class DynamicSolver(Solver):
             system.prescribe(values)
             system.place_held_nodes()
             system.bond_forces(commit=True, energy=True, stress=True)
-            system.balance(step=0.0, energy=True, time=self.time)
-            system.readings.take()
+            if self.surfaces:
+                self._update_surfaces()
+            system.balance(step=0.0, energy=True, time=self.time, commit=True)
+            self._reactions = system.reactions()[0, : len(self._reactions)]
+            system.probes.take()
             self.evaluations += 1
             ledger.elastic, ledger.in_bonds = system.sums()[0, [motion.STORED, motion.DISSIPATED]].tolist()
-            self.readings = system.readings.collect(values)[0]
-        ledger.kinetic = system.kinetic_energy()
+            self.readings = system.readings(values)[0]
+        ledger.kinetic = system.kinetic_energy() - self._prescribed_energies(self._changes(np.array([self.step])))[0, 0]
         self._supplied += max(before - ledger.gap, 0)
 
     def _run(self, steps: np.ndarray, dt: float) -> list[Row]:
@@ -65,19 +117,26 @@ class DynamicSolver(Solver):
         for entry, (time, measure) in enumerate(zip(times.tolist(), measured.tolist(), strict=True)):
             system.advance(entry, kick=dt / 2, step=dt, rate=1 / dt if dt else 0)
             system.bond_forces(commit=True, energy=measure, stress=bool(steps[entry] % _STRESS_EVERY == 0))
-            system.balance(entry, dt, measure, time)
+            system.balance(entry, dt, measure, time, commit=True)
             if measure:
-                system.readings.take(entry)
+                system.probes.take(entry)
         self.evaluations += len(steps)
 
         rows: list[Row] = []
-        ledger, readings = self.ledger, system.readings.collect(values)
-        for entry, sums in enumerate(system.sums(len(steps)).tolist()):
+        ledger, readings, totals = self.ledger, system.readings(values), system.sums(len(steps))
+        if system.has_reactions:
+            changes, count = self._changes(steps), len(self._reactions)
+            reactions = np.vstack([self._reactions, system.reactions(len(steps))[:, :count]])
+            totals[:, motion.WORK] += ((reactions[1:] + reactions[:-1]) / 2 * changes[:, :count]).sum(axis=1)
+            totals[:, [motion.KINETIC, motion.DAMPED]] -= self._prescribed_energies(changes)
+            self._reactions = reactions[-1]
+        for entry, sums in enumerate(totals.tolist()):
             step, time = int(steps[entry]), float(times[entry])
             if not math.isfinite(sum(sums)):
                 raise self._diverged(step, time, "a force or an energy is not finite", rows)
             ledger.work += sums[motion.WORK]
             ledger.damped += sums[motion.DAMPED]
+            ledger.contact += sums[FRICTION]
             ledger.kinetic, self._supplied = sums[motion.KINETIC], max(self._supplied, ledger.initial + ledger.work)
             if step and ledger.kinetic > 10 * self._supplied > 0:
                 raise self._diverged(step, time, "the kinetic energy is ten times all that was put in", rows)
@@ -98,11 +157,16 @@ class DynamicSolver(Solver):
 
     def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         arrays = {name: self.system.nodes.get(getattr(self.system, name)) for name in _VECTORS}
-        return super().save()[0] | {"supplied": self._supplied}, arrays
+        own: dict[str, Any] = {"supplied": self._supplied}
+        if self.system.has_reactions or self.surfaces:
+            own |= {"reactions": self._reactions.tolist(), "surfaces": [self._update_at, self._interval]}
+        return super().save()[0] | own, arrays
 
     def restore(self, values: dict[str, Any], arrays: dict[str, Floats]) -> None:
         super().restore(values, arrays)
         self._supplied = values["supplied"]
+        if "reactions" in values:
+            self._reactions, (self._update_at, self._interval) = np.array(values["reactions"]), values["surfaces"]
         for name in _VECTORS:
             getattr(self.system, name).write(self.system.nodes.pack(arrays[name].T))
         self.system.prescribe(self.model.boundary.values(np.array([self.time])))

@@ -63,8 +63,8 @@ class Equilibrium:
         system.advance(step=step, kick=kick)
         self.spring_force = 0.0
         if self._spring:
-            system.readings.take()
-            reading = system.readings.collect(self._values[None])[0, self._spring.probe]
+            system.probes.take()
+            reading = system.readings(self._values[None])[0, self._spring.probe]
             self.spring_force = self._spring.stiffness * (self._spring.target - reading)
             self._values[-system.dimension :] = self.spring_force * self._spring.direction
             system.prescribe(self._values)
@@ -83,7 +83,11 @@ class Equilibrium:
         if self.linear:
             return 1e-2 * self.external  # only a first guess
         share = self.tolerance / 2 if self._spring else self.tolerance  # the spring takes the other half
-        return share * max(self.external, 0.1 * self.largest_external)
+        return share * self.scale
+
+    @property
+    def scale(self) -> float:
+        return max(self.external, 0.1 * self.largest_external)
 
     def shortfall(self) -> str:
         return f"the out-of-balance force is {self.unbalanced:.3g} N where {self.allowed:.3g} N is allowed"

@@ -6,6 +6,7 @@ Newton's method fails. The line search needs slopes alone, so a law need not giv
 
 import numpy as np
 
+from ..array_types import Floats
 from ..kernels.lbfgs_vectors import CurvaturePairs
 from .equilibrium import Equilibrium, OutsideTrustRegion, Unconverged
 from .preconditioner import Preconditioner
@@ -60,6 +61,12 @@ class Lbfgs:
             self.iterations += 1
             self._age += 1
         raise Unconverged(f"after {limit} iterations {problem.shortfall()}")
+
+    def response(self, force: Floats) -> Floats:
+        """Roughly, the displacement that a force would add to the present one."""
+        self._preconditioner.refresh()
+        self._age = 0
+        return self._preconditioner.response(force)
 
     def _direction(self, step: float) -> tuple[float, float]:
         """The two-loop recursion, with its inner products taken all at once."""

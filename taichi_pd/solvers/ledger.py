@@ -15,13 +15,16 @@ class Ledger:
     in_bonds: float = 0.0  # dissipated by the laws
     damped: float = 0.0
     released: float = 0.0  # in quasi-static jumps
+    contact: float = 0.0  # by friction; and in dynamics, whenever the surfaces are found anew
+    least: float = 0.0  # the gap is judged against the energy supplied, or against this if that is less
 
     @property
     def gap(self) -> float:
         """What went in, less what is accounted for."""
-        return self.initial + self.work - self.kinetic - self.elastic - self.in_bonds - self.damped - self.released
+        held = self.initial + self.work - self.kinetic - self.elastic
+        return held - self.in_bonds - self.damped - self.released - self.contact
 
     def columns(self) -> list[float]:
         """As in `scene.schema.ENERGIES`."""
-        dissipated = self.in_bonds + self.damped + self.released + (0.0 if self.complete else self.gap)
+        dissipated = self.in_bonds + self.damped + self.released + self.contact + (0.0 if self.complete else self.gap)
         return [self.work, self.kinetic, self.elastic, dissipated]

@@ -1,5 +1,6 @@
 """Finding the equilibrium at a stage of the loading, from a good first guess."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,10 +9,10 @@ import numpy as np
 
 from ..array_types import Floats
 from ..kernels import motion
-from ..kernels.system import System
+from ..kernels.system import FRICTION, System
 from ..scene.schema import QuasiStatic
 from .control import ProbeControl, SecantEstimates
-from .equilibrium import Equilibrium, Unconverged
+from .equilibrium import Equilibrium, OutsideTrustRegion, Unconverged
 from .guess import ElasticGuess, multiple
 from .lbfgs import Lbfgs
 from .loading import Stage
@@ -19,6 +20,11 @@ from .relaxation import Relaxation
 
 # From a symmetric guess the minimiser would keep to a symmetric crack, even where that is unstable.
 _LOPSIDED = 1e-3
+_SETTLED = (
+    2e-3  # of the loads: finding the surfaces anew may upset the equilibrium by this much, and count as the last time
+)
+_ROUNDS = 25
+_NUDGE = 5e-3  # of the elastic energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +38,12 @@ class Point:
     readings: Floats
     elastic: float
     dissipated: float
+    reactions: Floats  # those that do work by themselves
+    friction: float  # taken since the last commit
 
 
 class PathFinder:
-    def __init__(self, system: System, keys: QuasiStatic, controlled: int | None) -> None:
+    def __init__(self, system: System, keys: QuasiStatic, controlled: int | None, surfaces: Any) -> None:
         """`controlled` is the probe that the steered value must make follow its schedule, if any."""
         self.system, self.problem = system, Equilibrium(system, keys.tolerance)
         self.minimiser = (Relaxation if keys.method == "relaxation" else Lbfgs)(self.problem)
@@ -43,62 +51,120 @@ class PathFinder:
         self._boundary, self._elastic = system.model.boundary, ElasticGuess(self.problem, self.minimiser)
         self._steered = np.arange(len(self._boundary.keys)) == self._boundary.steered
         self._lopsided = np.tile(system.nodes.pack(1 + _LOPSIDED * system.model.imperfection()), system.dimension)
-        self._control = None
+        self._control, self._surfaces, self._spacing = None, surfaces, system.model.keys.model.spacing
         if controlled is not None:
             self._control = ProbeControl(self.problem, self._elastic, controlled, int(np.argmax(self._steered)))
 
     def settle(self, stage: Stage, guess: Floats) -> Point:
         """The equilibrium at the first stage."""
         zero = np.zeros(len(self._steered))
-        return self.find(stage, Point(Stage(), zero, guess, guess, zero, 0.0, 0.0), None)
+        return self.find(stage, Point(Stage(), zero, guess, guess, zero, 0.0, 0.0, zero, 0.0), None)
 
     def find(self, stage: Stage, base: Point, other: Point | None, allow_jump: bool = True) -> Point:
         """The equilibrium at `stage`, with trial history. Without `allow_jump`, it must lie near the first guess."""
         self.minimiser.forget()
-        values, change = self._predict(stage, base, other)
+        values, change, extrapolated = self._predict(stage, base, other)
         if base.dissipated > 0 and not self.system.stress:  # laws that read the stress have an imperfection already
             change = change * self._lopsided
         guess = base.displacement + change
         moved, largest = self.system.model.processes.greatest([np.abs(change).max(), np.abs(guess).max()])
+        for body in self._boundary.rigid:
+            moved = max(moved, *np.abs(values - base.values)[body.first_value :][: self.system.dimension])
         reach = max(moved, 0.02 * largest) or np.inf
-        self._predict_stress(guess, values)
-        if self._control:
-            solve = partial(self.minimiser.solve, reach, self._limit)
-            self._control.follow(guess, values, stage.time, stage.amount, solve, allow_jump)
+
+        def solve(start: Floats) -> None:
+            if self._control:
+                minimise = partial(self.minimiser.solve, reach, self._limit)
+                self._control.follow(start, values, stage.time, stage.amount, minimise, allow_jump)
+            else:
+                self.problem.pose(start, values, stage.time)
+                trust_radius = np.inf if allow_jump or not moved else max(10 * moved, 0.3 * largest)
+                self.minimiser.solve(reach, self._limit, trust_radius)
+
+        if self._surfaces:
+            self._follow_surfaces(solve, guess, values, stage.time, extrapolated, allow_jump)
         else:
-            self.problem.pose(guess, values, stage.time)
-            self.minimiser.solve(
-                reach, self._limit, np.inf if allow_jump or not moved else max(10 * moved, 0.3 * largest)
-            )
+            self._predict_stress(guess, values)
+            solve(guess + self._nudge(guess, values, base))
         return self.measure(stage, values)
 
+    def _nudge(self, guess: Floats, values: Floats, base: Point) -> Floats | float:
+        """Under finite strain, a push along the body's softest modes. Without it a straight column would stay so."""
+        system, model = self.system, self.system.model
+        if not (model.keys.is_finite and isinstance(self.minimiser, Lbfgs) and base.elastic > 0 >= base.dissipated):
+            return 0.0
+        self._place(guess, values)
+        uneven = model.nodes.volume * (1 + np.outer([1.0, -1.3, 1.7][: system.dimension], model.imperfection()))
+        force = system.nodes.pack(uneven * ~model.boundary.held).ravel()
+        mode = self.minimiser.response(force)
+        energy, largest = model.processes.sum_and_greatest(force @ mode / 2, np.abs(mode).max())
+        scale = np.sqrt(_NUDGE * base.elastic / energy) if energy > 0 else 0.0
+        return scale * mode if scale * largest < 0.02 * model.extent else 0.0  # or else some part is loose
+
+    def _follow_surfaces(
+        self, solve: Callable[[Floats], None], guess: Floats, values: Floats, time: float, good: bool, allow_jump: bool
+    ) -> None:
+        """Solve with the surfaces' normals and the limits of friction fixed, find them anew, and repeat."""
+        problem = self.problem
+
+        def upset_by_update(stick: bool) -> float:
+            if not allow_jump and self._surfaces.may_pass_through(guess, values):
+                raise OutsideTrustRegion
+            self._place(guess, values)
+            self._surfaces.update(values, stick)
+            problem.pose(guess, values, time)
+            return problem.unbalanced / (problem.scale or 1)
+
+        # A guess that is far from the balance, as where a gap has just closed, would show the laws a false stress.
+        if predicted := upset_by_update(stick=not good) < 0.5:
+            self._predict_stress(guess, values)
+        drifts = 0
+        for _ in range(_ROUNDS):
+            solve(guess)
+            start, guess = guess, self.system.displacement.read().astype(float)
+            drifts += self.system.model.processes.greatest(np.abs(guess - start).max()) > self._spacing / 2
+            if drifts > 2:
+                break
+            if not predicted:
+                self._predict_stress(guess, values)
+            predicted = True
+            if upset_by_update(stick=False) <= _SETTLED or problem.unbalanced <= problem.rounding_force:
+                solve(guess)
+                return
+            self.minimiser.forget()
+        raise Unconverged("the surfaces in contact do not settle, so a part may be sliding away")
+
+    def _place(self, displacement: Floats, values: Floats) -> None:
+        self.system.displacement.write(displacement)
+        self.system.prescribe(values)
+        self.system.advance()
+
     def _predict_stress(self, guess: Floats, values: Floats) -> None:
-        """Laws that read the stress at the nodes see that of the first guess, so that a step has one energy."""
+        """Laws see the nodes' stress, and their added strain, as at the first guess. So a step has one energy."""
         system = self.system
-        if system.stress:
-            system.displacement.write(guess)
-            system.prescribe(values)
-            system.advance()
+        if system.stress or system.bonds.form.channels["settled"]:
+            self._place(guess, values)
             # The stress and the laws depend on each other. Starting from the elastic stress yields no bond needlessly.
             for linear in (True, False, False):
                 system.bond_forces(linear=linear, stress=True)
                 self.problem.evaluations += 1
 
-    def measure(self, stage: Stage, values: Floats, commit: bool = False) -> Point:
+    def measure(self, stage: Stage, values: Floats, commit: bool = False, moved: bool = True) -> Point:
         """The present displacement as a point, with no spring."""
         system = self.system
         system.prescribe(values)
         system.advance()
-        system.bond_forces(commit=commit, energy=True)
-        system.balance(energy=True, time=stage.time)
-        system.readings.take()
+        system.bond_forces(commit=commit, energy=True, moved=moved)
+        system.balance(energy=True, time=stage.time, commit=commit)
+        system.probes.take()
         self.problem.evaluations += 1
         sums = system.sums()[0]
         if not np.isfinite(sums).all():
             raise Unconverged("an energy is not finite")
         displacement, external = (vector.read().astype(float) for vector in (system.displacement, system.external))
-        energies = sums[[motion.STORED, motion.DISSIPATED]].tolist()
-        return Point(stage, values, displacement, external, system.readings.collect(values[None])[0], *energies)
+        elastic, dissipated, friction = sums[[motion.STORED, motion.DISSIPATED, FRICTION]].tolist()
+        readings, reactions = system.readings(values[None])[0], system.reactions()[0, : self._boundary.first_pressure]
+        return Point(stage, values, displacement, external, readings, elastic, dissipated, reactions, friction)
 
     def steered_force(self, point: Point) -> float:
         """The force of the steered value, counted positive where it would raise its schedule's amount."""
@@ -124,8 +190,8 @@ class PathFinder:
                 values["control"][0], values["control"][1], vectors.get("response")
             )
 
-    def _predict(self, stage: Stage, base: Point, other: Point | None) -> tuple[Floats, Floats]:
-        """The values at `stage` and the move from `base`: along the line through `other`, if the loads lie on it."""
+    def _predict(self, stage: Stage, base: Point, other: Point | None) -> tuple[Floats, Floats, bool]:
+        """The values at `stage`, the move from `base`, and whether that is along the line through `other`."""
 
         def from_base(values: Floats, stage: Stage) -> Floats:
             """In what the scene fixes: under probe control, that is the probe and not the constraint."""
@@ -136,7 +202,11 @@ class PathFinder:
         if other is not None and (share := multiple(wanted, from_base(other.values, other.stage))) is not None:
             if self._control:
                 values = np.where(self._steered, base.values + share * (other.values - base.values), values)
-            return values, share * (other.displacement - base.displacement)
+            return values, share * (other.displacement - base.displacement), True
+        if self._surfaces:  # what touches may have changed since the last elastic guess
+            self._place(base.displacement, base.values)
+            self._surfaces.update(base.values, stick=True)
+            self._elastic.last = None
         if self._control:
             values = np.where(self._steered, base.values + wanted / self._control.gain, values)
-        return values, self._elastic.change(values - base.values)
+        return values, self._elastic.change(values - base.values), False

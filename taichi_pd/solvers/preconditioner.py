@@ -20,6 +20,7 @@ from ..kernels import patches
 from ..kernels.bond_stiffness import unloading_shares
 from ..kernels.system import System
 from ..law.tensors import SYMMETRIC
+from .springs import Springs, springs_of
 
 _WIDTH = 2.7  # of a patch, in horizons
 _CRACKED = 0.05  # a bond with less of its stiffness left does not hold a patch together
@@ -54,7 +55,8 @@ class Preconditioner:
         first = Array.of(np.cumsum(np.bincount(patch + 1, minlength=self._count + 1)), np.int32)
         members = Array.of(system.nodes.places(np.argsort(patch, kind="stable")), np.int32)
         label = Array.of(system.model.domain.spread(patch + self._first, -1), np.int32)
-        self._factorise(patch, *self._assemble(first, members, label))
+        springs = springs_of(system)
+        self._factorise(patch, springs, *self._assemble(first, members, label, springs))
         self._coarse = Array(self._count * system.dimension * (system.dimension + 1), system.real)
         nodes = system.dimension, system.nodes, self._vector, first, members
         shared = *nodes, self._cell, self._local, self._coarse, self._count
@@ -70,13 +72,26 @@ class Preconditioner:
         self._coarse.write(motion.reshape(forces.shape)[own])
         self._prolong()
 
-    def _assemble(self, first: Array, members: Array, label: Array) -> tuple[Ints, Ints, Floats]:
+    def response(self, force: Floats) -> Floats:
+        """`apply`, for a packed vector on the host."""
+        self._vector.write(force)
+        self.apply()
+        return self._vector.read().astype(float)
+
+    def _assemble(
+        self, first: Array, members: Array, label: Array, springs: list[Springs]
+    ) -> tuple[Ints, Ints, Floats]:
         """The packed blocks between each of this process's patches and those from it on."""
         system, size = self._system, self._system.dimension + 1
         shape = len(SYMMETRIC[system.dimension]), size, size
         while True:
             partners = Array.of(np.full(self._count * self._room, -1), np.int32)
             matrix = Array(partners.size * int(np.prod(shape)), system.real)
+            self._inverse.clear()
+            if springs:
+                self._inverse.write(
+                    system.nodes.pack(np.sum([each.on_nodes(len(self._bin)) for each in springs], axis=0))
+                )
             inputs = system.bonds, first, members, label, self._local, system.mobility
             Launch(patches.assemble, *inputs, partners, matrix, self._inverse)(self._count, self._room, _LEAST)
             found = partners.read().reshape(self._count, self._room)
@@ -86,7 +101,7 @@ class Preconditioner:
                 return patch + self._first, found[patch, place], blocks
             self._room *= 2
 
-    def _factorise(self, patch: Ints, *packed: np.ndarray) -> None:
+    def _factorise(self, patch: Ints, springs: list[Springs], *packed: np.ndarray) -> None:
         dimension, count = self._system.dimension, self._total
         left, right, blocks, anchors, scale = self._processes.join(*packed, *self._anchors(patch))
 
@@ -97,6 +112,13 @@ class Preconditioner:
         blocks[own] = (blocks[own] + blocks[own].swapaxes(2, 3)) / 2
         blocks[own, :, :, 0] = blocks[own, :, 0, :] = -balance
         blocks[own, :dimension] += anchors
+        for each in springs:
+            added = each.on_patches(self._system, patch + self._first, self._basis, count)
+            left, right, blocks = (np.concatenate(both) for both in zip((left, right, blocks), added, strict=True))
+            pair, which = np.unique(left.astype(np.int64) * count + right, return_inverse=True)
+            merged = np.zeros((len(pair), *blocks.shape[1:]))
+            np.add.at(merged, which, blocks)
+            left, right, blocks = pair // count, pair % count, merged
 
         pairs, size = SYMMETRIC[dimension], dimension * (dimension + 1)
         unpack = [[pairs.index((min(a, b), max(a, b))) for b in range(dimension)] for a in range(dimension)]

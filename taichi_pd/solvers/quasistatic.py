@@ -34,8 +34,11 @@ class QuasiStaticSolver(Solver):
         # The last reading is the force of the steered value, for cycles to land on.
         probes.append(force_of(1.0 * (np.arange(len(boundary.keys)) == boundary.steered), boundary, np.zeros(0)))
         super().__init__(System(model, device, probes, spring, keys.damping, 1))
-        self._loading, self._finder = Loading(keys, steered), PathFinder(self.system, keys, controlled)
+        self._loading, self._finder = Loading(keys, steered), PathFinder(self.system, keys, controlled, self.surfaces)
         self._landing = max(keys.tolerance, 1e4 * float(np.finfo(device.real).eps))
+        self._margin = 0.0  # of the greatest force: an unloading aims this much above its target
+        if boundary.steered is not None and boundary.keys[boundary.steered].startswith("rigid."):
+            self._landing = self._margin = max(self._landing, 1e-3)  # past a force of zero, it would lift off
         self._blas = ThreadpoolController()  # its idle threads would spin on the kernels' cores
         self._share, self._most_force, self._most_work = 1.0, 0.0, 0.0
         self._before: Point | None = None  # the last point but one, if the path between them was smooth
@@ -52,6 +55,10 @@ class QuasiStaticSolver(Solver):
     @property
     def iterations(self) -> int:
         return self._finder.minimiser.iterations
+
+    @property
+    def values(self) -> Floats:
+        return self._point.values
 
     def start(self) -> None:
         with self._blas.limit(limits=1):
@@ -70,6 +77,7 @@ class QuasiStaticSolver(Solver):
                 self._finder.measure(self._point.stage, self._point.values)
                 raise
         self.step += 1
+        self._look_for_overlap()
         return [self.row()] if self.step % self.model.keys.output.history_every == 0 or self.progress == 1 else []
 
     def _reevaluate(self) -> None:
@@ -85,18 +93,15 @@ class QuasiStaticSolver(Solver):
 
     def _take_step(self) -> None:
         last, loading, ledger = self._point, self._loading, self.ledger
-        if (
-            last.stage.unloading
-            and loading.excess(last.stage, self._finder.steered_force(last)) <= self._landing * self._most_force
-        ):
+        if last.stage.unloading and self._excess(last.stage, last) <= self._landing * self._most_force:
             last = replace(last, stage=loading.landed(last.stage))
         while True:
-            stage = loading.after(last.stage, self._share)
+            stage = loading.after(last.stage, min(self._share, self._share_to_land(last)))
             try:
                 if loading.is_lost(stage):
                     raise self._failure(self.step + 1, stage.time, "unloading never reaches unload_to_force. Raise it.")
                 point = self._finder.find(stage, last, self._before, allow_jump=self._share <= _FINEST)
-                if last.stage.unloading and loading.excess(stage, self._finder.steered_force(point)) < 0:
+                if last.stage.unloading and self._excess(stage, point) < -self._margin * self._most_force / 2:
                     point = self._land(last, point)
             except OutsideTrustRegion:
                 self._share /= 2
@@ -104,40 +109,54 @@ class QuasiStaticSolver(Solver):
             except Unconverged as cause:
                 if self._share <= _GIVE_UP:
                     mend = "If a force has passed the peak load, prescribe a displacement instead."
+                    mend += " If a part slides or falls freely, use the dynamic solver." * self.model.keys.has_contact
                     why = f"no equilibrium, even at 1/{1 / _GIVE_UP:.0f} of a step: {cause}. {mend}"
                     raise self._failure(self.step + 1, stage.time, why) from None
                 self._share /= 4
                 continue
             moved = point.displacement - last.displacement
             work = float(self.model.processes.add_up((point.external + last.external) @ moved / 2))
-            gap = work - (point.elastic + point.dissipated - last.elastic - last.dissipated)
-            bearable = _ROUGH * max(self._most_work, ledger.initial + ledger.work + work, point.elastic)
+            work += (point.reactions + last.reactions) @ (point.values - last.values)[: len(last.reactions)] / 2
+            gap = work - (point.elastic + point.dissipated - last.elastic - last.dissipated) - point.friction
+            ledger.least = max(ledger.least, self.least_energy(point.values))
+            bearable = _ROUGH * max(self._most_work, ledger.initial + ledger.work + work, point.elastic, ledger.least)
             rough = ledger.complete and abs(gap) > bearable > self._finder.problem.rounding_energy
             if not rough or self._share <= _FINEST:
                 break
             self._share /= 2
 
-        jumped = rough and gap > 0
-        ledger.work += work
-        ledger.released += gap * jumped
+        jumped = bool(rough and gap > 0)
+        ledger.work += float(work)
+        ledger.released += float(gap * jumped)
         self.jumps += jumped
         self._before = None if jumped else last
         if abs(gap) < bearable / 4 or not ledger.complete or self._share < _FINEST:
             self._share = min(2 * self._share, 1.0)
         self._commit(point)
 
+    def _excess(self, stage: Stage, point: Point) -> float:
+        return self._loading.excess(stage, self._finder.steered_force(point)) - self._margin * self._most_force
+
+    def _share_to_land(self, last: Point) -> float:
+        """Of a step, for an unloading that must not overshoot: how far the last two points say that it has to go."""
+        before = self._before
+        if not (self._margin and last.stage.unloading and before and before.stage.unloading):
+            return 1.0
+        now, then = self._excess(last.stage, last), self._excess(last.stage, before)
+        return max(now / (then - now) * (last.stage.time - before.stage.time), _GIVE_UP) if then > now else 1.0
+
     def _land(self, above: Point, below: Point) -> Point:
         """The point between two, at which the force is that to unload to. By the Illinois method."""
         stage = below.stage
         ends = [above, below]
-        excess = [self._loading.excess(stage, self._finder.steered_force(point)) for point in ends]
+        excess = [self._excess(stage, point) for point in ends]
         previous = None
         for _ in range(_LANDING_STEPS):
             low, high = (point.stage.amount for point in ends)
             amount = low + (high - low) * excess[0] / (excess[0] - excess[1])
             point = self._finder.find(replace(stage, amount=amount), ends[1], ends[0])
-            miss = self._loading.excess(stage, self._finder.steered_force(point))
-            if abs(miss) <= self._landing * self._most_force:
+            miss = self._excess(stage, point)
+            if abs(miss) <= (self._landing - self._margin / 2) * self._most_force:
                 return point
             side = int(miss < 0)
             excess[1 - side] /= 2 if side == previous else 1
@@ -146,7 +165,10 @@ class QuasiStaticSolver(Solver):
 
     def _commit(self, point: Point) -> None:
         """The state must be at `point`."""
-        self._adopt(self._finder.measure(point.stage, point.values, commit=True))
+        self._adopt(self._finder.measure(point.stage, point.values, commit=True, moved=False))
+        self.ledger.contact += point.friction
+        if self.surfaces:
+            self.surfaces.commit(point.values)
         problem = self._finder.problem
         problem.largest_external = max(problem.largest_external, problem.external)
         self.evaluations, problem.evaluations = self.evaluations + problem.evaluations, 0
@@ -164,6 +186,7 @@ class QuasiStaticSolver(Solver):
         own = {
             "learned": learned,
             "points": {name: [asdict(point.stage), point.values.tolist()] for name, point in points.items()},
+            "readings_before": self._before and self._before.readings.tolist(),
             "peak": self._point.stage.peak,
             "share": self._share,
             "jumps": self.jumps,
@@ -180,7 +203,12 @@ class QuasiStaticSolver(Solver):
         self._finder.restore(values.get("learned", {}), vectors)
         places = {name: (Stage(**stage), np.array(row)) for name, (stage, row) in values["points"].items()}
         self.system.displacement.write(vectors["displacement"])
-        self._adopt(self._finder.measure(*places["displacement"]))
-        if "before" in places:  # only its place and its displacement matter
+        self._adopt(self._finder.measure(*places["displacement"], moved=False))
+        if self.surfaces:
+            self.surfaces.commit(self._point.values)
+        if "before" in places:  # only its place, its displacement and its readings matter
             stage, row = places["before"]
-            self._before = replace(self._point, stage=stage, values=row, displacement=vectors["before"])
+            readings = np.array(values.get("readings_before", self.readings))
+            self._before = replace(
+                self._point, stage=stage, values=row, displacement=vectors["before"], readings=readings
+            )

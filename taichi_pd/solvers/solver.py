@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..array_types import Floats
+from ..contact.overlap import OverlapWatch
 from ..errors import RunError
 from ..kernels.system import System
 from .ledger import Ledger
+
+if TYPE_CHECKING:
+    from .moving_surfaces import MovingSurfaces
 
 Row = list[float]  # of history.csv
 
@@ -20,6 +24,13 @@ class Solver:
         self.step, self.time, self.evaluations = 0, 0.0, 0
         self.ledger = Ledger(all(law.counts_dissipation for law in system.bonds.form.laws))
         self.readings: Floats = np.zeros(len(self.model.probes))
+        self.surfaces: MovingSurfaces | None = None
+        keys = self.model.keys
+        if keys.has_contact or (keys.is_finite and self.model.boundary.pressures):
+            from . import moving_surfaces  # SciPy is slow to load
+
+            self.surfaces = moving_surfaces.MovingSurfaces(system)
+        self._overlap = OverlapWatch(self.model)
         self.written: set[str] = set()
         """Which of `displacement`, `velocity` and `history` the user has changed since the last step."""
 
@@ -61,6 +72,20 @@ class Solver:
         """Bring the forces, the readings and the ledger's energies up to date, and take no time over it."""
         raise NotImplementedError
 
+    @property
+    def values(self) -> Floats:
+        """The boundary's, now."""
+        raise NotImplementedError
+
+    def least_energy(self, values: Floats) -> float:
+        """A scale for the ledger's balance, where a body is free to follow an imposed strain and so takes no work."""
+        model, boundary = self.model, self.model.boundary
+        if not model.keys.strains:
+            return 0.0
+        strain = values[boundary.first_strain : boundary.first_pressure] @ boundary.strain_shapes
+        if_held = model.materials.by_node(lambda law: law.youngs_modulus) * model.nodes.volume * strain**2 / 2
+        return float(0.01 * model.domain.sum(if_held))
+
     def row(self) -> Row:
         return [self.step, self.time, *self.readings[: len(self.model.probes)].tolist(), *self.ledger.columns()]
 
@@ -73,6 +98,10 @@ class Solver:
         self.step, self.time, self.evaluations = values["step"], values["time"], values["evaluations"]
         self.written = set()
         self.ledger, self.readings = Ledger(**values["ledger"]), np.array(values["readings"])
+
+    def _look_for_overlap(self) -> None:
+        if not self._overlap.done:
+            self._overlap.look(self.system.nodes.get(self.system.displacement), self.system.bonds.has_history())
 
     def _failure(self, step: int, time: float, why: str, rows: Sequence[Row] = ()) -> RunError:
         return RunError(f"step {step} (time {time:.6g}): {why}", rows)

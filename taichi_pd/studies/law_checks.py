@@ -13,11 +13,11 @@ import numpy as np
 from ..array_types import Floats
 from ..backend.device import start_any
 from ..errors import located
-from ..inputs.section import Context, validate
+from ..inputs.section import Context
 from ..kernels.single_bond import drive
 from ..law.calibrated import calibrate
 from ..law.family import Neighbourhood
-from ..law.interface import Law
+from ..law.interface import Law, bulk_keys, read_law
 from ..law.registry import find_law
 from ..scene.load import override
 
@@ -76,13 +76,14 @@ def check_law(law: type[Law] | str, parameters: Mapping[str, Any] | None = None,
         values = {key: value for key, value in _CONCRETE.items() if key in kind.model_fields} | deepcopy(kind.example)
         for key, value in (parameters or {}).items():
             override(values, key, value)
-        return _Trial(validate(kind, values, Context()), spacing).report()
+        return _Trial(read_law(kind, values, Context()), spacing).report()
 
 
 class _Trial:
     def __init__(self, law: Law, spacing: float) -> None:
-        self._keys, self._family = law, Neighbourhood(2, spacing, 3.015 * spacing).family
-        self._law, self._device = calibrate(law, self._family), start_any()
+        family = Neighbourhood(2, spacing, 3.015 * spacing).family
+        self._keys, self._family = law, family.with_poissons_ratio(bulk_keys(law).poissons_ratio)
+        self._law, self._device = calibrate(law, family), start_any()
         self._length = self._family.length[np.argsort(self._family.length)[[0, -1]]]  # the shortest and the longest
         self._range = self._law.elastic_range(self._length)
         self._exact = 300 * float(np.finfo(self._device.real).eps) ** 0.75

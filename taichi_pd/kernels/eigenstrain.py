@@ -1,0 +1,136 @@
+"""The strain that a node adds to that of its bonds, before their law sees it (see docs/theory.md).
+
+It has two parts. One is a multiple of the node's dilatation, and sets Poisson's ratio. The other undoes imposed strain.
+"""
+
+from typing import Any
+
+import numpy as np
+import taichi as ti
+
+from ..array_types import Floats
+from ..backend.arrays import Array
+from ..backend.compile_time import each
+from ..backend.launch import Buffer, Launch, Static, View, kernel
+from ..lanes.bond_storage import BondStorage
+from ..lanes.node_storage import NodeStorage
+from ..model.model import Model
+from .bond_forces import TRACE
+
+
+class ImposedStrains:
+    def __init__(
+        self, model: Model, nodes: NodeStorage, bonds: BondStorage, values: Array, measures: Array, batch: int
+    ) -> None:
+        shapes, rules = model.boundary.strain_shapes, model.keys.model.rules
+        self._bonds, self.count, self._sums = bonds, len(shapes), nodes.partial_sums(batch * len(shapes))
+        packed = nodes.put(shapes)
+        self._impose = Launch(_impose, self.count, bonds, packed, values)
+        self.record = Launch(_conjugate_forces, self.count, nodes, packed, measures, self._sums.array)
+        """Call it with an entry of the batch, once the force kernel has run."""
+        force = shapes * model.materials.by_node(lambda law: law.youngs_modulus) * model.nodes.volume / rules.spacing
+        across = np.maximum(model.domain.sum(shapes != 0, axis=1), 1) ** (1 / rules.dimension)
+        self.squared_forces: Floats = model.domain.sum(force**2, axis=1) / across
+        """About what it takes to hold each region's surface still against a unit of its value, as a squared norm."""
+
+    def impose(self, first_value: int) -> None:
+        self._impose(first_value)
+        self._bonds.exchange_halo("imposed")
+
+    def reactions(self, entries: int) -> Floats:
+        """By entry: the work that a unit of each value does."""
+        return self._sums.totals(entries * self.count).reshape(entries, self.count)
+
+
+class Dilatation:
+    """The first pass over each family, for a Poisson's ratio of the scene's own and for laws that read dilatation."""
+
+    def __init__(self, model: Model, nodes: NodeStorage, bonds: BondStorage) -> None:
+        self._bonds, form, rules = bonds, bonds.form, model.keys.model.rules
+        stiffness = model.bonds.stretch_stiffness()
+        per_stiffness = np.divide(1, stiffness, np.zeros_like(stiffness), where=stiffness > 0)
+        self._passes: dict[str, Launch] = {}
+        if form.reads_dilatation:
+            self._passes["dilatation"] = Launch(_dilatation, bonds, nodes.put(form.dimension * per_stiffness))
+        if (gain := model.materials.bulk_gain) is not None:
+            # The added strain must be one multiple of the mean stress, even where a node has fewer bonds.
+            moduli = np.array([law.modulus for law in model.materials.calibrated.values()])[model.materials.material]
+            whole = 2 * form.dimension * rules.stress_per_bond_stress * moduli * model.nodes.volume
+            share = gain / (1 + gain)
+            share = np.minimum(share * stiffness / whole, np.maximum(share, 0) + 0.25 * (1 - share))
+            self._passes["poisson"] = Launch(_poisson, bonds, nodes.put(share / (1 - share) * per_stiffness))
+
+    def update(self, linear: bool) -> None:
+        for name, launch in self._passes.items():
+            launch(linear)
+            self._bonds.exchange_halo(name)
+
+    def settle(self) -> None:
+        """Have the first pass ask the laws at the present added strain, from now on."""
+        if self._bonds.form.channels["settled"]:
+            self._bonds.copy_shared("poisson", "settled")
+
+
+@kernel
+def _impose(count: Static, nodes: View, shapes: Buffer, values: Buffer, first_value: int) -> None:
+    for node in each(nodes.together()):
+        strain = node.full(0.0)
+        for k in ti.static(range(count)):
+            strain += node.read(shapes, k) * values[first_value + k]
+        node.share("imposed", 0, strain)
+
+
+@kernel
+def _conjugate_forces(count: Static, nodes: View, shapes: Buffer, measures: Buffer, sums: Buffer, entry: int) -> None:
+    for share in each(nodes.shares()):
+        for k in ti.static(range(count)):
+            total = share.full(0.0)
+            for node in each(share.nodes()):
+                total -= node.read(shapes, k) * node.read(measures, TRACE)
+            share.record(sums, entry * count + k, total)
+
+
+@ti.func
+def _add_springs(node: View, linear_only: Static, total: Static) -> None:
+    for bond in each(node.bonds(linear_only=linear_only)):
+        total += bond.stiffness * (bond.length * bond.with_added(bond.elongation, None))
+
+
+@kernel
+def _dilatation(nodes: View, scale: Buffer, linear: int) -> None:
+    for node in each(nodes.together(128)):
+        total = node.full(0.0)
+        _add_springs(node, False, total)
+        node.share("dilatation", 0, total * node.read(scale))
+
+
+@kernel
+def _poisson(nodes: View, scale: Buffer, linear: int) -> None:
+    """Only the elastic part of a bond's strain counts, so the opening of a crack does not.
+
+    That part depends on the added strain itself. So this is one step of an iteration, from the last `settled` value.
+    """
+    for node in each(nodes.together(128)):
+        total, gain = node.full(0.0), node.read(scale)
+        if linear or not node.status:
+            _add_springs(node, False, total)
+            node.share("poisson", 0, gain * total)
+        elif ti.static(nodes.form.laws):
+            _add_springs(node, True, total)
+            softened = node.full(0.0)
+            for law, form in ti.static(enumerate(nodes.form.laws)):
+                for bond in each(node.bonds(law)):
+                    elongation = ti.select(bond.stiffness > 0, bond.with_added(bond.elongation, "settled"), 0.0)
+                    factor, weight = bond.strength, bond.stiffness * bond.length**2
+                    strain = elongation * (1 / bond.length) / factor
+                    answers, _ = bond.ask(law, _elastic_part, 2, [strain], bond.history(law), form)
+                    total += weight * (factor * answers[0] - bond.mean("settled"))
+                    softened += weight * answers[1]
+            before = node.shared("settled")
+            node.share("poisson", 0, before + (gain * total - before) / (1 + ti.max(gain, 0.0) * softened))
+
+
+@ti.func
+def _elastic_part(law: Static, strain: float, past: Static, form: Static) -> Any:
+    stress, history = law.stress(strain, form.as_history(past))
+    return [stress * (1 / law.modulus), ti.max(law.damage(history), law.damage_compression(history))], past

@@ -1,0 +1,99 @@
+"""One scene with every kind of mechanics in it: on resuming, on several ranks, on a GPU's code path, and in pictures."""
+
+import sys
+from ctypes.util import find_library
+
+import numpy as np
+import pytest
+from specimens import GLASS, block, has_vulkan, layer, mpiexec, needs, saved, shell, static
+
+from taichi_pd import InputError, Results, Simulation, run
+
+pytestmark = pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")
+
+
+def everything(kind, steps=None):
+    """A warm, notched slab on a rigid floor. A ram pushes a rider along it, under pressure and against friction."""
+    dynamic, size = kind == "dynamic", (40, 8)
+
+    def rate(value):
+        return {"rate": value * (3e4 if dynamic else 1)}
+
+    material = GLASS | {"poissons_ratio": 0.2, "thermal_expansion": 1e-5, "fracture_energy": 10 if dynamic else 1e3}
+    scene = block(
+        size,
+        material,
+        model={"strain": "finite"},
+        contact={"friction": 0.3},
+        cracks={"notch": {"line": [[9, 0], [9, 3]]}},
+        rigid={"floor": {"shape": {"box": [[-9, -9], [50, 0]]}, "friction": 0.2, "y": rate(1e-7)}},
+        constraints={
+            "wall": {"on": layer(size, 0, 1), "x": 0},
+            "ram": {"on": {"box": [[12, 9], [13, 12]]}, "along": {"direction": [4, -0.1], "value": rate(2e-5)}},
+        },
+        loads={"air": {"on": {"box": [[12, 12], [30, 14]]}, "pressure": rate(5e6)}},
+        strains={"sun": {"on": "block", "temperature": rate(5)}},
+        probes={
+            "ram": {"reaction": "ram", "direction": [1, 0]},
+            "floor": {"reaction": "floor", "direction": [0, 1]},
+            "air": {"reaction": "air", "direction": [0, -1]},
+        },
+        solver={"kind": "dynamic", "steps": steps or 300}
+        if dynamic
+        else static(steps or 4) | {"end_time": (steps or 4) / 4},
+        output={"fields_every": 0},
+    )
+    scene["bodies"]["rider"] = {"material": "solid", "shape": {"box": [[12, 8], [30, 13]]}, "bonded": False}
+    return scene
+
+
+def agree(results, expected, tolerance):
+    assert abs(results.summary["energy"]["imbalance"]) < 0.01 and results.summary["energy"]["contact"] > 0
+    for name, column in expected.items():
+        found = np.interp(expected["time"], results.history["time"], results.history[name])
+        if name != "step":
+            np.testing.assert_allclose(found, column, rtol=0, atol=tolerance * np.abs(column).max(), err_msg=name)
+
+
+@pytest.mark.parametrize(("kind", "part"), [("dynamic", 170), ("static", 2)])
+def test_a_resumed_run_has_the_same_bits(kind, part):
+    run(everything(kind, part), "out")
+    agree(run(everything(kind), "out", resume=True), Simulation(everything(kind)).run().history, 0)
+    for key, value in (("contact.friction", 0.1), ("materials.solid.poissons_ratio", 0.1), ("rigid.floor.y", 0)):
+        with pytest.raises(InputError, match=f"{key}: differs from the checkpoint"):
+            run(everything(kind), "out", {key: value}, resume=True)
+
+
+@pytest.mark.parametrize(("kind", "part", "tolerance"), [("dynamic", 100, 1e-6), ("static", 1, 5e-3)])
+def test_two_ranks_go_on_from_one(kind, part, tolerance):
+    run(everything(kind, part), "out")
+    done = shell("run", saved(everything(kind)), "-o", "out", "--resume", prefix=mpiexec(2))
+    assert done.returncode == 0, done.stderr
+    agree(Results("out"), Simulation(everything(kind)).run().history, tolerance)
+
+
+@pytest.mark.parametrize(
+    ("kind", "arch", "precision", "tolerance"),
+    [
+        ("dynamic", "vulkan", "f64", 1e-6),
+        pytest.param("static", "vulkan", "f64", 5e-3, marks=pytest.mark.slow),
+        pytest.param("dynamic", "cpu", "f32", 0.03, marks=pytest.mark.slow),
+        pytest.param("static", "cpu", "f32", 0.01, marks=pytest.mark.slow),
+    ],
+)
+def test_back_ends_agree(kind, arch, precision, tolerance):
+    needs(arch == "cpu" or has_vulkan(), "a Vulkan driver")
+    done = shell("run", saved(everything(kind)), "-o", "out", "--arch", arch, "--precision", precision, timeout=900)
+    assert done.returncode == 0, done.stderr
+    agree(Results("out"), Simulation(everything(kind)).run().history, tolerance)
+
+
+def test_the_scene_and_the_run_can_be_viewed(cli):
+    needs(sys.platform != "linux" or find_library("OSMesa"), "libosmesa6")
+    from PIL import Image
+
+    run(everything("dynamic", 5), "out")
+    for target in ("out", "out/scene.toml"):
+        assert cli("view", target, "--save", "picture.png")[0] == 0
+        grey = np.all(np.asarray(Image.open("picture.png").convert("RGB")) == (0x6E, 0x76, 0x81), axis=2)
+        assert grey.mean() > 0.03  # the floor
