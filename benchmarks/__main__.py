@@ -8,7 +8,7 @@ from pathlib import Path
 import taichi_pd
 from taichi_pd.parallel import alone
 
-from . import earlier, kernels, peer, scaling, solvers
+from . import earlier, features, kernels, peer, scaling, solvers
 
 BENCHMARKS = {
     "kernel": kernels.against_neighbour_lists,
@@ -21,6 +21,8 @@ BENCHMARKS = {
     "start": scaling.start_up,
     "grid": solvers.finer_grid,
     "formulation": solvers.calibrated_against_paper,
+    "features": features.costs,
+    "contact": features.contact_growth,
     "backends": solvers.back_ends,
     "beam-3d": solvers.beam_3d,
     "relaxation": solvers.against_relaxation,

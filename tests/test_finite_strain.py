@@ -80,7 +80,7 @@ def test_forces_and_stress_turn_with_the_body(dimension, turn, seed):
 
 def test_pressure_follows_the_surface():
     """Its resultant on a bent strip is at right angles to the chord, however the strip is bent."""
-    scene = cantilever(80, 6, 1) | {"loads": {"wind": {"on": {"box": [[0, -1], [80, 0]]}, "pressure": ramp(4e7)}}}
+    scene = cantilever(80, 6, 1) | {"loads": {"wind": {"on": {"box": [[0, -1], [80, 0]]}, "pressure": ramp(4e6)}}}
     scene["probes"] = {
         f"{name} {axis}": {"reaction": name, "direction": along}
         for name in ("wind", "wall")
@@ -89,6 +89,6 @@ def test_pressure_follows_the_surface():
     simulation = Simulation(scene, {"model.strain": "finite", "solver": static(6)}).run()
     chord, probes = np.add([0.08, 0], simulation.nodes()["displacement"][-6]), simulation.probes
     assert chord[1] > 0.025
-    np.testing.assert_allclose([probes["wind x"], probes["wind y"]], 4e5 * chord[::-1] * [-1, 1], rtol=0.03)
+    np.testing.assert_allclose([probes["wind x"], probes["wind y"]], 4e4 * chord[::-1] * [-1, 1], rtol=0.03)
     np.testing.assert_allclose([probes["wall x"], probes["wall y"]], [-probes["wind x"], -probes["wind y"]], rtol=1e-3)
     assert unaccounted(simulation) < 0.01

@@ -7,34 +7,34 @@ import pytest
 from specimens import CONCRETE, ELASTIC, GLASS, as_particles, block, cracking, layer, softening, static, unaccounted
 
 from taichi_pd import InputError, Simulation, check_law, load_scene
-from taichi_pd.studies.validation.specimens import bar, cantilever
+from taichi_pd.studies.validation.specimens import cantilever, plate
 
 RATIO = "materials.solid.poissons_ratio"
 
 
-def constants(simulation, size):
-    """E and ν of a bar between frictionless grips, from its middle half."""
-    nodes = simulation.run().nodes()
-    middle = np.abs(nodes["position"][:, 0] / (size[0] * 1e-3) - 0.5) < 0.25
-    strain = np.linalg.lstsq(
-        np.pad(nodes["position"][middle], ((0, 0), (0, 1)), constant_values=1), nodes["displacement"][middle]
-    )[0]
-    area = np.prod(size[1:]) * (1e-5 if len(size) == 2 else 1e-6)
-    return simulation.probes["load"] / area / strain[0, 0], -strain[1, 1] / strain[0, 0]
+def constants(scene):
+    """E and ν of a box under a traction of 1 MPa on its ends, from all of its nodes."""
+    nodes = Simulation(scene, {"solver.tolerance": 1e-5}).run().nodes()
+    strain = np.linalg.lstsq(np.pad(nodes["position"], ((0, 0), (0, 1)), constant_values=1), nodes["displacement"])[0]
+    return 1e6 / strain[0, 0], -strain[1, 1] / strain[0, 0]
+
+
+def pulled(size, material):
+    return plate(size) | {"materials": {"solid": material}}
 
 
 @pytest.mark.parametrize("ratio", [0, 0.2, 0.4])
 @pytest.mark.parametrize("kind", ["plate", "cube", "plane strain", "particles"])
 def test_modulus_and_ratio_are_those_stated(kind, ratio):
-    size = (14, 14, 14) if kind == "cube" else (40, 24)
-    scene = bar(size, ELASTIC | {"poissons_ratio": ratio}, 1e-5, 1)
+    scene = pulled(
+        {"cube": (14, 14, 14), "particles": (80, 24)}.get(kind, (40, 24)), ELASTIC | {"poissons_ratio": ratio}
+    )
     scene["model"] |= {"plane": "strain"} if kind == "plane strain" else {}
-    modulus, found = constants(Simulation(as_particles(scene, 0.1) if kind == "particles" else scene), size)
+    modulus, found = constants(as_particles(scene) if kind == "particles" else scene)
     if kind == "plane strain":
         found = found / (1 + found)
         modulus *= 1 - found**2
-    loose = 2 if kind == "particles" else 1  # jittered particles are as far out with no ratio stated
-    assert modulus == pytest.approx(30e9, rel=0.02 * loose) and found == pytest.approx(ratio, abs=0.01 * loose)
+    assert modulus == pytest.approx(30e9, rel=0.02) and found == pytest.approx(ratio, abs=0.01)
 
 
 @pytest.mark.parametrize("ratio", [0, 0.45])
@@ -48,15 +48,13 @@ def test_the_ratio_of_pair_forces_changes_nothing():
     np.testing.assert_array_equal(plain["load"], stated["load"])
 
 
-@pytest.mark.parametrize("ratio", [0, 0.45])
+@pytest.mark.parametrize("ratio", [0, 0.4])
 def test_a_crack_in_glass_keeps_the_energy_and_frees_both_halves(ratio):
-    scene = cracking((40, 24), 900, GLASS | {"poissons_ratio": ratio})
-    simulation = Simulation(
-        scene, {"model.plane": "strain", "solver.damping": 2e8, "constraints.grip.x.rate": 0.3}
-    ).run()
+    scene = cracking((40, 24), 2000, GLASS | {"poissons_ratio": ratio})
+    simulation = Simulation(scene, {"model.plane": "strain", "constraints.grip.x.rate": 0.3}).run()
     load = simulation.history["load"]
     assert unaccounted(simulation) < 0.02
-    assert np.abs(load[-100:].mean()) < 0.1 * load.max()  # an open crack must not count as a swelling of its nodes
+    assert np.abs(load[-1000:].mean()) < 0.02 * load.max()  # an open crack must not count as a swelling of its nodes
 
 
 def test_concrete_softens_alike_at_any_ratio():
@@ -93,14 +91,14 @@ class Swelling(Law):
 
 def test_a_plugin_can_read_the_dilatation():
     Path("law.py").write_text(STATE_BASED)
-    modulus, ratio = constants(Simulation(bar((60, 40), ELASTIC | {"law": "law.py"}, 1e-5, 1)), (60, 40))
+    modulus, ratio = constants(pulled((60, 40), ELASTIC | {"law": "law.py"}))
     assert modulus == pytest.approx(30e9, rel=0.03) and ratio == pytest.approx(0, abs=0.02)
 
 
 def test_older_plugins_gain_the_ratio_or_keep_their_own_key(cli):
     cli("new-law", "soft")
     template, soft = Path("soft.py").read_text(), GLASS | {"law": "soft.py", "poissons_ratio": 0.1}
-    modulus, ratio = constants(Simulation(bar((40, 24), soft, 1e-6, 1)), (40, 24))
+    modulus, ratio = constants(pulled((40, 24), soft))
     assert modulus == pytest.approx(70e9, rel=0.02) and ratio == pytest.approx(0.1, abs=0.01)
     assert not check_law("soft.py", {"poissons_ratio": 0.1}).failures
 

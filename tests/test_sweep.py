@@ -111,7 +111,7 @@ COARSE = {
 }
 
 
-LONG = ("envelopes", "reversal", "convergence", "offset-notch", "turned")
+LONG = ("cohesive-beams-poisson", "envelopes", "reversal", "convergence", "offset-notch", "turned")
 
 
 @pytest.mark.parametrize(

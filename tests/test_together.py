@@ -1,4 +1,4 @@
-"""One scene with every kind of mechanics in it: on resuming, on several ranks, on a GPU's code path, and in pictures."""
+"""One scene with every kind of mechanics in it: resumed, on several ranks, on other back ends, and in pictures."""
 
 import sys
 from ctypes.util import find_library

@@ -16,7 +16,7 @@ from ..scene.schedules import Control, Cycles, values_at
 from ..scene.schema import SceneKeys
 from ..scene.shapes import Shape
 from .inclined import Hold, InclinedSupports
-from .loads import Pressure, load_shape, place_pressure, strain_shape
+from .loads import Pressure, load_shape, place_pressure, skin_ratios, strain_shape, traction_skin
 
 FREE = -1
 
@@ -47,13 +47,17 @@ class Boundary:
         ]
 
         self.pressures: dict[str, Pressure] = {}
-        shapes = {}
+        shapes, skin_ratio = {}, skin_ratios(scene, regions, materials)
+        self.skin_shapes: dict[int, Floats] = {}
+        """By value: further forces that a unit of it puts on each node, along each axis. They have no resultant."""
         for name, load in scene.loads.items():
             with located(f"loads.{name}.on"):
                 if load.kind == "pressure":
-                    self.pressures[name] = place_pressure(load, regions)
+                    self.pressures[name] = place_pressure(load, regions, skin_ratio)
                 else:
                     shapes[name] = load_shape(load, regions, materials.mass)
+                    if skin_ratio is not None and (skin := traction_skin(load, regions, skin_ratio)):
+                        self.skin_shapes[self.keys.index(f"loads.{name}.traction[{skin[0]}]")] = skin[1]
         self.load_names = list(shapes)
         """Of the loads that have a value for each axis."""
         self.load_shapes = np.reshape(list(shapes.values()), (len(shapes), shape[1]))

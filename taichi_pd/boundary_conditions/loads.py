@@ -1,6 +1,7 @@
 """How loads and imposed strains are spread over the nodes."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -32,16 +33,67 @@ def load_shape(load: Load, regions: Regions, mass: Floats) -> Floats:
 class Pressure:
     facets: Facets
     area: float  # in the whole model
+    skin: Floats | float  # see `skin_forces`
 
     def shape(self, count: int, faces: Floats | None = None) -> Floats:
         """The force of a unit pressure, by axis and node. `faces` replaces the facets' own, once they have turned."""
         faces = self.facets.face if faces is None else faces
-        return np.array([np.bincount(self.facets.node, -component, count) for component in faces.T], float)
+        return np.array([np.bincount(self.facets.node, -component, count) for component in faces.T], float) - self.skin
 
 
-def place_pressure(load: Load, regions: Regions) -> Pressure:
+def place_pressure(load: Load, regions: Regions, skin_ratio: Floats | None) -> Pressure:
     facets = regions.surface(load.on)
-    return Pressure(facets, float(regions.nodes.domain.sum(facets.area)))
+    return Pressure(
+        facets,
+        float(regions.nodes.domain.sum(facets.area)),
+        0.0 if skin_ratio is None else skin_forces(facets, regions, skin_ratio),
+    )
+
+
+def skin_ratios(scene: SceneKeys, regions: Regions, materials: MaterialMap) -> Floats | None:
+    """For each node, the strain across a free surface over the strain along it, with the sign changed.
+
+    It is 0 where a material states no Poisson's ratio, and None if `skin_forces` do not apply at all.
+    """
+    rules, ratios = scene.model.rules, [bulk_keys(law).poissons_ratio for law in scene.materials.values()]
+    if not any(ratios) or regions.grid is None or scene.is_finite or rules.paper or not rules.surface_correction:
+        return None
+    ratio = materials.by_node(lambda law: bulk_keys(law).poissons_ratio or 0.0)
+    return ratio if rules.dimension == 2 and not rules.plane_strain else ratio / (1 - ratio)
+
+
+def skin_forces(facets: Facets, regions: Regions, skin_ratio: Floats) -> Floats:
+    """By axis and node: the forces along a flat face that go with a unit tension across it.
+
+    The material outside the outermost nodes is given to their bonds as if it were free of that stress. So it would not
+    contract under it. These forces, at the rim of the loaded part, make it do so.
+    """
+    assert regions.grid
+    nodes, strides = regions.nodes, regions.grid.strides
+    forces, square = np.zeros(nodes.position.shape[::-1]), np.abs(facets.normal) > 1 - 1e-9
+    for axis, side in product(range(len(strides)), (-1, 1)):
+        own = facets[square[:, axis] & (facets.normal[:, axis] * side > 0)]
+        loaded = nodes.domain.spread(np.bincount(own.node, minlength=len(nodes)) > 0, False)
+        tension = skin_ratio[own.node] * np.abs(own.offset[:, axis]) * own.area
+        for along, way in product(set(range(len(strides))) - {axis}, (-1, 1)):
+            rim = ~loaded[nodes.domain.cell[own.node] + way * strides[along]]
+            width = regions.spacing + 2 * way * own.offset[:, along]  # of the cell at the rim
+            np.add.at(forces[along], own.node[rim], -way * (tension / width)[rim])
+    return forces
+
+
+def traction_skin(load: Load, regions: Regions, skin_ratio: Floats) -> tuple[int, Floats] | None:
+    """For a traction on the outermost layer of a flat face: the axis of its normal, and the forces per unit along it."""
+    if load.kind != "traction" or not regions.holds_nodes(load.on):
+        return None
+    chosen = regions.select(load.on)
+    if (layer := regions.flat_layer(chosen)) is None or np.abs(layer[1]).max() < 1 - 1e-9:
+        return None
+    axis, facets = int(np.argmax(np.abs(layer[1]))), regions.facets
+    facets = facets[chosen[facets.node] & (np.abs(facets.normal[:, axis]) > 1 - 1e-9)]
+    domain = regions.nodes.domain
+    side = domain.sum(facets.normal[:, axis]) / domain.sum(chosen)
+    return (axis, side * skin_forces(facets, regions, skin_ratio)) if abs(side) > 1 - 1e-6 else None
 
 
 def strain_shape(strain: ImposedStrain, scene: SceneKeys, regions: Regions, materials: MaterialMap) -> Floats:

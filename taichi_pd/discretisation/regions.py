@@ -27,12 +27,12 @@ class Regions:
     ) -> None:
         self._faces = grid.faces if grid and rules.surface_correction else None
         self.nodes, self._domain, self._solids, self._rules = nodes, nodes.domain, solids, rules
-        self._grid, self.cracks = grid, cracks
+        self.grid, self.cracks, self.spacing = grid, cracks, rules.spacing
 
     @cached_property
     def facets(self) -> Facets:
         """The whole free surface."""
-        return find_facets(self._solids, self.nodes, self._grid, self._rules, self.cracks)
+        return find_facets(self._solids, self.nodes, self.grid, self._rules, self.cracks)
 
     def surface(self, region: str | Shape | Nearest) -> Facets:
         """The free surface inside a region."""

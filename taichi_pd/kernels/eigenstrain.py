@@ -108,7 +108,8 @@ def _dilatation(nodes: View, scale: Buffer, linear: int) -> None:
 def _poisson(nodes: View, scale: Buffer, linear: int) -> None:
     """Only the elastic part of a bond's strain counts, so the opening of a crack does not.
 
-    That part depends on the added strain itself. So this is one step of an iteration, from the last `settled` value.
+    That part is found by asking the law, at the added strain that was last `settled`. The answer is then corrected for
+    the share of that strain which the bond took up, so it hardly depends on it.
     """
     for node in each(nodes.together(128)):
         total, gain = node.full(0.0), node.read(scale)
@@ -123,14 +124,17 @@ def _poisson(nodes: View, scale: Buffer, linear: int) -> None:
                     elongation = ti.select(bond.stiffness > 0, bond.with_added(bond.elongation, "settled"), 0.0)
                     factor, weight = bond.strength, bond.stiffness * bond.length**2
                     strain = elongation * (1 / bond.length) / factor
-                    answers, _ = bond.ask(law, _elastic_part, 2, [strain], bond.history(law), form)
-                    total += weight * (factor * answers[0] - bond.mean("settled"))
+                    added = bond.mean("settled")
+                    answers, _ = bond.ask(law, _elastic_part, 2, [strain, added], bond.history(law), form)
+                    total += weight * (factor * answers[0] - (1 - answers[1]) * added)
                     softened += weight * answers[1]
-            before = node.shared("settled")
-            node.share("poisson", 0, before + (gain * total - before) / (1 + ti.max(gain, 0.0) * softened))
+            node.share("poisson", 0, gain * total / (1 + gain * softened))
 
 
 @ti.func
-def _elastic_part(law: Static, strain: float, past: Static, form: Static) -> Any:
+def _elastic_part(law: Static, strain: float, added: float, past: Static, form: Static) -> Any:
+    """The stress over the modulus, and the share of its stiffness that the bond now lacks."""
     stress, history = law.stress(strain, form.as_history(past))
-    return [stress * (1 / law.modulus), ti.max(law.damage(history), law.damage_compression(history))], past
+    elastic, lacking = stress * (1 / law.modulus), law.damage(history)
+    closed = ti.min(ti.max(-2 * elastic / (ti.abs(added) + 1e-20), 0.0), 1.0)  # a jump here would stall a minimiser
+    return [elastic, lacking + closed * (law.damage_compression(history) - lacking)], past

@@ -79,7 +79,7 @@ def _hold(
 @kernel
 def _react(
     loading: Static, nodes: View, place: Buffer, value: Buffer, direction: Buffer, move: Buffer,
-    force: Buffer, shapes: Buffer, pressures: Buffer, values: Buffer, extra: Buffer, record: Buffer,
+    force: Buffer, shapes: Buffer, vectors: Buffer, values: Buffer, extra: Buffer, record: Buffer,
     count: int, first_load: int, entry: int,
 ) -> None:  # fmt: skip
     dimension = ti.static(nodes.form.dimension)
@@ -87,7 +87,7 @@ def _react(
         node, inner, net = nodes.at(place[i]), ti.Vector([0.0] * dimension), ti.Vector([0.0] * dimension)
         for axis in ti.static(range(dimension)):
             inner[axis] = node.read(force, axis)
-            net[axis] = inner[axis] + applied_load(loading, node, axis, shapes, pressures, values, extra, first_load)
+            net[axis] = inner[axis] + applied_load(loading, node, axis, shapes, vectors, values, extra, first_load)
         for hold in range(i * dimension, (i + 1) * dimension):
             reaction = -_row(move, hold, dimension).dot(net)
             inner += reaction * _row(direction, hold, dimension)

@@ -21,20 +21,20 @@ class Loading:
 
     dimension: int
     loads: int  # with a value for each axis
-    pressures: int  # their values come just before those
+    vectors: tuple[int, ...]  # loads with a direction at each node, such as pressures: their values, from those
     has_extra: bool  # the user's own forces
 
 
 @ti.func
 def applied_load(
-    loading: Static, node: View, axis: Static, shapes: Static, pressures: Static, values: Static, extra: Static,
+    loading: Static, node: View, axis: Static, shapes: Static, vectors: Static, values: Static, extra: Static,
     first_load: Static,
 ) -> Any:  # fmt: skip
     applied = node.read(extra, axis) if ti.static(loading.has_extra) else node.full(0.0)
     for k in ti.static(range(loading.loads)):
         applied += node.read(shapes, k) * values[first_load + k * loading.dimension + axis]
-    for k in ti.static(range(loading.pressures)):
-        applied += node.read(pressures, k * loading.dimension + axis) * values[first_load - loading.pressures + k]
+    for k, value in ti.static(enumerate(loading.vectors)):
+        applied += node.read(vectors, k * loading.dimension + axis) * values[first_load + value]
     return applied
 
 
@@ -85,7 +85,7 @@ def balance(
     velocity: Buffer,
     force: Buffer,  # in: from the bonds; out: net
     external: Buffer,  # what loads and constraints put on each node
-    mobility: Buffer, mass: Buffer, drag: Buffer, shapes: Buffer, pressures: Buffer, values: Buffer, extra: Buffer,
+    mobility: Buffer, mass: Buffer, drag: Buffer, shapes: Buffer, vectors: Buffer, values: Buffer, extra: Buffer,
     measures: Buffer, record: Buffer,
     first_load: int,  # where this step's load values start
     entry: int,  # of the record
@@ -97,7 +97,7 @@ def balance(
         for node, axis in each(share.components(loading.dimension)):
             weight, damping = node.read(mass), node.read(drag)
             free, v, inner = node.read(mobility, axis) > 0, node.read(velocity, axis), node.read(force, axis)
-            applied = applied_load(loading, node, axis, shapes, pressures, values, extra, first_load)
+            applied = applied_load(loading, node, axis, shapes, vectors, values, extra, first_load)
             net, outer = inner + applied, ti.select(free, applied, -inner)
             moving = ti.select(free, (weight * v + step / 2 * net) / (weight + step / 2 * damping), 0.0)
             if ti.static(purpose == DYNAMIC):

@@ -61,7 +61,11 @@ class System:
         self._prescribed = np.zeros((1, self.width))
         self._sums = nodes.partial_sums(batch * motion.SUMS)
 
-        self._pressures = nodes.zeros(self.dimension * len(boundary.pressures))
+        vectors = [*range(boundary.first_pressure, boundary.first_load), *boundary.skin_shapes]
+        self._vector_values = tuple(value - boundary.first_load for value in vectors)
+        self._vectors = nodes.zeros(self.dimension * len(vectors))
+        for place, shape in enumerate(boundary.skin_shapes.values(), len(boundary.pressures)):
+            self._vectors.write(nodes.pack(shape), place * self.size)
         self._resultants = np.zeros((len(boundary.pressures), self.dimension))
         if boundary.pressures:
             self.set_pressures(np.array([load.shape(len(mass)) for load in boundary.pressures.values()]))
@@ -92,7 +96,7 @@ class System:
     def set_pressures(self, shapes: Floats) -> None:
         """The force of a unit of each pressure, by axis and node."""
         self.pressure_shapes, self._resultants = shapes, self.model.domain.sum(shapes, axis=2)
-        self._pressures.write(self.nodes.pack(shapes))
+        self._vectors.write(self.nodes.pack(shapes))
 
     def set_links(self, table: LinkTable) -> None:
         arrays = [self.displacement, self.force, self._values]
@@ -178,9 +182,9 @@ class System:
             self.contact.apply(entry, entry * self.width, mode, commit)
         variant = fields is not None, motion.STATIC if step is None else self._with_inertia
         if variant not in self._balances:
-            loading = motion.Loading(self.dimension, self._loads, len(self._resultants), fields is not None)
+            loading = motion.Loading(self.dimension, self._loads, self._vector_values, fields is not None)
             vectors = self.velocity, self.force, self.external, self.mobility, self._mass, self._drag
-            loads = self._shapes, self._pressures, self._values, fields.extra if fields else self._shapes
+            loads = self._shapes, self._vectors, self._values, fields.extra if fields else self._shapes
             outputs = self._measures, self._sums.array
             self._balances[variant] = (
                 Launch(motion.balance, loading, variant[1], self.nodes, *vectors, *loads, *outputs),

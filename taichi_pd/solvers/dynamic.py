@@ -138,7 +138,7 @@ class DynamicSolver(Solver):
             ledger.damped += sums[motion.DAMPED]
             ledger.contact += sums[FRICTION]
             ledger.kinetic, self._supplied = sums[motion.KINETIC], max(self._supplied, ledger.initial + ledger.work)
-            if step and ledger.kinetic > 10 * self._supplied > 0:
+            if step > 2 and ledger.kinetic > 10 * self._supplied > 0:  # the work of a new load lags by a step
                 raise self._diverged(step, time, "the kinetic energy is ten times all that was put in", rows)
             self.step, self.time = step, time
             if measured[entry]:

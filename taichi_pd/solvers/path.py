@@ -132,7 +132,7 @@ class PathFinder:
                 solve(guess)
                 return
             self.minimiser.forget()
-        raise Unconverged("the surfaces in contact do not settle, so a part may be sliding away")
+        raise Unconverged("the surfaces move on each time that their contacts and pressures are found anew")
 
     def _place(self, displacement: Floats, values: Floats) -> None:
         self.system.displacement.write(displacement)

@@ -1,6 +1,7 @@
 """Concrete against a cohesive crack: beams with and without a notch, direct tension, and a beam turned on the grid."""
 
 import csv
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -11,6 +12,8 @@ from ...output.plots import new_figure
 from . import specimens
 from .report import Cases, Finding, Runs, Study, draw_curves, draw_field, near, passed_peak
 from .specimens import CONCRETE, MODULUS, STRENGTH, TOUGHNESS
+
+_POISSON = {f"materials.{name}.poissons_ratio": 0.2 for name in ("solid", "pad")}
 
 
 def reference_beams() -> dict[str, dict[str, Any]]:
@@ -36,10 +39,10 @@ def reference_beam(row: dict[str, Any], nodes: int) -> dict[str, Any]:
     return specimens.beam(size, span, notch, row["pad_mm"], material | {"envelope": row["envelope"]}, nodes, end)
 
 
-def _beam_cases(quick: bool) -> Cases:
+def _beam_cases(quick: bool, overrides: dict[str, Any] | None = None) -> Cases:
     rows = list(reference_beams().items())
     return {
-        f"{label}; {nodes}": (reference_beam(row, nodes), {})
+        f"{label}; {nodes}": (reference_beam(row, nodes), overrides or {})
         for nodes in ((20,) if quick else (40, 100))
         for label, row in (rows[15:17] if quick else rows)
     }
@@ -140,6 +143,7 @@ def _turned_report(runs: Runs) -> tuple[Figure, list[Finding]]:
 
 STUDIES = {
     "cohesive-beams": Study(_beam_cases, _beam_report),
+    "cohesive-beams-poisson": Study(partial(_beam_cases, overrides=_POISSON), _beam_report),
     "tension": Study(_tension_cases, _tension_report),
     "turned": Study(_turned_cases, _turned_report),
 }
