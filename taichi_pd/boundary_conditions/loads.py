@@ -83,7 +83,7 @@ def skin_forces(facets: Facets, regions: Regions, skin_ratio: Floats) -> Floats:
 
 
 def traction_skin(load: Load, regions: Regions, skin_ratio: Floats) -> tuple[int, Floats] | None:
-    """For a traction on the outermost layer of a flat face: the axis of its normal, and the forces per unit along it."""
+    """For a traction on a flat face: the axis of its normal, and the forces per unit of traction along it."""
     if load.kind != "traction" or not regions.holds_nodes(load.on):
         return None
     chosen = regions.select(load.on)
