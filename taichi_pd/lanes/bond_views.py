@@ -200,7 +200,10 @@ class Bond(Lanes):
             for axis in range(1, len(own)):
                 total = total - (own[axis] - other[axis]) * e[axis]
             return total, e
-        back, first = variable([[a - b for a, b in zip(own, other, strict=True)], [length * part for part in e]])
+        # The signs alternate. Otherwise LLVM packs two axes into one AVX-512 vector, which it must load by a gather.
+        signs = [(-1) ** axis for axis in range(len(own))]
+        back = variable([a - b if sign > 0 else b - a for a, b, sign in zip(own, other, signs, strict=True)])
+        first = variable([length * part * sign for part, sign in zip(e, signs, strict=True)])
         now = variable([a - b for a, b in zip(first, back, strict=True)])
         growth = back[0] * (back[0] - 2 * first[0])  # of the squared length, in a form that does not cancel
         for axis in range(1, len(own)):
@@ -209,7 +212,7 @@ class Bond(Lanes):
         distance = variable(ti.sqrt(ti.abs(growth + length * length)) + 1e-12 * length)  # never 0
         inverse = variable(1 / (distance * (distance + length)))  # one division serves both
         per_distance = variable(inverse * (distance + length))
-        return growth * inverse * distance, [part * per_distance for part in now]
+        return growth * inverse * distance, [part * per_distance * sign for part, sign in zip(now, signs, strict=True)]
 
     @compile_time
     def mean(self, name: str) -> Any:
