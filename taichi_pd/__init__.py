@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .runner import run as run
     from .scene.load import load_scene as load_scene
     from .simulation import Simulation as Simulation
+    from .studies.fitting import fit as fit
     from .studies.law_checks import check_law as check_law
 
 # Each name is imported on first use, so that `--help` does not wait for Taichi.
@@ -41,6 +42,7 @@ _HOMES = {
     "runner": ("run",),
     "scene.load": ("load_scene",),
     "simulation": ("Simulation",),
+    "studies.fitting": ("fit",),
     "studies.law_checks": ("check_law",),
 }
 __all__ = [name for names in _HOMES.values() for name in names]

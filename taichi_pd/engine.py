@@ -1,11 +1,14 @@
 """A scene with its model and its solver. `Simulation` and `run` are both built on this."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .backend.device import Device
-from .errors import RunError
+from .errors import InputError, RunError, suggest
 from .kernels.user_forces import ExtraForce, Fields
 from .model.build import build_model
+from .output.bar_meshes import bar_mesh
+from .output.results import PARTS
+from .output.rigid_meshes import rigid_mesh
 from .output.snapshot import Snapshot
 from .parallel import Processes
 from .scene.load import Scene
@@ -66,6 +69,20 @@ class Engine:
     def show_state(self) -> None:
         if self.state:
             self.state.refresh()
+
+    @property
+    def parts(self) -> list[str]:
+        """What the scene has to draw besides its nodes."""
+        return [part for part in PARTS if getattr(self.model.keys, part)]
+
+    def part_mesh(self, part: str) -> Any:
+        """A meshio mesh of one of the `parts`."""
+        if part not in self.parts:
+            raise InputError(f"has no part {part!r}. {suggest(part, self.parts)}", file=self.model.scene.file)
+        if part == "rigid":
+            return rigid_mesh(self.model, self.solver.values)
+        assert self.system.bars
+        return bar_mesh(self.model, self.system.bars.motion(), self.system.bars.memory())
 
     def fields(self) -> Fields:
         system = self.system

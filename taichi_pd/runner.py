@@ -15,7 +15,6 @@ from .errors import InputError, RunError
 from .output import checkpoint, folder
 from .output.progress import reporter
 from .output.results import Results
-from .output.rigid_meshes import rigid_mesh
 from .output.series import Series
 from .parallel import Processes, launched
 from .scene.load import Scene, SceneSource, load_scene
@@ -112,7 +111,7 @@ class _Job:
         self._resuming, self._began = resuming, began - written["wall_seconds"]
         self._history = once(lambda: folder.HistoryFile(path, model, written["history_bytes"]))
         frames = [tuple(frame) for frame in written["frames"]]
-        self._series = Series(path, self._processes, frames, ["rigid"] * bool(model.boundary.rigid))
+        self._series = Series(path, self._processes, frames, engine.parts)
         once(lambda: folder.write_scene(path, model))
         self._summarise("running")
         every = model.keys.output.fields_every
@@ -167,9 +166,9 @@ class _Job:
 
     def _write_fields(self) -> None:
         if not self._series.has(self._solver.step):
-            solver, model = self._solver, self._solver.model
-            parts = {"rigid": rigid_mesh(model, solver.values)} if model.boundary.rigid else {}
-            self._series.write(solver.step, solver.time, self._engine.snapshot.mesh(), parts)
+            solver, engine = self._solver, self._engine
+            parts = {part: engine.part_mesh(part) for part in engine.parts}
+            self._series.write(solver.step, solver.time, engine.snapshot.mesh(), parts)
 
     def _save(self) -> None:
         size, seconds = self._history and self._history.secure(), time.monotonic() - self._began

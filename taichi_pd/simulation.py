@@ -92,11 +92,12 @@ class Simulation:
         """
         return self._snapshot().bonds()
 
-    def mesh(self) -> Any:
-        """The present fields, as a PyVista mesh."""
+    def mesh(self, part: str | None = None) -> Any:
+        """The present fields, as a PyVista mesh. `part` may be "rigid" or "reinforcement"."""
         import pyvista
 
-        return pyvista.from_meshio(self._snapshot().mesh())
+        snapshot = self._snapshot()
+        return pyvista.from_meshio(snapshot.mesh() if part is None else self._engine.part_mesh(part))
 
     @property
     def state(self) -> "State":

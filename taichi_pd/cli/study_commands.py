@@ -1,7 +1,7 @@
-"""Commands that make many runs: sweep and validate."""
+"""Commands that make many runs: sweep, fit and validate."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -44,6 +44,37 @@ def sweep(
             print(f"results: {folder / 'results.csv'}")
             if failed:
                 raise RunError(f"{failed} of {len(table)} cases. The table gives the reasons.")
+
+
+@app.command()
+def fit(
+    scene: Scene,
+    measured: Annotated[Path, typer.Argument(metavar="MEASURED", help="A table with the measured curve, or a band.")],
+    x: Annotated[str, typer.Option("--x", "-x", metavar="PROBE", help="The probe along the curve, such as cmod.")],
+    y: Annotated[str, typer.Option("--y", "-y", metavar="PROBE", help="The probe to match, such as load.")],
+    vary: Annotated[list[str], typer.Option(metavar="KEY[=LOW:HIGH]", help="A key to adjust. Repeatable.")],
+    output: Output = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    arch: Arch = None,
+    precision: Precision = None,
+) -> None:
+    """Adjust a scene's keys until its curve matches a measured one. Run it again to go on where it stopped."""
+    from ..scene.load import load_scene
+    from ..studies import fitting
+
+    base = load_scene(scene, overrides(settings))
+    folder = output or Path("runs") / f"{base.name}-fit"
+    options: dict[str, Any] = {"workers": workers, "arch": arch, "precision": precision, "progress": True}
+    if result := fitting.fit(base, measured, x=x, y=y, vary=vary, output=folder, **options):
+        print("fitted, in SI:")
+        for key, value in result["values"].items():
+            error = result["uncertainty"][key]
+            print(f"  {key} = {value:.5g} {'(not determined)' if error is None else f'± {error:.2g}'}")
+        print(f"misfit: {result['misfit']:.2%} of the peak, after {result['runs']} runs")
+        if result["inside_band"] is not None:
+            print(f"inside the band: {result['inside_band']:.0%} of the way")
+        print(f"results: {folder}")
 
 
 @app.command()

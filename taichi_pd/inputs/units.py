@@ -98,18 +98,29 @@ def conversion(given: str, wanted: str) -> float:
     return float(f"{ratio.to_root_units().magnitude:.15g}")  # so that mm is 0.001 to the last bit
 
 
+def in_si(unit: str) -> float:
+    """The size of a unit, whatever its kind."""
+    root = _parse_unit(unit).to_root_units()
+    return float(f"{root.magnitude * 1e-3 ** root.dimensionality['[mass]']:.15g}")  # the root of mass is the gram
+
+
+def split_quantity(text: str) -> tuple[float, str] | None:
+    """Its number and its unit, if it starts with a number."""
+    if not (match := _QUANTITY.fullmatch(text.strip().replace("−", "-"))):
+        return None
+    if re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", match[1]):
+        raise InputError(f"in {shown(text)} the comma may mark thousands or decimals. Use a point, or neither.")
+    if match[2] and match[2][0] in "0123456789.,*" and not match[2].startswith("1/"):
+        raise InputError(f"{shown(text)} is not one number and a unit. Sums and products are not computed.")
+    return float(match[1].replace(",", ".")), match[2]
+
+
 def to_si(value: object, unit: str, length_unit: float = 1.0) -> float:
     """A bare number, or a string with a unit, in `unit`. Bare lengths are in `length_unit` metres."""
     scale = length_unit if unit == "m" else 1.0
     number: Any = value
-    if isinstance(value, str) and (match := _QUANTITY.fullmatch(value.strip().replace("−", "-"))):
-        if re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", match[1]):
-            raise InputError(f"in {shown(value)} the comma may mark thousands or decimals. Use a point, or neither.")
-        number = float(match[1].replace(",", "."))
-        if match[2]:
-            if match[2][0] in "0123456789.,*" and not match[2].startswith("1/"):
-                raise InputError(f"{shown(value)} is not one number and a unit. Sums and products are not computed.")
-            scale = conversion(match[2], unit)
+    if isinstance(value, str) and (parts := split_quantity(value)):
+        number, scale = parts[0], conversion(parts[1], unit) if parts[1] else scale
     elif isinstance(value, bool) or not isinstance(value, Real):
         example = f', or a string such as "2.5 {unit}"' if unit else ""
         raise InputError(f"{shown(value)} is not a quantity. Give a number{example}.")

@@ -8,10 +8,11 @@ import taichi as ti
 
 from ..array_types import Floats, Ints
 from ..backend.arrays import Array
-from ..backend.compile_time import compile_time, counted, each, item, tensor
-from ..backend.launch import Buffer, Launch, Static, View, kernel
+from ..backend.compile_time import counted, each
+from ..backend.launch import Buffer, Launch, Static, kernel
 from ..lanes.node_storage import NodeStorage
 from ..parallel import Domain
+from .weighted_sums import WeightedSums, vector_at
 
 # How friction is limited: by the present normal force; or by a force that is fixed while a step is minimised. A first
 # guess has only the links that are closed, and they can pull too.
@@ -51,38 +52,24 @@ class LinkTable:
 class ContactForces:
     def __init__(self, table: LinkTable, domain: Domain, nodes: NodeStorage, arrays: list[Array], batch: int) -> None:
         """`arrays` are the displacement, the force and the boundary's values."""
-        self.table, self._processes, real = table, domain.processes, nodes.real
+        self.table, real = table, nodes.real
         self._dimension = dimension = table.memory.shape[1] // 2
-        displacement, force, values = arrays
-        own = domain.owns(table.number)
-        link, node, weight = table.link[own], table.number[own] - domain.first, table.weight[own]
-        self._motion, pushes = (Array(len(table) * dimension, real) for _ in range(2))
-
-        def rows(label: Ints, count: int, other: Ints) -> list[Array]:
-            order, start = np.argsort(label, kind="stable"), np.append(0, np.cumsum(np.bincount(label, None, count)))
-            return [Array.of(start, np.int32), Array.of(other[order], np.int32), Array.of(weight[order], real)]
-
-        by_link = rows(link, len(table), nodes.places(node))
-        self._gather = Launch(_gather, dimension, nodes, *by_link, displacement, self._motion, len(table))
-        touched, place = np.unique(node, return_inverse=True)
-        by_node = Array.of(nodes.places(touched), np.int32), *rows(place, len(touched), link)
-        self._scatter = Launch(_scatter, dimension, nodes, *by_node, pushes, force, len(touched))
+        (displacement, force, values), terms = arrays, (table.link, table.number, table.weight)
+        self._links = WeightedSums((len(table), dimension), terms, domain, nodes, displacement, force)
 
         # A piece is a run of links with one partner, which one task sums.
         starts = np.flatnonzero((np.diff(table.partner, prepend=-2) != 0) | (np.arange(len(table)) % _PIECE == 0))
         self._partners, self._memory = table.partner[starts], Array.of(table.memory, real)
         self._record = Array(batch * len(starts) * (FORCE + dimension), real)
         pieces = Array.of(np.append(starts, len(table)), np.int32), Array.of(self._partners, np.int32)
-        changing = self._memory, self._motion, values, pushes, self._record
+        changing = self._memory, self._links.motion, values, self._links.push, self._record
         self._push = Launch(_push, dimension, *pieces, Array.of(table.numbers, real), *changing, len(starts))
 
     def apply(self, entry: int, first_value: int, mode: int, commit: bool) -> None:
         """Add them to the force."""
-        self._gather()
-        if self._processes.count > 1:
-            self._motion.write(self._processes.add_up(self._motion.read()))
+        self._links.gather()
         self._push(entry, first_value, mode, commit)
-        self._scatter()
+        self._links.scatter()
 
     def recorded(self, entries: int) -> tuple[Ints, Floats]:
         """The partner of each piece; and what it has recorded, by entry, piece and column."""
@@ -91,25 +78,6 @@ class ContactForces:
 
     def memory(self) -> Floats:
         return self._memory.read().reshape(self.table.memory.shape).astype(float)
-
-
-@compile_time
-def _vector(array: Any, start: Any, dimension: int) -> Any:
-    return tensor([item(array, start + axis) for axis in range(dimension)])
-
-
-@kernel
-def _gather(
-    dimension: Static, nodes: View, start: Buffer, place: Buffer, weight: Buffer, displacement: Buffer, motion: Buffer,
-    links: int,
-) -> None:  # fmt: skip
-    for link in each(counted(0, links, 512)):
-        total = ti.Vector([0.0] * dimension)
-        for term in range(start[link], start[link + 1]):
-            node = nodes.at(place[term])
-            total += weight[term] * ti.Vector([node.read(displacement, axis) for axis in ti.static(range(dimension))])
-        for axis in ti.static(range(dimension)):
-            motion[link * dimension + axis] = total[axis]
 
 
 @kernel
@@ -121,18 +89,18 @@ def _push(
         stored, lost, squares = 0.0, 0.0, 0.0
         total, moved = ti.Vector([0.0] * dimension), ti.Vector([0.0] * dimension)
         if partner[piece] >= 0:
-            moved = _vector(values, first_value + partner[piece], dimension)
+            moved = vector_at(values, first_value + partner[piece], dimension)
         for link in range(start[piece], start[piece + 1]):
             row, kept = link * (NORMAL + 2 * dimension), link * 2 * dimension
-            motion, k = _vector(motions, link * dimension, dimension) - moved, numbers[row + STIFFNESS]
+            motion, k = vector_at(motions, link * dimension, dimension) - moved, numbers[row + STIFFNESS]
             normal, onward = (
-                _vector(numbers, row + NORMAL, dimension),
-                motion - _vector(numbers, row + NORMAL + dimension, dimension),
+                vector_at(numbers, row + NORMAL, dimension),
+                motion - vector_at(numbers, row + NORMAL + dimension, dimension),
             )
             overlap = ti.max(-numbers[row + GAP] - onward.dot(normal), 0.0)
 
-            before = _vector(memory, kept, dimension)
-            trial = before + _across(motion - _vector(memory, kept + dimension, dimension), normal)
+            before = vector_at(memory, kept, dimension)
+            trial = before + _across(motion - vector_at(memory, kept + dimension, dimension), normal)
             most = numbers[row + FRICTION] * overlap if mode == MOVING else numbers[row + LIMIT]  # of the stretch
             stretch = trial
             if trial.norm() > most * (1 + 1e-6):  # the margin lets a committed state be evaluated again, unchanged
@@ -159,16 +127,3 @@ def _push(
 @ti.func
 def _across(vector: Static, normal: Static) -> Any:
     return vector - vector.dot(normal) * normal
-
-
-@kernel
-def _scatter(
-    dimension: Static, nodes: View, place: Buffer, start: Buffer, link: Buffer, weight: Buffer, pushes: Buffer,
-    force: Buffer, count: int,
-) -> None:  # fmt: skip
-    for i in each(counted(0, count, 512)):
-        node, total = nodes.at(place[i]), ti.Vector([0.0] * dimension)
-        for term in range(start[i], start[i + 1]):
-            total += weight[term] * _vector(pushes, link[term] * dimension, dimension)
-        for axis in ti.static(range(dimension)):
-            node.write(force, axis, node.read(force, axis) + total[axis])

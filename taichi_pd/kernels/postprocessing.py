@@ -19,14 +19,14 @@ BOND_RESULTS = ("strain", "stress", "damage", "damage_compression", "plastic_str
 STRAIN, STRESS, DAMAGE, CRUSHING, PLASTIC, CONCENTRATION = range(6)
 BROKEN = 1 - 1e-6  # a bond with this much damage no longer joins its nodes
 # What `_at_nodes` gives of a node. The virial follows, and then the written history variables.
-NODE_RESULTS = ("damage", "damage_compression", "plastic_concentration", "rotation")
+NODE_RESULTS = ("damage", "damage_compression", "plastic_concentration", "crack_width", "rotation")
 
 
 def node_results(system: System) -> dict[str, Floats]:
     """Stress has the components of `law.tensors.SYMMETRIC`."""
     form, standard = system.bonds.form, len(NODE_RESULTS)
     out = system.nodes.zeros(standard + form.components + len(form.written))
-    Launch(_at_nodes, system.bonds, out)()
+    Launch(_at_nodes, system.bonds, out)(1.5 * system.model.keys.model.spacing)
     results = system.nodes.get(out).T
     virial = results[standard : standard + form.components]
     return {
@@ -95,11 +95,12 @@ def _written(form: Any) -> list[tuple[int, int, int]]:
 
 
 @kernel
-def _at_nodes(nodes: View, out: Buffer) -> None:
+def _at_nodes(nodes: View, out: Buffer, near: float) -> None:
     form = nodes.form
     pairs = ti.static(SYMMETRIC[form.dimension])
     for node in each(nodes.singly(128)):
         family, damage, crushing, concentration, turn = 1e-30, 0.0, 0.0, 0.0, 0.0
+        widest, beside = 0.0, 0.0  # the opening across any of its bonds, and across those to its nearest neighbours
         virial, means = [0.0 for _ in ti.static(pairs)], [0.0 for _ in ti.static(form.written)]
         for bond in each(node.bonds()):
             stiffness, length, e = bond.stiffness, bond.length, bond.direction
@@ -109,6 +110,9 @@ def _at_nodes(nodes: View, out: Buffer) -> None:
                 damage += bond.volume * results[DAMAGE]
                 crushing += bond.volume * results[CRUSHING]
                 concentration = ti.max(concentration, results[CONCENTRATION])
+                if results[DAMAGE] > 0 or results[PLASTIC] > 0:
+                    opening = bond.with_added(results[STRAIN] * length) - results[STRESS] * length
+                    widest, beside = ti.max(widest, opening), ti.max(beside, ti.select(length < near, opening, 0.0))
                 for k, pair in ti.static(enumerate(pairs)):
                     virial[k] += stiffness * length**2 * results[STRESS] / 2 * e[pair[0]] * e[pair[1]]
                 for law, variable, field in ti.static(_written(form)):
@@ -117,7 +121,8 @@ def _at_nodes(nodes: View, out: Buffer) -> None:
                 moved = ti.Vector(bond.relative_displacement) / length
                 turn += bond.volume * ti.max(moved.norm_sqr() - results[STRAIN] ** 2, 0.0)
         rotation = ti.select(damage + crushing == 0, ti.sqrt(turn / family), 0.0)  # a crack's sliding is no rotation
-        standard = [damage / family, crushing / family, concentration, rotation]
+        width = ti.select(4 * beside > widest, widest, beside)  # a crack is shown only at the nodes along it
+        standard = [damage / family, crushing / family, concentration, width, rotation]
         for k, value in ti.static(enumerate(standard + virial + [mean / family for mean in means])):
             node.write(out, k, value)
 

@@ -15,7 +15,7 @@ from ..lanes.bond_storage import BondStorage
 from ..lanes.form import BondForm
 from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
-from . import motion
+from . import bar_forces, motion
 from .bond_forces import VIRIAL, bond_forces
 from .contact_forces import AT_REST, DISSIPATED, FORCE, GUESSING, MOVING, SQUARES, STORED, ContactForces, LinkTable
 from .eigenstrain import Dilatation, ImposedStrains
@@ -24,7 +24,7 @@ from .nodal_stress import NodalStress
 from .readings import Readings
 from .user_forces import Fields
 
-FRICTION = motion.SUMS
+FRICTION, UNSETTLED = motion.SUMS, motion.SUMS + 1  # further sums
 _LAGGED = ("stress", "dilatation", "poisson")
 
 
@@ -76,6 +76,9 @@ class System:
         self.dilatation = Dilatation(model, nodes, self.bonds) if form.has_poisson or form.reads_dilatation else None
         self.inclined = Inclined(model, nodes, self.bonds, batch) if boundary.inclined else None
         self.contact: ContactForces | None = None  # while anything is near enough to touch
+        self.bars, self._prestressed = None, False
+        if model.reinforcement:
+            self.bars = bar_forces.BarForces(model, nodes, [self.displacement, self.force, self._values], batch)
         self._strains = None
         if form.has_imposed:
             self._strains = ImposedStrains(model, nodes, self.bonds, self._values, self._measures, batch)
@@ -167,16 +170,19 @@ class System:
         time: float | None = None,
         commit: bool = False,
     ) -> None:
-        """Add contact and the loads to the bonds' forces, and record the sums.
+        """Add the bars, contact and the loads to the bonds' forces, and record the sums.
 
         A `step` completes that time step. With no `time` this is part of a first guess, which leaves out the user's own
-        forces, and takes contact to be linear. `commit` keeps the slip of friction.
+        forces, and takes bars and contact to be linear. `commit` keeps their history.
         """
         fields = self.fields if time is not None and self.fields and self.fields.kernels else None
         if fields:
             fields.evaluate(time or 0.0)
         if self._strains:
             self._strains.record(entry)
+        if self.bars:
+            self.bars.apply(entry, entry * self.width + self.model.boundary.first_strain, time is None, commit)
+            self._prestressed = time is not None
         if self.contact:
             mode = MOVING if self._with_inertia == motion.DYNAMIC else GUESSING if time is None else AT_REST
             self.contact.apply(entry, entry * self.width, mode, commit)
@@ -196,9 +202,18 @@ class System:
         balance(first_load, entry, step or 0, energy)
 
     def sums(self, entries: int = 1) -> Floats:
-        """For each entry: the sums of `motion.balance` over the whole model, and then what friction has just taken."""
-        sums = np.zeros((entries, FRICTION + 1))
+        """For each entry: the sums of `motion.balance` over the whole model, and two more.
+
+        They are what friction has just taken, and the squared force that the bars' slips could not balance.
+        """
+        sums = np.zeros((entries, UNSETTLED + 1))
         sums[:, :FRICTION] = self._sums.totals(entries * motion.SUMS).reshape(entries, motion.SUMS)
+        if self.bars:
+            columns = [bar_forces.STORED, bar_forces.DISSIPATED, bar_forces.UNSETTLED, bar_forces.UNSETTLED]
+            sums[:, [motion.STORED, motion.DISSIPATED, motion.UNBALANCED, UNSETTLED]] += self.bars.recorded(entries)[
+                :, columns
+            ]
+            sums[:, motion.EXTERNAL] += self.bars.squared_prestress * self._prestressed
         if self.contact:
             of_links = self.contact.recorded(entries)[1].sum(axis=1)
             sums[:, [motion.STORED, FRICTION, motion.EXTERNAL]] += of_links[:, [STORED, DISSIPATED, SQUARES]]
@@ -221,6 +236,9 @@ class System:
                 reactions[:, first : first + self.dimension] = recorded[:, partners == first, FORCE:].sum(axis=1)
         if self._strains:
             reactions[:, boundary.first_strain : boundary.first_pressure] = self._strains.reactions(entries)
+        if self._strains and self.bars:
+            of_bars = self.bars.recorded(entries)[:, bar_forces.REACTIONS :]
+            reactions[:, boundary.first_strain : boundary.first_pressure] += of_bars
         pressures = self._prescribed[:entries, boundary.first_pressure : boundary.first_load, None]
         reactions[:, len(boundary.keys) :] = (pressures * self._resultants).reshape(entries, self._resultants.size)
         return reactions

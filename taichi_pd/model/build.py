@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backend.device import Device
 from ..boundary_conditions.boundary import Boundary
+from ..boundary_conditions.on_bars import free_strains, gripped_points
 from ..boundary_conditions.probes import place_probes
 from ..discretisation.grid import fill_lattice
 from ..discretisation.lattice_bonds import lattice_bonds
@@ -24,7 +25,7 @@ from ..scene.shapes import Particles
 from .accuracy_warnings import accuracy_warnings
 from .input_warnings import input_warnings
 from .memory import Size, require_room
-from .model import Model
+from .model import Model, PlacedBars
 from .time_step import time_steps
 
 
@@ -47,7 +48,16 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
         cracks = {name: CrackSurface(crack, rules.spacing) for name, crack in keys.cracks.items()}
         regions = Regions(nodes, solids, rules, grid, list(cracks.values()))
         materials = MaterialMap(keys, solids, regions)
+        bars = reinforcement = None
+        if keys.reinforcement:
+            from ..discretisation.bars import bond_surface, place_bars  # SciPy is slow to load
+
+            bars = place_bars(keys, solids, regions)
+            materials.mass = materials.mass + bars.mass_on_nodes()
         boundary = Boundary(keys, regions, materials)
+        if bars:
+            surface = bond_surface(bars) * ~gripped_points(bars, boundary)
+            reinforcement = PlacedBars(bars, surface, free_strains(bars, keys, regions))
         probes = place_probes(keys, regions, boundary)
         if grid is None:
             bonds, precracks = particle_bonds(nodes, rules, materials, boundary.held, cracks)
@@ -55,7 +65,7 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
             bonds, precracks = lattice_bonds(nodes, grid, rules, materials, boundary.held, cracks, device)
         if not bonds.count:
             raise InputError("leaves no bonds. Make it smaller than the bodies.", "model.spacing")
-        usual_step, longest_step = time_steps(keys, bonds, materials)
+        usual_step, longest_step = time_steps(keys, bonds, materials, bars.stiffness_on_nodes() if bars else None)
         model = Model(
             scene=scene,
             nodes=nodes,
@@ -63,6 +73,7 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
             materials=materials,
             bonds=bonds,
             precracks=precracks,
+            reinforcement=reinforcement,
             regions=regions,
             boundary=boundary,
             probes=probes,
@@ -126,7 +137,7 @@ def _check_solver(model: Model) -> None:
         if solver.end_time and (steps := solver.end_time / model.time_step) > STEPS:
             problem = f"takes {steps:.2g} steps of {model.time_step:.3g} s; the limit is {STEPS:.0e}"
             raise InputError(f'{problem}. Shorten it, or use kind = "quasi-static".', "solver.end_time")
-    elif model.keys.loads and not model.keys.has_contact:  # what contact will hold is not known yet
+    elif model.keys.loads and not (model.keys.has_contact or model.reinforcement):  # these hold parts too
         from ..boundary_conditions.rigid_motions import require_held
 
         corners = [time for schedule in boundary.schedules if isinstance(schedule, Ramp) for time in schedule.time]

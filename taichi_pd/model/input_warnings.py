@@ -22,6 +22,13 @@ def input_warnings(model: Model, solids: list[Solid]) -> Iterator[tuple[str, str
         for key, value in vars(law).items():
             if key.endswith("strength") and isinstance(value, float) and value < 1e-7 * law.youngs_modulus:
                 yield f"materials.{name}.{key}", f'is only {value:g} Pa. Give a unit, as in "3 MPa".'
+    for name, bar in scene.reinforcement.items():
+        for key, example in (("youngs_modulus", "200 GPa"), ("yield_strength", "500 MPa"), ("prestress", "900 MPa")):
+            if 0 < getattr(bar, key) < 1e5:
+                yield (
+                    f"reinforcement.{name}.{key}",
+                    f'is only {getattr(bar, key):g} Pa. Give a unit, as in "{example}".',
+                )
     for name, ends in model.precracks.cut_ends.items():
         if not ends:
             yield f"cracks.{name}", "cuts no bond. It must reach half a spacing or more into a body."

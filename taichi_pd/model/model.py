@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,18 @@ from ..parallel import Domain, Processes
 from ..scene.load import Scene
 from ..scene.schema import SceneKeys
 
+if TYPE_CHECKING:
+    from ..discretisation.bars import Bars
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedBars:
+    """The bars, and at each of their points what the boundary conditions do to them."""
+
+    bars: "Bars"
+    bond_surface: Floats  # 0 where it cannot slip
+    free_strains: Floats
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -29,6 +41,7 @@ class Model:
     materials: MaterialMap
     bonds: BondTable
     precracks: Precracks
+    reinforcement: PlacedBars | None
     regions: Regions
     boundary: Boundary
     probes: dict[str, Probe]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..array_types import Floats
 from ..discretisation.material_map import MaterialMap
 from ..lanes.table import BondTable
 from ..law.family import Neighbourhood
@@ -17,7 +18,9 @@ def contact_allowance(rules: Neighbourhood) -> float:
     return 4 * rules.cell_volume / rules.spacing**2
 
 
-def time_steps(keys: SceneKeys, bonds: BondTable, materials: MaterialMap) -> tuple[float, float]:
+def time_steps(
+    keys: SceneKeys, bonds: BondTable, materials: MaterialMap, of_bars: Floats | None
+) -> tuple[float, float]:
     """The default step and the longest that is safe. The paper's rule sums a node's stiffness over all directions."""
 
     def step(stiffness_per_mass: np.ndarray) -> float:
@@ -32,7 +35,8 @@ def time_steps(keys: SceneKeys, bonds: BondTable, materials: MaterialMap) -> tup
         bulk = [per_modulus * materials.calibrated[name].modulus / law.density for name, law in keys.materials.items()]
         longest = step(bonds.greatest_stiffness * (1 + gain) / materials.mass)
         usual = min(step(np.array(bulk)[materials.material]), longest)
-    if keys.has_contact:
-        spring = materials.by_node(lambda law: law.youngs_modulus) * contact_allowance(rules) / 2
-        longest = min(longest, step((bonds.greatest_stiffness * (1 + gain) + spring) / materials.mass))
+    if keys.has_contact or of_bars is not None:
+        springs = materials.by_node(lambda law: law.youngs_modulus) * contact_allowance(rules) * keys.has_contact
+        springs += 0.0 if of_bars is None else of_bars
+        longest = min(longest, step((bonds.greatest_stiffness * (1 + gain) + springs / 2) / materials.mass))
     return min(usual, longest), longest

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..kernels.bar_forces import MEMORY
 from ..model.model import Model
 from ..scene.boundary_keys import AXES
 from ..scene.identity import canonical, first_difference
@@ -28,6 +29,8 @@ def save(run: Path, solver: Solver, written: dict[str, Any]) -> None:
     values, vectors = solver.save()
     of_surfaces, whole = solver.surfaces.save() if solver.surfaces else ({}, {})
     vectors |= solver.system.lagged() | of_surfaces
+    if solver.system.bars:
+        whole |= {f"bars_{name}": values for name, values in solver.system.bars.memory().items()}
     folder.mkdir(exist_ok=True)
     # New names, so that the last checkpoint stays whole until the manifest moves on from it.
     taken = model.processes.agree({path.name.split(".")[0] for path in folder.iterdir()})
@@ -76,6 +79,8 @@ def restore(run: Path, solver: Solver) -> dict[str, Any]:
         vectors, history = _read_own_part(run / FOLDER, manifest, model)
         solver.system.bonds.import_history(**history)
         solver.system.restore_lagged(vectors)
+        if solver.system.bars:
+            solver.system.bars.restore({name: vectors.pop(f"bars_{name}") for name in MEMORY})
         if solver.surfaces:
             solver.surfaces.restore(vectors)
         solver.restore(values, vectors)
@@ -141,6 +146,8 @@ def _model_identity(model: Model) -> dict[str, Any]:
         scene["loads"][name][load.kind] = "applied"
     for section in ("bodies", "probes", "initial"):  # here order matters
         scene.setdefault(section, {})["(order)"] = list(getattr(model.keys, section))
+    if model.reinforcement:
+        scene["reinforcement"]["(order)"] = list(model.keys.reinforcement)
     return dict(scene)
 
 

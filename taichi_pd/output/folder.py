@@ -20,11 +20,11 @@ from ..scene.schema import ENERGIES
 from ..solvers.solver import Row, Solver
 from . import checkpoint
 from .files import write_json, write_text
-from .results import FORMAT, read_history
+from .results import FORMAT, PARTS, read_history
 
 _LOCK = ".taichi-pd.lock"
 # The checkpoint goes first: it must never outlive the files that it counts on.
-_CONTENTS = (checkpoint.FOLDER, "summary.json", "history.csv", "history.png", "fields.pvd", "rigid.pvd", "fields")
+_CONTENTS = (checkpoint.FOLDER, "summary.json", "history.csv", "history.png", "fields.pvd", "fields")
 
 
 @contextmanager
@@ -56,7 +56,7 @@ def claimed(folder: Path, reuse: bool, marks: Sequence[str] = (_LOCK, "summary.j
 def clear(folder: Path) -> None:
     """Remove a run's results, and nothing else."""
     (folder / checkpoint.FOLDER / checkpoint.MANIFEST).unlink(missing_ok=True)
-    for path in (folder / name for name in _CONTENTS):
+    for path in (folder / name for name in (*_CONTENTS, *(f"{part}.pvd" for part in PARTS))):
         if path.is_dir():
             shutil.rmtree(path)
         else:
@@ -121,7 +121,7 @@ def write_summary(folder: Path, solver: Solver, status: str, details: dict[str, 
         "derived": model.derived(),
         "bodies": list(model.keys.bodies),
         "materials": list(model.keys.materials),
-        "rigid": list(model.keys.rigid),
+        **{part: list(getattr(model.keys, part)) for part in PARTS},
         "energy": {
             "initial": ledger.initial,
             "damped": ledger.damped,

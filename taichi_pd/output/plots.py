@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..array_types import Floats
 from ..errors import InputError, suggest
 from ..inputs.tables import Table
 from ..inputs.units import conversion
@@ -94,7 +95,8 @@ def plot_runs(
             for set_label, name in zip((axes.set_xlabel, axes.set_ylabel), pair, strict=True)
         ]
         if measured is not None:
-            _draw_measured(axes, measured, pair, [units_of(runs[0])[name] for name in pair], sizes)
+            across, curves = measured_columns(measured, pair, [units_of(runs[0])[name] for name in pair])
+            _draw_measured(axes, across / sizes[0], [curve / sizes[1] for curve in curves])
         for run, label in zip(runs, labels, strict=True):
             axes.plot(run.history[pair[0]] / sizes[0], run.history[pair[1]] / sizes[1], lw=1.3, label=label)
     if pairs and (1 < len(runs) <= 16 or measured is not None):
@@ -139,8 +141,10 @@ def columns_in(table: Table, unit: str) -> list[int]:
     return found
 
 
-def _draw_measured(axes: Any, table: Table, pair: tuple[str, str], units: list[str], sizes: list[float]) -> None:
-    """Columns are found by name, then by unit, then by place. Two loads against one displacement are a band."""
+def measured_columns(
+    table: Table, pair: tuple[str, str], units: list[str], bare_is_si: bool = False
+) -> tuple[Floats, list[Floats]]:
+    """In SI. Columns are found by name, then by unit, then by place. Two loads against one displacement are a band."""
     across = table.find(pair[0])
     if across is None:
         candidates = columns_in(table, units[0]) or [0]
@@ -150,11 +154,30 @@ def _draw_measured(axes: Any, table: Table, pair: tuple[str, str], units: list[s
     named = table.find(pair[1])
     others = [index for index in columns_in(table, units[1]) or range(table.width) if index != across]
     chosen = others if named is None else [named]
-    in_si = "work_external" in table.names  # a run's history.csv
+    in_si = bare_is_si or "work_external" in table.names  # a run's history.csv
     if not in_si and not all(table.units[index] for index in (across, *chosen)):
         raise InputError('gives no units. Put them in the header, as in "cmod (mm), load (kN)".', file=table.file)
-    x = table.numbers(across, units[0] or None) / sizes[0]
-    curves = [table.numbers(index, units[1] or None) / sizes[1] for index in chosen]
+    return table.numbers(across, units[0] or None), [table.numbers(index, units[1] or None) for index in chosen]
+
+
+def plot_fit(
+    run: Results,
+    pair: tuple[str, str],
+    measured: tuple[Floats, Floats, Floats | None],
+    fitted: tuple[Floats, Floats],
+    values: str,
+) -> Figure:
+    """The third of `measured` is the half width of a band, if it is one."""
+    figure, (axes,) = new_figure(size=(6.4, 4.2))
+    width, height = _label(axes.set_xlabel, [run], pair[0]), _label(axes.set_ylabel, [run], pair[1])
+    x, y, half = measured
+    _draw_measured(axes, x / width, [y / height] if half is None else [(y - half) / height, (y + half) / height])
+    axes.plot(fitted[0] / width, fitted[1] / height, lw=1.4, label=f"fitted:\n{literal(values)}")
+    axes.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def _draw_measured(axes: Any, x: Floats, curves: list[Floats]) -> None:
     if len(curves) == 2:
         axes.fill_between(x, *curves, color="0.82", lw=0, label="measured")
     else:

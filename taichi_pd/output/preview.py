@@ -9,10 +9,11 @@ import pyvista as pv
 
 from ..model.model import Model
 from ..scene.boundary_keys import OpeningProbe, ReactionProbe
+from .bar_meshes import bar_mesh
 from .cells import Cells
 from .rigid_meshes import rigid_mesh
 from .snapshot import in_space
-from .view import aim, draw_rigid, new_plotter, shading, within_sight
+from .view import aim, draw_bars, draw_rigid, new_plotter, shading, within_sight
 
 _MATERIALS = ("#d9d4c7", "#8fa3b0", "#c9a66b", "#a3b899", "#b59ab5", "#7f7f7f")
 _COLOURS = {"crack": "#000000", "constraint": "#0072B2", "load": "#D55E00", "probe": "#007F5F"}
@@ -46,6 +47,12 @@ def preview(model: Model, save: Path | None) -> None:
         corners = in_space(np.array(crack.line or crack.polygon))
         plotter.add_mesh(pv.lines_from_points(corners + lift, close=solid), color=_COLOURS["crack"], line_width=4)
         mark("crack", name, corners)
+    if model.reinforcement:
+        draw_bars(plotter, pv.from_meshio(bar_mesh(model)), bounds)
+        bars = model.reinforcement.bars
+        for kind, name in enumerate(model.keys.reinforcement):
+            points = in_space(bars.position[bars.kind == kind])
+            mark("crack", name, points[len(points) // 4][None])
     boundary = model.boundary
     for name, holds in boundary.holds.items():
         held, axes = position[holds[0].chosen], [boundary.keys[hold.value].split(".")[2] for hold in holds]

@@ -14,7 +14,7 @@ from ..errors import InputError, suggest
 from .files import read_json
 
 FORMAT = 1  # of the run folder, stamped in summary.json
-PARTS = ("rigid",)
+PARTS = ("rigid", "reinforcement")  # sections of a scene that have meshes of their own
 
 
 class Results:
@@ -42,7 +42,7 @@ class Results:
         return [part for part in PARTS if self.summary.get(part)]
 
     def mesh(self, index: int = -1, part: str | None = None) -> Any:
-        """The fields at one of `times`, as a PyVista mesh. With `part="rigid"`, it is that of the rigid bodies."""
+        """The fields at one of `times`, as a PyVista mesh. `part` may be "rigid" or "reinforcement"."""
         import pyvista
 
         if part is not None and part not in self.parts:

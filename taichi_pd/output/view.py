@@ -18,7 +18,7 @@ _COMPONENTS = {
     "velocity": ("x", "y", "z"),
     "stress": ("xx", "yy", "zz", "xy", "yz", "xz"),
 }
-_UNITS = {"displacement": "m", "velocity": "m/s", "stress": "Pa"}
+_UNITS = {"displacement": "m", "velocity": "m/s", "stress": "Pa", "crack_width": "m"}
 _SHARES = ("damage", "damage_compression", "plastic_concentration", "precrack")
 _WIDTH = 1400  # pixels
 
@@ -81,6 +81,22 @@ def draw_rigid(plotter: Any, mesh: Any, bounds: np.ndarray) -> None:
     plotter.add_mesh(mesh.triangulate(), name="rigid", reset_camera=False, **look)
 
 
+def draw_bars(plotter: Any, mesh: Any, bounds: np.ndarray) -> None:
+    """In front of a plane model. With a state, they are coloured by their stress."""
+    mesh = mesh.translate([0, 0, 0 if np.ptp(bounds[:, 2]) else 0.01 * np.ptp(bounds, axis=0).max()])
+    look: dict[str, Any] = {"color": "#8B2E16"}
+    if "stress" in mesh.cell_data:
+        unit, size = engineering("Pa", mesh["stress"])
+        most, bar = np.abs(mesh["stress"]).max() / size or 1.0, _scalar_bar(plotter, f"bar stress ({unit})", 0.55, 0.38)
+        look = {"scalars": mesh["stress"] / size, "cmap": "coolwarm", "clim": (-most, most), "scalar_bar_args": bar}
+    plotter.add_mesh(mesh, name="bars", line_width=7, lighting=False, reset_camera=False, **look)
+
+
+def _scalar_bar(plotter: Any, title: str, left: float, width: float) -> dict[str, Any]:
+    place = {"position_x": left, "position_y": 0.03, "width": width, "height": 60 / plotter.window_size[1]}
+    return place | {"title": f"{title}\n", "title_font_size": 20, "label_font_size": 18, "fmt": "%.3g"}
+
+
 class RunView:
     def __init__(self, run: Results, field: str | None, scale: float | None, frame: int, save: Path | None) -> None:
         self._run, self._save, last = run, save, run.mesh()
@@ -106,7 +122,7 @@ class RunView:
         mesh, plotter = self._run.mesh(self.frame), self.plotter
         # An animation keeps the colours of its last frame.
         values, final = self._values(mesh), self._values(self._last if self._is_animation else mesh)
-        unit, size = engineering(_UNITS.get(self.field.split("_")[0], ""), final)
+        unit, size = engineering(_UNITS.get(self.field) or _UNITS.get(self.field.split("_")[0], ""), final)
         signed = self.field.split("_")[0] in _COMPONENTS and self.field not in ("displacement", "velocity")
         most = (np.percentile(np.abs(final), 99.5) if signed else final.max()) / size or 1.0
         limits = (-most, most) if signed else (0, 1) if self.field in _SHARES else (min(final.min() / size, 0), most)
@@ -114,21 +130,19 @@ class RunView:
         mesh.points = mesh.points + self.scale * mesh["displacement"]
         for old in list(plotter.scalar_bars.keys()):
             plotter.remove_scalar_bar(old)
-        bar = {
-            "title": f"{title} ({unit})\n" if unit else f"{title}\n",
-            "width": 0.5,
-            "position_x": 0.25,
-            "position_y": 0.03,
-        }
-        bar |= {"height": 60 / plotter.window_size[1], "title_font_size": 20, "label_font_size": 18, "fmt": "%.3g"}
+        reinforced = "reinforcement" in self._run.parts
+        bar = _scalar_bar(
+            plotter, f"{title} ({unit})" if unit else title, *((0.07, 0.38) if reinforced else (0.25, 0.5))
+        )
         look = {"cmap": "coolwarm" if signed else "viridis", "clim": limits, **shading(self._bounds)}
+        look["opacity"] = 0.5 if reinforced and np.ptp(self._bounds[:, 2]) else 1
         plotter.add_mesh(
             mesh, scalars=values / size, name="body", scalar_bar_args=bar, reset_camera=False, point_size=3, **look
         )
-        if "rigid" in self._run.parts:
-            rigid = self._run.mesh(self.frame, "rigid")
-            rigid.points = rigid.points + self.scale * rigid["displacement"]
-            draw_rigid(plotter, rigid, self._bounds)
+        for name in self._run.parts:
+            part = self._run.mesh(self.frame, name)
+            part.points = part.points + self.scale * part["displacement"]
+            (draw_rigid if name == "rigid" else draw_bars)(plotter, part, self._bounds)
         time = self._run.times[self.frame]
         when = written(time, "s") if self._run.summary["solver"] == "dynamic" else f"{time:.4g}"
         plotter.add_text(

@@ -28,6 +28,9 @@ _TITLES = {
     "Rigid": "rigid.NAME",
     "ImposedStrain": "strains.NAME",
     "Contact": "contact",
+    "Reinforcement": "reinforcement.NAME",
+    "BondSlip": "reinforcement.NAME.bond",
+    "Repeat": "reinforcement.NAME.repeat",
 }
 
 

@@ -128,10 +128,15 @@ def _plain_copy(value: Any, depth: int = 0, key: str = "") -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def override(data: dict[str, Any], key: str, value: Any) -> None:
-    *parents, last = parts = key.strip().replace("[", ".").replace("]", "").split(".")
+def key_parts(key: str) -> list[str]:
+    parts = key.strip().replace("[", ".").replace("]", "").split(".")
     if not all(parts) or len(parts) > limits.NESTING:
         raise InputError("is not a dotted key. Write one like model.spacing.", key[:80])
+    return parts
+
+
+def override(data: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key_parts(key)
 
     def entry(holder: Any, part: str) -> Any:
         if isinstance(holder, dict):

@@ -1,4 +1,4 @@
-"""The keys of a scene, with those in boundary_keys.py. The docstrings here become the reference and the JSON Schema."""
+"""The keys of a scene, with those in the `_keys` files. The docstrings become the reference and the JSON Schema."""
 
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -14,6 +14,7 @@ from ..law.family import Neighbourhood
 from ..law.interface import Law, read_law
 from ..law.registry import find_law
 from .boundary_keys import AXES, Constraint, Contact, ImposedStrain, Initial, Load, ProbeKeys, Rigid
+from .reinforcement_keys import Reinforcement
 from .schedules import Control, Cycles, Timed
 from .shapes import AnyShape, BodyShape, Outline
 from .values import Count, LengthUnit, Name, Point, Seed
@@ -259,6 +260,7 @@ class SceneKeys(Section):
     bodies: Annotated[dict[Name, Body], Field(min_length=1)]
     interfaces: dict[Name, Interface] = {}
     cracks: dict[Name, Crack] = {}
+    reinforcement: dict[Name, Reinforcement] = {}
     constraints: dict[Name, Constraint] = {}
     loads: dict[Name, Load] = {}
     rigid: dict[Name, Rigid] = {}

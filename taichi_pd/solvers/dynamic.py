@@ -8,7 +8,7 @@ import numpy as np
 from ..array_types import Floats
 from ..backend.device import Device
 from ..kernels import motion
-from ..kernels.system import FRICTION, System
+from ..kernels.system import FRICTION, UNSETTLED, System
 from ..model.model import Model
 from ..scene.schema import Dynamic
 from .solver import Row, Solver
@@ -134,6 +134,8 @@ class DynamicSolver(Solver):
             step, time = int(steps[entry]), float(times[entry])
             if not math.isfinite(sum(sums)):
                 raise self._diverged(step, time, "a force or an energy is not finite", rows)
+            if sums[UNSETTLED]:
+                raise self._diverged(step, time, "no slips were found at which the bars are in balance", rows)
             ledger.work += sums[motion.WORK]
             ledger.damped += sums[motion.DAMPED]
             ledger.contact += sums[FRICTION]

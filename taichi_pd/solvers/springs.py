@@ -1,4 +1,4 @@
-"""What holds the nodes besides their bonds, as linear springs for the preconditioner: contact and inclined supports."""
+"""What holds the nodes besides their bonds, as linear springs for the preconditioner: bars, contact and supports."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ from ..kernels.system import System
 from ..law.tensors import SYMMETRIC
 
 _SLIDING = 0.02  # of its stiffness is left to a tangential spring that has slipped
+_FLOWING = 0.1  # and to steel that has just yielded
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,11 @@ def springs_of(system: System) -> list[Springs]:
         (stiffness,) = model.processes.join(tensor * model.bonds.node_stiffness[supports.node, None])
         first, each = model.processes.number(len(tensor))[0], np.arange(len(tensor))
         found.append(Springs(first + each, supports.node, np.ones(len(each)), stiffness))
+    if system.bars and model.reinforcement:
+        bars = model.reinforcement.bars
+        terms, k = bars.stretching.tocoo(), bars.stiffness * np.where(system.bars.memory()["flow"] > 0, _FLOWING, 1)
+        own, along = model.domain.owns(terms.col), bars.direction[:, a] * bars.direction[:, b]
+        found.append(Springs(terms.row[own], terms.col[own] - model.domain.first, terms.data[own], k[:, None] * along))
     if system.contact:
         table, own = system.contact.table, model.domain.owns(system.contact.table.number)
         k, closed, limit, restraint = table.numbers[

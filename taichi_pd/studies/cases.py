@@ -8,10 +8,11 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from .. import __version__
@@ -30,6 +31,7 @@ class Case:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     folder: Path | None = None  # None if the scene is not valid
     error: str | None = None
+    warnings: Sequence[str] = ()  # if it was run just now
 
     @property
     def results(self) -> Results:
@@ -38,8 +40,8 @@ class Case:
 
 
 class Pool:
-    def __init__(self, launched: Executor | None, workers: int, options: dict[str, Any]) -> None:
-        self._launched, self._workers, self._options = launched, workers, options
+    def __init__(self, launched: Executor | None, workers: int, options: dict[str, Any], quiet: bool) -> None:
+        self._launched, self.workers, self._options, self._quiet = launched, workers, options, quiet
         self._processes: Executor | None = None
 
     def run(self, cases: Sequence[Case], folder: Path) -> None:
@@ -50,21 +52,21 @@ class Pool:
                 scene = load_scene(case.source, case.overrides)
             except InputError as error:
                 case.error = str(error)
-                _say(f"failed: {case.label}: {error}")
+                self._say(f"failed: {case.label}: {error}")
                 continue
             identity = json.dumps([canonical(scene.keys), self._options["precision"], __version__])
             case.folder = folder / hashlib.sha256(identity.encode()).hexdigest()[:12]
             if not _is_done(case.folder):
                 waiting.setdefault(case.folder, (scene, []))[1].append(case)
         finished = sum(case.folder is not None and case.folder not in waiting for case in cases)
-        _say(f"{len(waiting)} of {len(cases)} cases to run, {finished} finished already")
+        self._say(f"{len(waiting)} of {len(cases)} cases to run, {finished} finished already")
 
         def conclude(path: Path, error: str | None, notes: Sequence[str] = ()) -> None:
             for case in waiting[path][1]:
-                case.error = error
+                case.error, case.warnings = error, notes
                 for note in notes:
-                    _say(f"warning: {case.label}: {note}")
-                _say(f"failed: {case.label}: {error}" if error else f"done: {case.label}")
+                    self._say(f"warning: {case.label}: {note}")
+                self._say(f"failed: {case.label}: {error}" if error else f"done: {case.label}")
 
         # When a process dies it takes the pool with it. Those that were running then get a try alone.
         jobs = {
@@ -79,13 +81,18 @@ class Pool:
             self._processes.shutdown(cancel_futures=True)
             self._processes = None
 
+    def _say(self, line: str) -> None:
+        if not self._quiet:
+            print(line, file=sys.stderr, flush=True)
+
     def _run_all(self, jobs: dict[Path, tuple[Any, ...]], conclude: Callable[..., None]) -> list[Path]:
         queue, lost = list(jobs)[::-1], []
         running: dict[Any, Path] = {}
         while queue or running:
-            while queue and len(running) < self._workers:
+            while queue and len(running) < self.workers:
                 try:
-                    running[self._executor().submit(_run_case, *jobs[queue[-1]])] = queue[-1]
+                    with _main_hidden():
+                        running[self._executor().submit(_run_case, *jobs[queue[-1]])] = queue[-1]
                     queue.pop()
                 except BrokenExecutor:
                     self.close()
@@ -101,25 +108,50 @@ class Pool:
         if self._launched:
             return self._launched
         if self._processes is None:
-            self._processes = ProcessPoolExecutor(self._workers, multiprocessing.get_context("spawn"), _die_with_parent)
+            self._processes = ProcessPoolExecutor(self.workers, multiprocessing.get_context("spawn"), _die_with_parent)
         return self._processes
 
 
 @contextmanager
-def pool(workers: int | None, arch: str | None, precision: str | None) -> Iterator[Pool | None]:
-    """Under MPI the leading process gets the pool. The others are its workers, and get None when it is closed."""
+def pool(
+    workers: int | None, arch: str | None, precision: str | None, quiet: bool = False, here: bool = False
+) -> Iterator[Pool | None]:
+    """Under MPI the leading process gets the pool. The others are its workers, and get None when it is closed.
+
+    With `here`, there are no workers: this process runs the cases itself.
+    """
     options = {"arch": arch, "precision": precision, "threads": 1}
     if launched().count > 1:
         with launched().workers() as others:
-            yield others and Pool(others, launched().count - 1, options)
+            yield others and Pool(others, launched().count - 1, options, quiet)
+        return
+    if here:
+        yield Pool(_Here(), 1, options | {"threads": None}, quiet)
         return
     cores = alone().own_cores()
     workers = workers or (cores if arch in (None, "cpu") else 1)
-    local = Pool(None, workers, options | {"threads": max(cores // workers, 1)})
+    local = Pool(None, workers, options | {"threads": max(cores // workers, 1)}, quiet)
     try:
         yield local
     finally:
         local.close()
+
+
+class _Here(Executor):
+    def submit(self, function: Any, /, *arguments: Any, **options: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(function(*arguments, **options))
+        return future
+
+
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """A new worker would run the user's script again, unless that script guarded against it."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _is_done(folder: Path) -> bool:
@@ -153,7 +185,3 @@ def _die_with_parent() -> None:
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)

@@ -180,7 +180,7 @@ def beam(size: Sequence[float], span: float, notch: float, pad: float, material:
 def turned_beam(angle: float, spacing: float) -> Keys:
     """A beam of 300 × 100 with a notch of 30, at an angle to the grid.
 
-    A constraint acts along the grid's axes, so there are no rollers. The pads are held whole, and soft enough to slide.
+    Its pads are held whole, and are soft enough to slide.
     """
     places = {"left": (-125, 0, -10), "right": (125, 0, -10), "ram": (0, 100, 110)}
     held = {

@@ -1,0 +1,203 @@
+"""Reinforcing bars, as chains of points that are tied to the nodes around them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, diags_array, eye_array
+from scipy.spatial import KDTree
+
+from ..array_types import Floats, Ints, Mask
+from ..errors import InputError, located
+from ..geometry.solids import Solid, bond_groups
+from ..inputs.limits import BAR_POINTS
+from ..parallel import Domain
+from ..scene.reinforcement_keys import BondSlip, Reinforcement
+from ..scene.schema import SceneKeys
+from .regions import Regions
+
+_SAMPLES = 16  # to a spacing, in finding where a bar enters a body
+
+
+@dataclass(frozen=True, eq=False)
+class Bars:
+    """Every process has all of them. Arrays are by point, and a *segment* goes with the point that it starts from."""
+
+    keys: list[Reinforcement]
+    start: Ints  # the first point of each bar, and then the number of points
+    kind: Ints  # its place in `keys`
+    position: Floats
+    embedded: Floats  # the length of bar that it bonds to the body
+    ties: Any  # a sparse matrix, from the displacement of the whole model's nodes to that of the points
+    nearest: Ints  # the number of a node
+    domain: Domain
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    @cached_property
+    def segments(self) -> Ints:
+        """The points from which one starts."""
+        return np.setdiff1d(np.arange(len(self)), self.start[1:] - 1)
+
+    @cached_property
+    def length(self) -> Floats:
+        return np.asarray(np.linalg.norm(self._differences @ self.position, axis=1))
+
+    @cached_property
+    def direction(self) -> Floats:
+        """The last point of a bar has that of the point before."""
+        direction = self._differences @ self.position / np.maximum(self.length, 1e-300)[:, None]
+        direction[self.start[1:] - 1] = direction[self.start[1:] - 2]
+        return np.asarray(direction)
+
+    @cached_property
+    def stiffness(self) -> Floats:
+        """Force per elongation."""
+        rigidity = self.each("youngs_modulus") * self.each("total_area")
+        return np.divide(rigidity, self.length, np.zeros(len(self)), where=self.length > 0)
+
+    @cached_property
+    def stretching(self) -> Any:
+        """As `ties`, but giving the motion of each segment's end against its start."""
+        return self._differences @ self.ties
+
+    def each(self, key: str) -> Floats:
+        return np.array([getattr(keys, key) or 0.0 for keys in self.keys], float)[self.kind]
+
+    def of_nearest(self, by_node: np.ndarray) -> Floats:
+        """For each point, the value that its nearest node has."""
+        own, values = self.domain.owns(self.nearest), np.zeros((len(self), *by_node.shape[1:]))
+        values[own] = by_node[self.nearest[own] - self.domain.first]
+        return self.domain.processes.add_up(values)
+
+    def mass_on_nodes(self) -> Floats:
+        lumps = abs(self._differences).T @ (self.each("density") * self.each("total_area") * self.length / 2)
+        shares = abs(self.ties)
+        return self._own(shares.T @ (lumps / shares.sum(axis=1)))
+
+    def stiffness_on_nodes(self) -> Floats:
+        """Gershgorin's bound on what the bars add."""
+        terms = abs(self.stretching)
+        return self._own(terms.T @ (self.stiffness * terms.sum(axis=1)))
+
+    @cached_property
+    def _differences(self) -> Any:
+        has_segment = np.isin(np.arange(len(self)), self.segments).astype(float)
+        return (diags_array(has_segment) @ (eye_array(len(self), k=1) - eye_array(len(self)))).tocsr()
+
+    def _own(self, by_number: Floats) -> Floats:
+        return by_number[self.domain.first :][: len(self.domain.cell)]
+
+
+def place_bars(scene: SceneKeys, solids: list[Solid], regions: Regions) -> Bars:
+    spacing, nodes = scene.model.spacing, regions.nodes
+    extent, chains, labels = np.ptp(nodes.bounds, axis=0).max() + spacing, [], []
+    for kind, (name, keys) in enumerate(scene.reinforcement.items()):
+        with located(f"reinforcement.{name}"):
+            _check_size(keys, extent, spacing)
+            for copy, line in enumerate(keys.lines()):
+                labels.append((kind, f"copy {copy + 1} " * bool(copy), "repeat" if copy else "line"))
+                chains.append(_chain(line, solids, spacing, *labels[-1][1:]))
+    every, counts = list(scene.reinforcement.values()), [len(position) for position, _ in chains]
+    position, embedded = (np.concatenate(parts) for parts in zip(*chains, strict=True))
+    kind = np.repeat([label[0] for label in labels], counts)
+    reach = np.array([max(1.5 * spacing, (keys.width + spacing) / 2) for keys in every])[kind]
+    ties, nearest = _tie(position, reach, solids, regions)
+    if (loose := nearest < 0).any():
+        problem = f"passes through a part that has no nodes, at {np.round(position[loose][0] * 1e3, 3).tolist()} mm"
+        name = list(scene.reinforcement)[kind[loose][0]]
+        raise InputError(f"{problem}. Move it, or make model.spacing smaller.", f"reinforcement.{name}.line")
+    return Bars(every, np.cumsum([0, *counts]), kind, position, embedded, ties, nearest, nodes.domain)
+
+
+def bond_surface(bars: Bars) -> Floats:
+    """The area of bond at each point that can slip, and otherwise 0."""
+    perimeter = np.array([isinstance(keys.bond, BondSlip) * np.pi * keys.width * keys.count for keys in bars.keys])
+    surface, ends = perimeter[bars.kind] * bars.embedded, np.append(bars.start[:-1], bars.start[1:] - 1)
+    surface[ends] *= np.array([not getattr(keys.bond, "anchored", False) for keys in bars.keys])[bars.kind[ends]]
+    return np.asarray(surface)
+
+
+def _check_size(keys: Reinforcement, extent: float, spacing: float) -> None:
+    if keys.width > extent:
+        mend = 'A bare area is in m²: write it as "500 mm^2".' if keys.area else "Check its unit."
+        raise InputError(f"makes the bar thicker than the whole model. {mend}", "area" if keys.area else "diameter")
+    length = np.linalg.norm(np.diff(keys.line, axis=0), axis=1).sum() * (keys.repeat.times if keys.repeat else 1)
+    if length / spacing > BAR_POINTS:
+        raise InputError(f"is {length / spacing:.2g} spacings long; the limit is {BAR_POINTS}. Check its unit.", "line")
+
+
+def _inside(points: Floats, solids: list[Solid], spacing: float) -> Mask:
+    """A point on a surface counts."""
+    found = np.zeros(len(points), bool)
+    for corner, solid in product(product((-1e-3, 1e-3), repeat=points.shape[1]), solids):
+        found[~found] = solid.encloses(points[~found] + spacing * np.array(corner))
+    return found
+
+
+def _chain(line: Floats, solids: list[Solid], spacing: float, which: str, key: str) -> tuple[Floats, Floats]:
+    """A bar's points, about a spacing apart, and the embedded length of each. One segment spans each gap."""
+    points: list[Floats] = []
+    embedded: list[float] = []
+    line, bends_outside = line[np.append(True, np.diff(line, axis=0).any(axis=1))], False
+    for first, last in pairwise(line):
+        length = float(np.linalg.norm(last - first))
+        cuts = np.linspace(first, last, int(np.ceil(_SAMPLES * length / spacing - 1e-6)) + 1)
+        inside = _inside((cuts[:-1] + cuts[1:]) / 2, solids, spacing)
+        for enters, leaves in np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2):
+            if bends_outside and points:
+                raise InputError(f"{which}bends outside every body, where nothing can hold it. Move that point.", key)
+            count = int(np.ceil((leaves - enters) / _SAMPLES))
+            run, half = np.linspace(cuts[enters], cuts[leaves], count + 1), (leaves - enters) / len(inside) * length / 2
+            goes_on = bool(points) and np.array_equal(points[-1], run[0])
+            carried = embedded.pop() if goes_on else 0.0
+            points += list(run[int(goes_on) :])
+            embedded += [carried + half / count, *[2 * half / count] * (count - 1), half / count]
+            bends_outside = False
+        bends_outside = not _inside(last[None], solids, spacing)[0] or (bends_outside and not inside.any())
+    if not points:
+        raise InputError(f"{which}is outside every body. Check its place and its unit.", key)
+    return np.array(points), np.array(embedded)
+
+
+def _tie(points: Floats, reach: Floats, solids: list[Solid], regions: Regions) -> tuple[Any, Ints]:
+    """The weights of moving least squares, so that a uniform strain or a rotation carries the points exactly."""
+    nodes, spacing = regions.nodes, regions.spacing
+    furthest = reach.max() + spacing
+    near = np.flatnonzero(np.isfinite(KDTree(points).query(nodes.position, distance_upper_bound=furthest)[0]))
+    number, position, group = nodes.domain.processes.join(
+        near + nodes.domain.first, nodes.position[near], bond_groups(solids)[nodes.body[near]]
+    )
+    found = KDTree(points).sparse_distance_matrix(KDTree(position), furthest, output_type="ndarray")
+    found = found[np.lexsort((found["j"], found["v"].round(12), found["i"]))]
+    found = found[found["v"] < reach[found["i"]] + spacing]
+    kept = _inside((points[found["i"]] + position[found["j"]]) / 2, solids, spacing)
+    for crack in regions.cracks:
+        kept &= ~crack.crosses(points[found["i"]], position[found["j"]])
+    found = found[kept]
+    nearest, (tied, first) = np.full(len(points), -1), np.unique(found["i"], return_index=True)
+    nearest[tied] = found["j"][first]
+    if len(tied) < len(points):
+        return None, nearest
+    found = found[group[found["j"]] == group[nearest[found["i"]]]]
+    point, arm = found["i"], (position[found["j"]] - points[found["i"]]) / spacing
+    summing = csr_array((np.ones(len(point)), (point, np.arange(len(point)))))
+
+    def weights(radius: Floats) -> tuple[Floats, Mask]:
+        """And whether the nodes within the radius of each point are spread in every direction."""
+        share = np.maximum(1 - found["v"] / radius[point], 0) ** 2
+        share /= np.maximum(summing @ share, 1e-300)[point]
+        mean = summing @ (share[:, None] * arm)
+        apart, size = arm - mean[point], arm.shape[1]
+        moments = summing @ np.einsum("t,ta,tb->tab", share, apart, apart).reshape(len(point), -1)
+        spread, axes = np.linalg.eigh(moments.reshape(-1, size, size))
+        slope = np.einsum("pak,pk,pbk,pb->pa", axes, (spread > 1e-3) / np.maximum(spread, 1e-3), axes, mean)
+        return share * (1 - (apart * slope[point]).sum(axis=1)), spread[:, 0] > 0.03
+
+    close, enough = weights(reach)
+    weight = np.where(enough[point], close, weights(reach + spacing)[0])  # as at a surface
+    places = point[weight != 0], number[found["j"][weight != 0]]
+    return coo_array((weight[weight != 0], places), (len(points), nodes.domain.node_count)).tocsr(), number[nearest]
