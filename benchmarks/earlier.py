@@ -45,7 +45,7 @@ def _install(commit: str, folder: Path) -> Path:
     archive = subprocess.check_output(["git", "archive", commit], cwd=_ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder / "source", filter="data")
-    install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder / "site"]
+    install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", str(folder / "site")]
     subprocess.run([*install, folder / "source"], check=True, capture_output=True)
     return folder / "site"
 

@@ -57,8 +57,9 @@ class StateCopies:
         return self._bonds.copy.field
 
     def refresh(self) -> None:
-        for part in filter(None, (self._nodes, self._bonds)):
-            part.refresh()
+        for part in (self._nodes, self._bonds):
+            if part:
+                part.refresh()
 
     def take_writes(self) -> set[str]:
         """Returns which of `displacement`, `velocity` and `history` were written. A bad write changes nothing."""

@@ -139,7 +139,8 @@ def test_any_shape_has_positive_bonds_that_both_ends_agree_on(seed, dimension):
 def test_corrections_can_be_turned_off():
     bonds = build_model(load_scene(block((20, 14), model={"surface_correction": False}))).bonds
     for offset in np.unique(bonds.rows.offset):
-        assert len(np.unique(bonds.rows.stiffness[bonds.rows.offset == offset])) == 1
+        stiffness = bonds.rows.stiffness[bonds.rows.offset == offset]
+        assert len(np.unique(stiffness[stiffness > 0])) == 1  # a bond that is not there has none
 
 
 def test_irregular_particles_have_their_modulus():

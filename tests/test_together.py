@@ -13,19 +13,22 @@ pytestmark = pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")
 
 
 def everything(kind, steps=None):
-    """A warm, notched slab on a rigid floor. A ram pushes a rider along it, under pressure and against friction."""
+    """A warm, notched, reinforced slab on a rigid floor. A ram pushes a rider along it, under pressure."""
     dynamic, size = kind == "dynamic", (40, 8)
 
     def rate(value):
         return {"rate": value * (3e4 if dynamic else 1)}
 
     material = GLASS | {"poissons_ratio": 0.2, "thermal_expansion": 1e-5, "fracture_energy": 10 if dynamic else 1e3}
+    bar = {"line": [[0, 2.2], [40, 2.6]], "diameter": 1, "youngs_modulus": 2e11, "yield_strength": 4e6}
+    bar |= {"prestress": 1e6, "thermal_expansion": 2e-5, "bond": {"strength": 1e6, "slips": [0.002, 0.004, 0.01]}}
     scene = block(
         size,
         material,
         model={"strain": "finite"},
         contact={"friction": 0.3},
         cracks={"notch": {"line": [[9, 0], [9, 3]]}},
+        reinforcement={"bar": bar},
         rigid={"floor": {"shape": {"box": [[-9, -9], [50, 0]]}, "friction": 0.2, "y": rate(1e-7)}},
         constraints={
             "wall": {"on": layer(size, 0, 1), "x": 0},

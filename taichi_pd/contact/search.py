@@ -56,7 +56,8 @@ def rigid_links(
 
     facet = np.flatnonzero(distance(surface.point) < reach)
     outward = gradient(surface.point[facet])
-    facet, outward = (values[dot(outward, surface.normal[facet]) < _FACING] for values in (facet, outward))
+    facing = dot(outward, surface.normal[facet]) < _FACING
+    facet, outward = facet[facing], outward[facing]
     near, own = surface[facet], surface.curvature[facet]
 
     # A roller may touch between the middles of two facets. Find where, from the slope and the curvature of the gap.

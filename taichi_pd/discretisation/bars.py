@@ -95,11 +95,11 @@ class Bars:
 def place_bars(scene: SceneKeys, solids: list[Solid], regions: Regions) -> Bars:
     spacing, nodes = scene.model.spacing, regions.nodes
     extent, chains, labels = np.ptp(nodes.bounds, axis=0).max() + spacing, [], []
-    for kind, (name, keys) in enumerate(scene.reinforcement.items()):
+    for number, (name, keys) in enumerate(scene.reinforcement.items()):
         with located(f"reinforcement.{name}"):
             _check_size(keys, extent, spacing)
             for copy, line in enumerate(keys.lines()):
-                labels.append((kind, f"copy {copy + 1} " * bool(copy), "repeat" if copy else "line"))
+                labels.append((number, f"copy {copy + 1} " * bool(copy), "repeat" if copy else "line"))
                 chains.append(_chain(line, solids, spacing, *labels[-1][1:]))
     every, counts = list(scene.reinforcement.values()), [len(position) for position, _ in chains]
     position, embedded = (np.concatenate(parts) for parts in zip(*chains, strict=True))

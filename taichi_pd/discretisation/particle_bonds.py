@@ -80,7 +80,7 @@ def particle_bonds(
     bonds = Families(materials.law[kind], materials.modulus[kind] * weight, weight * length)
     fit = None if rules.paper else partial(stress_fits, rules)
     packed = pack_lists(nodes.domain, (i, j), vector, volume, bonds, materials.laws, fit, 1.6 * float(size.max()))
-    return packed, Precracks.of(nodes.domain, severed, bonded, cut)
+    return packed, Precracks.of(nodes.domain, severed.astype(float), bonded.astype(float), cut)
 
 
 def _stays_inside(nodes: Nodes, rules: Neighbourhood, tree: KDTree, index: Ints | None, i: Ints, j: Ints) -> Mask:

@@ -175,9 +175,9 @@ def _deformed(bar: Static, point: int, motion: Static, dimension: Static, finite
     )
     stretch = moved.dot(along)
     if ti.static(finite):
-        if length > 0:
-            now = length * along + moved
-            stretch, along = (2 * length * stretch + moved.norm_sqr()) / (now.norm() + length), now.normalized()
+        now = length * along + moved
+        distance = now.norm() + 1e-30  # a bar's last point has no segment
+        stretch, along = (2 * length * stretch + moved.norm_sqr()) / (distance + length), now / distance
     return stretch, along
 
 

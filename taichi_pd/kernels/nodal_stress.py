@@ -44,8 +44,9 @@ def _update(
     dimension, size = ti.static(nodes.form.dimension, nodes.form.components)
     for node in each(nodes.singly()):
         first, stress = node.read(family) * size**2, ti.Vector([0.0] * size)
-        for a, b in ti.static(ti.ndrange(size, size)):
-            stress[a] += fits[first + a * size + b] * node.read(measures, VIRIAL + b)
+        for a in ti.static(range(size)):  # Taichi warns of one loop that is unrolled 36 times
+            for b in ti.static(range(size)):
+                stress[a] += fits[first + a * size + b] * node.read(measures, VIRIAL + b)
         if ti.static(nodes.form.has_scatter):  # a law sees a stronger node as a less stressed one
             stress /= node.strength
         trace, greatest, least = _principal(stress, dimension)

@@ -55,8 +55,9 @@ class Readings:
         totals = np.zeros((len(self._of_values), len(values)))
         np.add.at(totals, self._owner, pieces.T)
         loads = (values[:, None, : self._of_values.shape[1]] * self._of_values).sum(axis=2)
-        for number, weights in self._of_reactions.items() if reactions is not None else ():
-            loads[:, number] += (reactions * weights).sum(axis=1)
+        if reactions is not None:
+            for number, weights in self._of_reactions.items():
+                loads[:, number] += (reactions * weights).sum(axis=1)
         return self._processes.add_up(totals.T) + loads
 
 

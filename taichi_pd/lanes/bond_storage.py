@@ -161,7 +161,7 @@ class BondStorage:
         places = (first[:, None] + np.arange(width)) * table.lanes + lane[:, None]
         # A law with fewer variables leaves the rest of its places unwritten: read its first in their stead.
         places = np.where(np.arange(width) < used, places, places[:, :1])
-        return ends.numbers @ [self._domain.node_count, 1], places
+        return np.asarray(ends.numbers @ [self._domain.node_count, 1], np.int64), places
 
     def _status(self) -> Ints:
         return self._block_table()[self._table.slot // self._table.lanes, STATUS]

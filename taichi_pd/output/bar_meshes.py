@@ -17,7 +17,7 @@ def bar_mesh(model: Model, motion: Floats | None = None, memory: dict[str, Float
     bars = model.reinforcement.bars
     segments, at_points = bars.segments, {}
     in_cells: dict[str, np.ndarray] = {"reinforcement": bars.kind.astype(np.int32)}
-    if memory is not None:
+    if motion is not None and memory is not None:
         at_points = {name: memory[name] for name in ("slip", "bond_stress")}
         at_points["displacement"] = in_space(motion + memory["slip"][:, None] * bars.direction)
         in_cells |= {name: memory[name] for name in ("stress", "plastic_strain")}

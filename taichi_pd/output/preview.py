@@ -50,8 +50,8 @@ def preview(model: Model, save: Path | None) -> None:
     if model.reinforcement:
         draw_bars(plotter, pv.from_meshio(bar_mesh(model)), bounds)
         bars = model.reinforcement.bars
-        for kind, name in enumerate(model.keys.reinforcement):
-            points = in_space(bars.position[bars.kind == kind])
+        for number, name in enumerate(model.keys.reinforcement):
+            points = in_space(bars.position[bars.kind == number])
             mark("crack", name, points[len(points) // 4][None])
     boundary = model.boundary
     for name, holds in boundary.holds.items():

@@ -17,7 +17,8 @@ def rigid_mesh(model: Model, values: Floats) -> Any:
     """A meshio mesh of where they started. Its point data are the `displacement` and the number of the `rigid` body."""
     import meshio
 
-    dimension, points, cells, moves, labels = model.keys.model.dimension, [], [], [], []
+    dimension, points, cells, moves = model.keys.model.dimension, [], [], []
+    labels: list[int] = []
     for number, body in enumerate(model.boundary.rigid):
         corners, faces = _outline(body.shape) if dimension == 2 else _skin(body.shape)
         cells.append(("polygon" if dimension == 2 else "quad", faces + len(labels)))

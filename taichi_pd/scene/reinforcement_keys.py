@@ -42,7 +42,7 @@ class BondSlip(Section):
         return self
 
     def curve(self, diameter: float) -> tuple[Floats, Floats]:
-        """The slips and the stresses of `BOND_KNOTS` points. The curve is straight between them, and from the origin."""
+        """The slips and the stresses of `BOND_KNOTS` points, which straight lines join to the origin."""
         good = self.condition == "good"
         strength = self.strength or (2.5e3 if good else 1.25e3) * math.sqrt(self.compressive_strength or 0)
         unit = 1e-3 if good else 1.8e-3

@@ -24,7 +24,7 @@ class DynamicSolver(Solver):
         super().__init__(System(model, device, list(model.probes.values()), None, keys.damping, self._batch))
         self._steps = keys.steps or math.ceil((keys.end_time or 0) / model.time_step * (1 - 1e-12))
         self._supplied = 0.0  # the most energy that the body has been given
-        self._reactions = np.zeros(model.boundary.first_pressure)  # at the last step, of the values that work by them
+        self._reactions: Floats = np.zeros(model.boundary.first_pressure)  # at the last step, of those that do work
         self._update_at, self._interval = 0, 2  # of the surfaces: the step of their next update, and the wait for it
         self._look_at = 0
         self._of_rates = np.zeros((2, *[len(model.boundary.keys)] * 2))

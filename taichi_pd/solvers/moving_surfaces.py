@@ -3,6 +3,7 @@
 Between two updates every link has a fixed normal and fixed weights, so its force follows from a potential.
 """
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -32,14 +33,15 @@ class MovingSurfaces:
         self._spacing, self._at_rest = self._model.keys.model.spacing, not self._model.keys.solver.has_inertia
         self._facets = self._model.regions.facets if self._model.keys.has_contact else None
         self._curvature = np.zeros(0) if self._facets is None else curvatures(self._model, self._facets)
-        self._earlier = system.nodes.get(system.displacement), np.zeros(len(self._model.boundary.keys))
+        still = np.zeros(len(self._model.boundary.keys))
+        self._earlier: tuple[Floats, Floats] = system.nodes.get(system.displacement), still
         self._committed: LinkTable | None = None
 
     def commit(self, values: Floats) -> None:
         """The present state is one to keep. Friction goes on from here, and cracks that have opened get their faces."""
         system, model = self._system, self._model
         self._earlier = system.nodes.get(system.displacement), values.copy()
-        self._committed = system.contact and replace(system.contact.table, memory=system.contact.memory())
+        self._committed = replace(system.contact.table, memory=system.contact.memory()) if system.contact else None
         if self._facets is not None:
             self._facets = Facets.join([model.regions.facets, fracture_facets(model, self._parted())])
 
@@ -111,7 +113,7 @@ class MovingSurfaces:
         if "links_key" in arrays:
             system.set_links(LinkTable(*(arrays.pop(f"links_{field.name}") for field in fields(LinkTable))))
 
-    def _span(self, of_nodes: Floats, others: list[Floats]) -> float:
+    def _span(self, of_nodes: Floats, others: Sequence[Floats]) -> float:
         """The greatest difference between any two of these vectors, or a little more."""
         domain = self._model.domain
         return float(np.linalg.norm(np.ptp([domain.max(of_nodes), domain.min(of_nodes), *others], axis=0)))

@@ -20,9 +20,7 @@ from .relaxation import Relaxation
 
 # From a symmetric guess the minimiser would keep to a symmetric crack, even where that is unstable.
 _LOPSIDED = 1e-3
-_SETTLED = (
-    2e-3  # of the loads: finding the surfaces anew may upset the equilibrium by this much, and count as the last time
-)
+_SETTLED = 2e-3  # of the loads: if finding the surfaces anew upsets the equilibrium by less, that was the last time
 _ROUNDS = 25
 _NUDGE = 5e-3  # of the elastic energy
 
@@ -122,7 +120,7 @@ class PathFinder:
         for _ in range(_ROUNDS):
             solve(guess)
             start, guess = guess, self.system.displacement.read().astype(float)
-            drifts += self.system.model.processes.greatest(np.abs(guess - start).max()) > self._spacing / 2
+            drifts += bool(self.system.model.processes.greatest(np.abs(guess - start).max()) > self._spacing / 2)
             if drifts > 2:
                 break
             if not predicted:

@@ -116,7 +116,7 @@ class QuasiStaticSolver(Solver):
                 continue
             moved = point.displacement - last.displacement
             work = float(self.model.processes.add_up((point.external + last.external) @ moved / 2))
-            work += (point.reactions + last.reactions) @ (point.values - last.values)[: len(last.reactions)] / 2
+            work += float((point.reactions + last.reactions) @ (point.values - last.values)[: len(last.reactions)] / 2)
             gap = work - (point.elastic + point.dissipated - last.elastic - last.dissipated) - point.friction
             ledger.least = max(ledger.least, self.least_energy(point.values))
             bearable = _ROUGH * max(self._most_work, ledger.initial + ledger.work + work, point.elastic, ledger.least)

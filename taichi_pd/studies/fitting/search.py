@@ -53,7 +53,7 @@ def minimise(
         found = trials([place, *probes(place)[: workers - 1]])[0]  # idle workers start on the slopes
         if found is None:
             return np.full(len(first), np.nan)  # the optimiser then takes a shorter step
-        if (gain := 1 - found @ found / max(best[1] @ best[1], 1e-300)) > 0 and slopes is not None:
+        if (gain := 1 - found @ found / max(float(best[1] @ best[1]), 1e-300)) > 0 and slopes is not None:
             short, best = np.abs(place - best[0]).max() < _PROBE, (place.copy(), found)
             report(*best)
             if gain < _GAIN and short:
@@ -63,6 +63,7 @@ def minimise(
     def jacobian(place: Floats) -> Floats:
         nonlocal slopes
         here, *beside = trials([place, *probes(place)])
+        assert here is not None
         slopes = np.zeros((len(first), len(place)))
         for k, (probe, found) in enumerate(zip(probes(place), beside, strict=True)):
             if found is None:
@@ -88,20 +89,21 @@ def judge(unknowns: list[Unknown], optimum: Optimum) -> tuple[dict[str, float | 
     unit = slopes * felt / np.maximum(sizes, 1e-300)
     inverse = np.linalg.inv(unit.T @ unit + 1e-10 * np.eye(len(sizes)))
     # Neighbouring misses are alike where the model is at fault, and then count as fewer.
-    alike = np.clip(misses[1:] @ misses[:-1] / max(misses @ misses, 1e-300), 0, 0.95)
+    alike = np.clip(misses[1:] @ misses[:-1] / max(float(misses @ misses), 1e-300), 0, 0.95)
     variance = misses @ misses / max(len(misses) - len(sizes), 1) * (1 + alike) / (1 - alike)
     spread, errors = np.sqrt(variance * np.diag(inverse)) / np.maximum(sizes, 1e-300), {}
     correlation = np.abs(inverse) / np.sqrt(np.outer(np.diag(inverse), np.diag(inverse)))
     for k, unknown in enumerate(unknowns):
         value, key = unknown.value(optimum.place[k]), unknown.key
         errors[key] = float(spread[k] * unknown.per_place(value)) if felt[k] else None
+        bound = min(unknown.low, unknown.high, key=lambda end: abs(unknown.place(end) - optimum.place[k]))
         if not felt[k]:
             notes.append(f"The curve hardly depends on {key}, so its value is not determined.")
-        elif spread[k] > 0.5 and np.sort(correlation[k])[-2:][0] <= _ALIKE:
+        elif abs(unknown.place(bound) - optimum.place[k]) < 4 * _SETTLED:
+            side = "lower" if bound == unknown.low else "upper"
+            notes.append(f"{key} ended on its {side} bound, {unknown.written(bound)}. The best value may lie beyond.")
+        elif spread[k] > 0.5 and np.sum(correlation[k] > _ALIKE) == 1:
             notes.append(f"The curve says little about {key}: see its uncertainty.")
-        for side, end in (("lower", unknown.low), ("upper", unknown.high)):
-            if felt[k] and abs(unknown.place(end) - optimum.place[k]) < 4 * _SETTLED:
-                notes.append(f"{key} ended on its {side} bound, {unknown.written(end)}. The best value may lie beyond.")
     for j, k in combinations(range(len(unknowns)), 2):
         if correlation[j, k] > _ALIKE:
             pair = f"{unknowns[j].key} and {unknowns[k].key}"

@@ -18,7 +18,7 @@ _DEFAULT_RANGE = 10.0  # either way from the start
 
 @dataclass(frozen=True)
 class Unknown:
-    """Values are in SI. The optimiser sees a *place*, which is 0 at the start, and changes by about 1 for a large move."""
+    """Values are in SI. The optimiser sees a *place*, which is 0 at the start, and about 1 after a large move."""
 
     key: str
     start: float
@@ -71,8 +71,8 @@ def _value_in(keys: Any, key: str) -> float:
         if isinstance(keys, list):
             entries = {str(index): item for index, item in enumerate(keys)}
         else:
-            entries = keys if isinstance(keys, Mapping) else dict(getattr(keys, "__dict__", {}))
-            entries = vars(bulk_keys(keys)) | dict(entries) if isinstance(keys, Law) else entries
+            entries = dict(keys if isinstance(keys, Mapping) else getattr(keys, "__dict__", {}))
+            entries = vars(bulk_keys(keys)) | entries if isinstance(keys, Law) else entries
         if part not in entries:
             raise InputError(f"is not in the scene. {suggest(part, entries)}", key)
         keys = entries[part]

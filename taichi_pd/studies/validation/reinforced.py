@@ -88,12 +88,14 @@ def _tie_report(runs: Runs) -> tuple[Figure, list[Finding]]:
         )
         curves.plot(strain * 1e3, load / 1e3, lw=1.3, label=label)
         _draw_cracks(axes, run, label)
+        places = np.sort(np.append(crack_places(run, 0), crack_places(run, _TIE[1])))
+        cracks = int(np.sum(np.diff(places, prepend=-np.inf) > _TIE[1] / 2))  # one through both faces counts once
         stiffening = (np.interp(1e-3, strain, load) - _STEEL_MODULUS * area * 1e-3) / (
             STRENGTH * _TIE[1] * _TIE[2] * 1e-6
         )
         findings += [
             near(f"uncracked stiffness over EcAc + EsAs, {label}", load[1] / strain[1] / whole, 1, 0.03, "required"),
-            Finding(f"separate cracks, {label}", len(crack_places(run, 0)), "at least 3", 3),
+            Finding(f"separate cracks, {label}", cracks, "at least 3", 3),
             Finding(
                 f"concrete's share at a strain of 0.1%, {label} (ft Ac)", stiffening, "0.4 to 0.6 in codes", 0.1, 1
             ),
