@@ -87,7 +87,8 @@ class Solver:
         return float(0.01 * model.domain.sum(if_held))
 
     def row(self) -> Row:
-        return [self.step, self.time, *self.readings[: len(self.model.probes)].tolist(), *self.ledger.columns()]
+        numbers = [self.time, *self.readings[: len(self.model.probes)], *self.ledger.columns()]
+        return [self.step, *map(float, numbers)]  # a NumPy number would be written with the name of its type
 
     def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         """Plain values, and arrays with a row for each node."""
