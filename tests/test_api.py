@@ -104,6 +104,7 @@ def test_it_lives_inside_the_users_own_taichi():
         stale.step()
 
 
+@pytest.mark.slow
 def test_600_simulations_take_no_more_memory_or_kernels():
     def simulate(count):
         for n in range(count):
@@ -174,6 +175,7 @@ def test_links_in_the_docs_lead_somewhere():
                 assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings], (page, anchor)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs():
     notebook = nbformat.read(ROOT / "examples" / "tour.ipynb", 4)
     nbclient.NotebookClient(notebook, timeout=200).execute()

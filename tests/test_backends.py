@@ -52,13 +52,14 @@ CASES = {
     ("case", "arch", "precision", "tolerance"),
     [
         ("dynamic, every law", "vulkan", "f64", 1e-5),
-        pytest.param("dynamic, two-sided", "vulkan", "f64", 1e-5, marks=pytest.mark.slow),
+        ("dynamic, two-sided", "vulkan", "f64", 1e-5),
         ("quasi-static", "vulkan", "f64", 0.005),
-        pytest.param("quasi-static, 3D, plugin", "vulkan", "f64", 0.005, marks=pytest.mark.slow),
-        pytest.param("quasi-static", "vulkan", "f32", 0.01, marks=pytest.mark.slow),
+        ("quasi-static, 3D, plugin", "vulkan", "f64", 0.005),
+        ("quasi-static", "vulkan", "f32", 0.01),
         ("quasi-static", "cpu", "f32", 0.01),
     ],
 )
+@pytest.mark.slow
 def test_back_ends_agree(cli, case, arch, precision, tolerance):
     needs(arch == "cpu" or has_vulkan(), "a Vulkan driver")
     cli("new-law", "soft")
@@ -94,6 +95,7 @@ def test_vulkan_takes_the_same_path_where_a_crack_has_a_choice(keys):
         np.testing.assert_allclose(history[name], expected[name], rtol=0, atol=0.005 * expected[name].max())
 
 
+@pytest.mark.slow
 def test_relaxation_converges_in_f32():
     scene, relaxed = softening((14, 9), 2, to=0.001), {"solver.method": "relaxation", "solver.tolerance": 1e-8}
     expected = Simulation(scene).run().history

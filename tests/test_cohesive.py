@@ -62,8 +62,12 @@ def test_a_bar_is_elastic_up_to_its_strength_and_then_loses_the_fracture_energy(
     ("envelope", "curve"),
     [
         ("trilinear", lambda w: np.interp(w, [0, 0.8, 3.6], [1, 1 / 3, 0])),
-        ("exponential", lambda w: np.exp(-w)),
-        ([[0, 1], [1, 0.8], [3, 0]], lambda w: np.interp(w, np.array([0, 1, 3]) / 1.7, [1, 0.8, 0])),
+        pytest.param("exponential", lambda w: np.exp(-w), marks=pytest.mark.slow),
+        pytest.param(
+            [[0, 1], [1, 0.8], [3, 0]],
+            lambda w: np.interp(w, np.array([0, 1, 3]) / 1.7, [1, 0.8, 0]),
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_an_envelope_is_the_cracks_stress_against_its_opening(envelope, curve):
@@ -89,6 +93,7 @@ def test_compression_without_its_keys_is_elastic_and_splits_nothing():
 
 
 @pytest.mark.parametrize("ratio", [5, 15])
+@pytest.mark.slow
 def test_a_prism_has_its_compressive_strength_and_its_tensile_one(ratio):
     size, material = (30, 16), specimens.crushing(ratio)
     pressed = Simulation(specimens.bar(size, material, -1.2e-4 * ratio, 12)).run().history["load"]
@@ -140,10 +145,11 @@ def test_a_bond_dissipates_the_work_that_it_does_not_store(envelope, reversal, t
     ("keys", "steps"),
     [
         ({"characteristic_length": 180}, 14),
-        pytest.param({"characteristic_length": 180}, 999, marks=pytest.mark.slow),
-        pytest.param({}, 999, marks=pytest.mark.slow),
+        ({"characteristic_length": 180}, 999),
+        ({}, 999),
     ],
 )
+@pytest.mark.slow
 def test_a_tighter_tolerance_gives_the_same_curve(keys, steps):
     usual = Simulation(specimens.offset_beam(CONCRETE | {"unloading_ratio": 0.5} | keys, 2.5, 60)).step(steps)
     tight = Simulation(usual.scene, {"solver.tolerance": usual.scene.keys.solver.tolerance / 100}).step(steps).history

@@ -204,6 +204,7 @@ def test_a_rigid_ram_goes_through_cycles(control):
         assert history["cmod"][-1] == pytest.approx(6e-6, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_disc_rolls_along_a_rigid_floor():
     """Thrown with no spin, it slides until it rolls, at two thirds of its speed."""
     scene = block(

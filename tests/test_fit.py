@@ -163,6 +163,7 @@ def test_a_fit_writes_its_scene_and_goes_on_where_it_stopped(cli):
     assert json.loads(Path("out/fit.json").read_text())["values"] == result["values"]
 
 
+@pytest.mark.slow
 def test_a_plugins_key_can_be_fitted_from_python():
     class Scaled(find_law("elastic")):
         factor: float = 1.0

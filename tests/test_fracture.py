@@ -103,6 +103,7 @@ def test_monotonic_beam_follows_the_reference():
     np.testing.assert_allclose(history["cmod"][1:] * 1e3, cmod, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_cyclic_beam_follows_the_reference():
     deflection, cmod, load = reference("beam_cyclic.csv")
     path = {"time": [0, 34, 50, 82], "value": [0, -0.17, -0.09, -0.25]}

@@ -164,6 +164,7 @@ def test_faulty_particles_are_refused(change, message):
         model_of({"particles": change(table)}, 2)
 
 
+@pytest.mark.slow
 def test_a_jittered_beam_has_the_lattices_peak():
     monotonic = {"constraints.ram.y": {"time": [0, 1], "value": [0, -0.07]}, "solver.steps": 10}
     lattice = Simulation("small-beam", monotonic)
@@ -185,6 +186,7 @@ def test_scatter_is_seeded_and_has_its_statistics():
     assert len(np.unique(factors(size=10))) == 100
 
 
+@pytest.mark.slow
 def test_scatter_scales_strength_and_keeps_the_modulus():
     scatter = {"bodies.block.scatter": {"variation": 0.3, "size": 1000, "seed": 3}}  # one patch covers the body
     factor = engine_of(Simulation(softening(), scatter)).model.materials.strength[0]
@@ -196,6 +198,7 @@ def test_scatter_scales_strength_and_keeps_the_modulus():
 
 @pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")  # the cut goes through aggregates too
 @pytest.mark.parametrize("size", [(90, 60), (26, 24, 22)])
+@pytest.mark.slow
 def test_aggregates_and_their_interfaces(size):
     scene = block(
         size, GLASS, initial={"part": {"on": layer(size, 0, size[0] / 2), "displacement": [-1] + [0] * (len(size) - 1)}}

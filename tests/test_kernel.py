@@ -86,6 +86,7 @@ def test_kernel_equals_plain_loops(dimension, as_particles):
     assert (damage == 1).any() and (damage == 0).any() and ((damage > 0) & (damage < 1)).any()
 
 
+@pytest.mark.slow
 def test_same_bits_on_one_thread_and_two():
     scenes = cracking((60, 40), 200), cracking((20, 12, 10), 100), softening((60, 40), 4)
     results = []

@@ -47,7 +47,15 @@ def in_order(mesh, name):
     return mesh[name][own][np.lexsort(mesh.points[own].T)]
 
 
-@pytest.mark.parametrize(("ranks", "size"), [(1, (50, 14)), (2, (24, 12, 6)), (3, (50, 14)), (4, (50, 14))])
+@pytest.mark.parametrize(
+    ("ranks", "size"),
+    [
+        pytest.param(1, (50, 14), marks=pytest.mark.slow),
+        pytest.param(2, (24, 12, 6), marks=pytest.mark.slow),
+        (3, (50, 14)),
+        pytest.param(4, (50, 14), marks=pytest.mark.slow),
+    ],
+)
 def test_dynamics_agree_and_resume_on_other_ranks(ranks, size):
     scene = saved(splitting(size))
     one = run(scene, "one")
@@ -71,14 +79,9 @@ def test_dynamics_agree_and_resume_on_other_ranks(ranks, size):
     )
 
 
-@pytest.mark.parametrize(
-    ("ranks", "scene"),
-    [
-        (2, "small-beam"),
-        *(pytest.param(ranks, "small-beam", marks=pytest.mark.slow) for ranks in (3, 4)),
-        *(pytest.param(ranks, "notched-beam-cyclic", marks=pytest.mark.slow) for ranks in (2, 3, 4)),
-    ],
-)
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.parametrize("scene", ["small-beam", "notched-beam-cyclic"])
+@pytest.mark.slow
 def test_the_cyclic_beam_agrees(ranks, scene):
     shorter = {"constraints.ram.y": {"peaks": [-0.02, -0.03], "increment": 0.01}} if scene == "small-beam" else {}
     settings = ["--set", "constraints.ram.y={ peaks = [-0.02, -0.03], increment = 0.01 }"] * bool(shorter)
@@ -113,6 +116,7 @@ def test_an_error_on_one_rank_ends_all_with_one_message():
     assert done.returncode == 2 and done.stderr.count("two materials touch") == 1 and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_sweep_on_ranks():
     done = on_ranks(
         3, "sweep", saved(cracking(steps=20)), "--vary", "materials.solid.fracture_energy=5,10,20", "-o", "out"

@@ -85,6 +85,7 @@ def test_the_construction_on_an_exact_record():
     assert (*cycle.start, cycle.ratio) == pytest.approx((3, 2, 1.2 / 2.5))
 
 
+@pytest.mark.slow
 def test_calibrate_gives_back_the_cyclic_beams_ratio(cli):
     results = run("notched-beam-cyclic", "beam", {"output.fields_every": 0})
     assert abs(results.summary["energy"]["imbalance"]) < 0.01

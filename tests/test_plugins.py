@@ -142,6 +142,7 @@ def test_fatigue_life_follows_basquin():
     assert lives.tolist() == [100, *np.floor((1 - 0.3**6) / (shares[1:] ** 6 - 0.3**6))]
 
 
+@pytest.mark.slow
 def test_the_example_installs_and_runs_by_name():
     shutil.copytree(EXAMPLE, "source")
     install = [

@@ -20,7 +20,7 @@ def test_it_stops_on_the_true_out_of_balance_force():
     assert np.linalg.norm(nodes["force"][~held]) <= 1e-6 * np.linalg.norm(nodes["force"][held])
 
 
-@pytest.mark.parametrize("target", [0, 40, -30])
+@pytest.mark.parametrize("target", [0, *(pytest.param(force, marks=pytest.mark.slow) for force in (40, -30))])
 def test_cycles_reach_each_peak_and_land_on_the_force(target):
     cycles = {"peaks": [0.011, 0.02, 0.03], "unload_to_force": target, "increment": 0.002}
     scene = notched((30, 18), CONCRETE, cycles, STATIC)
@@ -56,6 +56,7 @@ def test_a_cohesive_crack_follows_the_path_of_slow_relaxation():
     np.testing.assert_allclose(fast, slow, atol=0.01 * slow.max())
 
 
+@pytest.mark.slow
 def test_it_follows_the_path_of_slow_relaxation():
     scene = load_scene(softening((24, 15), 12, to=0.04), PAPER)
     fast = Simulation(scene).run()
@@ -65,6 +66,7 @@ def test_it_follows_the_path_of_slow_relaxation():
     assert fast.nodes()["damage"].mean() == pytest.approx(slow.nodes()["damage"].mean(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_snap_back_is_jumped_and_booked_or_traced_under_control():
     size = (120, 18)
     scene = notched(size, BRITTLE_CONCRETE, {"time": [0, 1], "value": [0, 0.01]}, STATIC | {"steps": 10})
@@ -107,7 +109,8 @@ def test_brittle_failure_and_loose_fragments_do_not_stall_it():
     assert engine_of(simulation).solver.ledger.in_bonds == pytest.approx(10 * ligament, rel=0.2)  # edges cost extra
 
 
-@pytest.mark.parametrize("size", [(48, 24), pytest.param((16, 8, 8), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("size", [(48, 24), (16, 8, 8)])
+@pytest.mark.slow
 def test_iterations_barely_grow_with_the_grid(size):
     counts = [
         engine_of(Simulation(softening(size, 6, to=0.015), {"model.spacing": spacing}).run()).solver.iterations

@@ -35,12 +35,13 @@ def wait_for_rows(process, count):
         time.sleep(0.003)
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [3, 10])
 @pytest.mark.parametrize(
     "scene",
     [cracking(steps=900), CYCLED],
     ids=["dynamic", "static"],
 )
+@pytest.mark.slow
 def test_killed_at_random_moments(scene, kills):
     whole, random = Simulation(scene).run().history, np.random.default_rng(kills)
     file, rows = saved(scene | OFTEN), len(whole["step"])
@@ -63,7 +64,12 @@ def test_killed_at_random_moments(scene, kills):
 @pytest.mark.parametrize(
     "scene",
     [
-        notched((20, 15), CONCRETE, {"probe": "cmod", "follows": {"peaks": [0.006, 0.01], "increment": 0.002}}, STATIC),
+        pytest.param(
+            notched(
+                (20, 15), CONCRETE, {"probe": "cmod", "follows": {"peaks": [0.006, 0.01], "increment": 0.002}}, STATIC
+            ),
+            marks=pytest.mark.slow,
+        ),
         cracking((20, 15), 150, CONCRETE),
     ],
     ids=["probe control", "dynamic concrete"],

@@ -50,6 +50,7 @@ def test_the_small_scene_writes_the_promised_folder(cli):
     assert np.sum(np.abs(before - 0.1) < 3e-3) - np.sum(np.abs(after - 0.1) < 3e-3) >= 8
 
 
+@pytest.mark.slow
 def test_the_written_scene_runs_again_from_anywhere():
     Path("pull.csv").write_text("0,0\n1,0.01\n")
     table = np.column_stack([np.indices((30, 18)).reshape(2, -1).T + 0.5, np.full(540, 10.0)])

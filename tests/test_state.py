@@ -178,6 +178,7 @@ taichi_pd.run(simulation, sys.argv[1])
 
 
 @pytest.mark.parametrize("where", ["ranks", "vulkan"])
+@pytest.mark.slow
 def test_writes_do_the_same_elsewhere(where, monkeypatch):
     needs(where != "vulkan" or has_vulkan(), "a Vulkan driver")
     saved(cracking((40, 12), 30) | {"output": {"fields_every": 0}})

@@ -62,6 +62,7 @@ def test_a_grid_with_cases_that_fail(cli):
     assert cli("sweep", scene, "--vary", "model.spacin=1,2")[0] == 2
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_computes_only_what_is_left(cli):
     arguments = [
         "sweep",
@@ -111,12 +112,8 @@ COARSE = {
 }
 
 
-LONG = ("cohesive-beams-poisson", "envelopes", "reversal", "convergence", "offset-notch", "turned")
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG)) for name in validation.STUDIES]
-)
+@pytest.mark.parametrize("name", validation.STUDIES)
+@pytest.mark.slow
 def test_coarse_studies(worker, name):
     findings = validation.validate(name, True, Path("out").absolute(), worker)
     assert Path(f"out/{name}.png").exists() and findings
