@@ -1,6 +1,6 @@
 """Reinforcing bars, as chains of points that are tied to the nodes around them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, product
 from typing import Any
@@ -19,6 +19,7 @@ from ..scene.schema import SceneKeys
 from .regions import Regions
 
 _SAMPLES = 16  # to a spacing, in finding where a bar enters a body
+_TRANSFER = 6.0  # diameters, either way, over which a bar with perfect bond follows the mean of the concrete
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,26 @@ def place_bars(scene: SceneKeys, solids: list[Solid], regions: Regions) -> Bars:
         problem = f"passes through a part that has no nodes, at {np.round(position[loose][0] * 1e3, 3).tolist()} mm"
         name = list(scene.reinforcement)[kind[loose][0]]
         raise InputError(f"{problem}. Move it, or make model.spacing smaller.", f"reinforcement.{name}.line")
-    return Bars(every, np.cumsum([0, *counts]), kind, position, embedded, ties, nearest, nodes.domain)
+    bars = Bars(every, np.cumsum([0, *counts]), kind, position, embedded, ties, nearest, nodes.domain)
+    transfer = np.array([_TRANSFER * keys.width * (keys.bond == "perfect") for keys in every])[kind]
+    return replace(bars, ties=_averaging(bars, transfer) @ ties)
+
+
+def _averaging(bars: Bars, reach: Floats) -> Any:
+    """A mean along each bar. Without it, the bar would tear the concrete along itself wherever a crack crossed it.
+
+    The mean is centred on each point, and narrows towards ends, corners and gaps, so it keeps any uniform strain.
+    """
+    index, span = np.arange(len(bars)), bars.length[:, None] * bars.direction
+    breaks = np.flatnonzero(np.linalg.norm(span - np.roll(span, 1, axis=0), axis=1) >= 1e-6 * bars.length)
+    after = np.searchsorted(breaks, index)
+    room = np.minimum(breaks[after] - index, index - breaks[np.searchsorted(breaks, index, "right") - 1])
+    width = np.clip(reach / np.maximum(bars.length, 1e-300), 1, room + 1)  # in points
+    most = np.ceil(width).astype(int) - 1
+    point = np.repeat(index, 2 * most + 1)
+    away = np.arange(len(point)) - (np.cumsum(2 * most + 1) - most - 1)[point]
+    weight = 1 - np.abs(away) / width[point]
+    return csr_array((weight / np.bincount(point, weight)[point], (point, point + away)))
 
 
 def bond_surface(bars: Bars) -> Floats:
@@ -122,7 +142,7 @@ def bond_surface(bars: Bars) -> Floats:
 
 
 def _check_size(keys: Reinforcement, extent: float, spacing: float) -> None:
-    if keys.width > extent:
+    if (keys.diameter or np.sqrt(keys.total_area)) > extent:
         mend = 'A bare area is in m²: write it as "500 mm^2".' if keys.area else "Check its unit."
         raise InputError(f"makes the bar thicker than the whole model. {mend}", "area" if keys.area else "diameter")
     length = np.linalg.norm(np.diff(keys.line, axis=0), axis=1).sum() * (keys.repeat.times if keys.repeat else 1)

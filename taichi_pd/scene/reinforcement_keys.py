@@ -13,6 +13,7 @@ from ..inputs.units import Density, Length, Number, Stress, quantity
 from .values import Point
 
 BOND_KNOTS = 19
+_USUAL_DIAMETER = 0.02  # m
 _LINEAR_UP_TO = 0.01  # of the first slip. The code's curve starts upright; this gives about its unloading modulus.
 
 
@@ -130,8 +131,8 @@ class Reinforcement(Section):
 
     @property
     def width(self) -> float:
-        """The diameter; or that of one round bar with the whole area."""
-        return self.diameter or math.sqrt(4 / math.pi * (self.area or 0))
+        """The diameter. Where only an area is given, it is that of one round bar, or of several usual ones."""
+        return self.diameter or min(math.sqrt(4 / math.pi * (self.area or 0)), _USUAL_DIAMETER)
 
     def lines(self) -> list[Floats]:
         """That of each copy."""

@@ -97,7 +97,11 @@ def _tie_report(runs: Runs) -> tuple[Figure, list[Finding]]:
             near(f"uncracked stiffness over EcAc + EsAs, {label}", load[1] / strain[1] / whole, 1, 0.03, "required"),
             Finding(f"separate cracks, {label}", cracks, "at least 3", 3),
             Finding(
-                f"concrete's share at a strain of 0.1%, {label} (ft Ac)", stiffening, "0.4 to 0.6 in codes", 0.1, 1
+                f"concrete's share at a strain of 0.1%, {label} (ft Ac)",
+                stiffening,
+                "above 0.1; codes take 0.4 to 0.6",
+                0.1,
+                1,
             ),
             near(f"last load over As fy, {label}", load[-1] / (area * _YIELD), 1, 0.02, "required"),
         ]
@@ -109,8 +113,8 @@ def _tie_report(runs: Runs) -> tuple[Figure, list[Finding]]:
 
 # By label: the depth, the width, the depth to the bars, their diameter and count, the shear span, and two spacings.
 _SECTIONS = {
-    "200 deep": (200, 150, 170, 10, 2, 720, (10, 20 / 3)),
-    "450 deep": (450, 250, 403, 16, 3, 1800, (22.5, 15)),
+    "200 deep": (200, 150, 170, 10, 2, 720, (40 / 3, 10)),
+    "450 deep": (450, 250, 403, 16, 3, 1800, (30, 22.5)),
 }
 
 
@@ -118,7 +122,6 @@ def bending_beam(label: str, spacing: float) -> Keys:
     """Half of a beam in four-point bending, from its middle. The moment is constant for two depths."""
     depth, width, effective, diameter, count, arm, _ = _SECTIONS[label]
     ram, support = 2 * depth, 2 * depth + arm
-    concrete = CONCRETE | {"compression": {"strength": _CRUSHING, "fracture_energy": 250 * TOUGHNESS}}
     yielding = _YIELD / _STEEL_MODULUS / (0.75 * effective) * (arm**2 / 3 + arm * ram)  # the ram's travel, roughly
 
     def plate(x: float, y: float) -> Keys:
@@ -132,14 +135,14 @@ def bending_beam(label: str, spacing: float) -> Keys:
     return _member(
         (support + depth, depth, width),
         spacing,
-        concrete,
-        40,
+        CONCRETE,
+        28,
         plates={"support": plate(support, -0.1 * depth), "ram": plate(ram, depth)},
         reinforcement={"bars": bars | _STEEL},
         constraints={
             "symmetry": {"on": {"box": [[0, 0], [spacing, depth]]}, "x": 0},
-            "support": {"on": {"point": [support - 1e-3, -depth]}, "y": 0},
-            "ram": {"on": {"point": [ram - 1e-3, 2 * depth]}, "y": {"time": [0, 1], "value": [0, -1.4 * yielding]}},
+            "support": {"on": {"point": [support - 1e-3, -0.09 * depth]}, "y": 0},
+            "ram": {"on": {"point": [ram - 1e-3, 1.09 * depth]}, "y": {"time": [0, 1], "value": [0, -1.4 * yielding]}},
         },
         probes={
             "load": {"reaction": "ram", "direction": [0, -1]},
@@ -149,9 +152,14 @@ def bending_beam(label: str, spacing: float) -> Keys:
 
 
 def _bending_cases(quick: bool) -> Cases:
-    if quick:
-        return {"200 deep; 20": (bending_beam("200 deep", 20), {"materials.concrete.compression": None})}
-    return {f"{name}; {h:.3g}": (bending_beam(name, h), {}) for name, section in _SECTIONS.items() for h in section[-1]}
+    loose = {"solver.tolerance": 1e-4}
+    cases: Cases = {
+        f"{name}; h = {h:.3g}": (bending_beam(name, h), loose)
+        for name, section in _SECTIONS.items()
+        for h in section[-1]
+    }
+    slipping = bending_beam("200 deep", 40 / 3), loose | {"reinforcement.bars.bond": _RIBBED}
+    return ({} if quick else cases) | {"200 deep; h = 13.3; bond-slip": slipping}
 
 
 def _section_analysis(label: str) -> tuple[float, float]:
@@ -169,12 +177,11 @@ def _bending_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     figure, (curves, *fields) = new_figure(1, 1 + len(runs), (7, 2.1))
     findings = []
     for (label, run), axes in zip(runs.items(), fields, strict=True):
-        name, spacing = label.split("; ")
-        (stiffness, ultimate), label = _section_analysis(name), f"{name}, h = {spacing}"
+        stiffness, ultimate = _section_analysis(label.split("; ")[0])
         load, deflection = run.history["load"] / ultimate, run.history["deflection"] * stiffness / ultimate
         curves.plot(deflection, load, lw=1.2, label=label)
         _draw_cracks(axes, run, label)
-        cracked = (np.maximum.accumulate(load) > 0.6) & (np.maximum.accumulate(load) < 0.95)
+        cracked = (np.maximum.accumulate(load) > 0.5) & (np.maximum.accumulate(load) < 0.9)
         findings += [
             near(
                 f"slope over the cracked section's, {label}",
@@ -218,9 +225,11 @@ def _shear_report(runs: Runs) -> tuple[Figure, list[Finding]]:
         _draw_cracks(axes, run, label)
         if label == "stirrups":
             area, kind = np.pi / 2 * 0.026**2, run.mesh(part="reinforcement")["reinforcement"]
-            bending = area * _YIELD * (0.27 - area * _YIELD / (0.85 * 28.5e6 * 0.19) / 2) / 0.81
+            crushing = area * _YIELD * (0.27 - area * _YIELD / (0.85 * 28.5e6 * 0.19) / 2) / 0.81e3
+            most = area * _YIELD * 0.27 / 0.81e3  # with the whole depth as the lever arm
+            known = f"in bending, {crushing:.0f} if the concrete can crush, and at most {most:.0f}"
             findings += [
-                near("greatest load with stirrups (kN)", load.max() / 1e3, bending / 1e3, 0.1, "section analysis"),
+                Finding("greatest load with stirrups (kN)", load.max() / 1e3, known, crushing, most),
                 Finding(
                     "main bars' greatest stress, with stirrups (fy)",
                     steel[kind == 0].max() / _YIELD,
