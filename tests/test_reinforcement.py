@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from specimens import ELASTIC, as_particles, block, layer, ramp, static, unaccounted
+from specimens import CONCRETE, ELASTIC, GLASS, as_particles, block, layer, ramp, static, unaccounted
 
 from taichi_pd import InputError, Simulation, load_scene
 from taichi_pd.model.build import build_model
@@ -191,3 +191,19 @@ def test_stirrups_are_repeated():
 def test_a_bad_bar_is_named(keys, message):
     with pytest.raises(InputError, match=message):
         build_model(load_scene(block((20, 10), reinforcement={"tie": keys})))
+
+
+@pytest.mark.parametrize("bond", ["perfect", {"compressive_strength": "30 MPa"}])
+def test_a_bar_across_a_notch_carries_its_yield_force(bond):
+    scene = pulled((40, 12), {"bar": bar([0, 6], [40, 6], diameter=1, bond=bond)}, ramp(0.6), static(6))
+    simulation = Simulation(scene | {"cracks": {"cut": {"line": [[20, -1], [20, 13]]}}}).run()
+    assert simulation.probes["load"] == pytest.approx(500 * np.pi / 4, rel=0.01)
+
+
+@pytest.mark.parametrize("material", [GLASS, CONCRETE])
+def test_the_crack_width_is_the_gap_between_two_halves(material):
+    size = (20, 10)
+    scene = block(size, material, initial={"apart": {"on": layer(size, 10, 20), "displacement": [0.3, 0]}})
+    nodes = Simulation(scene).nodes()
+    beside = np.abs(nodes["position"][:, 0] - 0.01) < 1e-3
+    np.testing.assert_allclose(nodes["crack_width"], 3e-4 * beside, atol=1e-9)

@@ -10,7 +10,7 @@ from ...array_types import Floats
 from ...output.plots import new_figure
 from ...output.results import Results
 from .report import NO_FIELDS, Cases, Finding, Runs, Study, draw_field, near
-from .specimens import CONCRETE, ELASTIC, MODULUS, STRENGTH, TOUGHNESS, Keys
+from .specimens import CONCRETE, ELASTIC, MODULUS, STRENGTH, Keys
 
 _STEEL_MODULUS, _YIELD, _CRUSHING = 200e9, 500e6, 30e6
 _STEEL = {"youngs_modulus": _STEEL_MODULUS, "yield_strength": _YIELD}
@@ -209,7 +209,7 @@ def _shear_cases(quick: bool) -> Cases:
         return NO_FIELDS | {"model.spacing": spacing, "constraints.symmetry.on.box": [[0, 0], [spacing, 320]]}
 
     if quick:
-        return {"h = 20": ("shear-beam", grid(20) | {"solver.steps": 15})}
+        return {"h = 20": ("shear-beam", grid(20) | {"solver.steps": 14})}
     further = {"reinforcement.stirrups": _STIRRUPS | _STEEL, "constraints.ram.y.value": [0, -12]}
     return {f"h = {h:.3g}": ("shear-beam", grid(h)) for h in (10, 20 / 3)} | {
         "stirrups": ("shear-beam", grid(10) | further)
