@@ -119,7 +119,10 @@ _SECTIONS = {
 
 
 def bending_beam(label: str, spacing: float) -> Keys:
-    """Half of a beam in four-point bending, from its middle. The moment is constant for two depths."""
+    """Half of a beam in four-point bending, from its middle. The moment is constant for two depths.
+
+    The deeper beam has stirrups in its shear span.
+    """
     depth, width, effective, diameter, count, arm, _ = _SECTIONS[label]
     ram, support = 2 * depth, 2 * depth + arm
     yielding = _YIELD / _STEEL_MODULUS / (0.75 * effective) * (arm**2 / 3 + arm * ram)  # the ram's travel, roughly
@@ -132,13 +135,15 @@ def bending_beam(label: str, spacing: float) -> Keys:
         "diameter": diameter,
         "count": count,
     }
+    stirrups = {"line": [[ram, 25], [ram, depth - 25]], "diameter": 8, "count": 2}
+    stirrups["repeat"] = {"step": [arm / 10, 0], "times": 12}
     return _member(
         (support + depth, depth, width),
         spacing,
         CONCRETE,
         28,
         plates={"support": plate(support, -0.1 * depth), "ram": plate(ram, depth)},
-        reinforcement={"bars": bars | _STEEL},
+        reinforcement={"bars": bars | _STEEL} | ({"stirrups": stirrups | _STEEL} if depth > 200 else {}),
         constraints={
             "symmetry": {"on": {"box": [[0, 0], [spacing, depth]]}, "x": 0},
             "support": {"on": {"point": [support - 1e-3, -0.09 * depth]}, "y": 0},
@@ -206,7 +211,8 @@ _STIRRUPS = {"line": [[60, 20], [60, 300]], "diameter": 10, "count": 2, "repeat"
 
 def _shear_cases(quick: bool) -> Cases:
     def grid(spacing: float) -> dict[str, Any]:
-        return NO_FIELDS | {"model.spacing": spacing, "constraints.symmetry.on.box": [[0, 0], [spacing, 320]]}
+        loading = {"constraints.ram.y.value": [0, -2.8], "solver.steps": 28}
+        return NO_FIELDS | loading | {"model.spacing": spacing, "constraints.symmetry.on.box": [[0, 0], [spacing, 320]]}
 
     if quick:
         return {"h = 20": ("shear-beam", grid(20) | {"solver.steps": 14})}
