@@ -64,6 +64,7 @@ def test_scene_encodings(encoding, end):
 
 CLEAN = "time (s),gap (µm)\n0,0\n0.5,-1250.25\n2,3\n"
 RESPELT = [
+    "time (s),note,gap (µm)\ns,-,-\n0,1,0\n0.5,1,-1250.25\n2,1,3\n",
     CLEAN,
     "time (s);gap (µm)\n0;0\n0,5;-1250,25\n2;3\n",
     "time (s);gap (µm)\n0;0\n0,5;-1.250,25\n2;3\n",

@@ -219,11 +219,13 @@ def _header(above: list[list[str]], width: int, numeric: bool) -> tuple[list[str
             cells.append(cell)
     names, suffixes = zip(*map(_split_unit, cells), strict=True)
     units += [""] * len(names)
-    return list(names), [(unit or suffix).strip("-") for unit, suffix in zip(units, suffixes, strict=False)]
+    return list(names), [unit.strip("-") or suffix.strip("-") for unit, suffix in zip(units, suffixes, strict=False)]
 
 
 def _is_unit_row(cells: list[str], alone: bool) -> bool:
-    known = [is_unit(cell.strip("()[] ")) or bool(re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in cells if cell]
+    known = [
+        is_unit(cell.strip("()[] ")) or bool(re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in cells if cell.strip("-")
+    ]
     return bool(known) and (all(known) if alone else sum(known) >= len(known) / 2)
 
 

@@ -13,6 +13,7 @@ from ...array_types import Floats
 
 _POINTS = 80  # at most, along an envelope
 _LOOP_POINTS = 8  # and along each leg of a loop
+_LOOP_WEIGHT, _LOOP_MISS = 0.5, 0.05  # beyond that share of the peak, a loop's miss counts only by its logarithm
 _LEAST_WIDTH = 0.02  # of the peak: the half width that a band counts as having, at least
 
 
@@ -111,7 +112,8 @@ class Comparison:
                 miss = (shape * here / max(there, 1e-6 * self._peak) - y[leg]) / self._peak
             parts.append(_means(_groups(np.arange(len(leg)), _LOOP_POINTS), miss))
         misses = np.concatenate(parts)
-        return np.asarray(misses - misses.mean())
+        # A loop that is far too steep must not lead the search to flatten the envelope.
+        return np.asarray(_LOOP_WEIGHT * _LOOP_MISS * np.arcsinh((misses - misses.mean()) / _LOOP_MISS))
 
 
 def _noise(values: Floats) -> float:
