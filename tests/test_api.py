@@ -36,7 +36,7 @@ def blocks(page, language):
 def test_the_public_names_are_those_promised():
     promised = """
         Family FractureEnergy History InputError Law Length Number Response Results RunError SceneWarning Section
-        Simulation Stress check_law load_scene quantity run
+        Simulation Stress check_law fit load_scene quantity run
     """
     assert sorted(taichi_pd.__all__) == promised.split()
     assert all(hasattr(taichi_pd, name) for name in taichi_pd.__all__)

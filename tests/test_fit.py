@@ -14,7 +14,7 @@ from specimens import ELASTIC, saved, softening, static
 from taichi_pd import InputError, SceneWarning, Simulation, fit, load_scene
 from taichi_pd.law.registry import find_law
 from taichi_pd.studies.fitting.curves import Comparison, Curve
-from taichi_pd.studies.fitting.search import judge, minimise
+from taichi_pd.studies.fitting.optimum import judge, minimise
 from taichi_pd.studies.fitting.unknowns import Unknown, read_unknown
 
 pytestmark = pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")

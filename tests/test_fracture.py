@@ -96,6 +96,7 @@ def reference(name):
     return deflection, cmod, load * 1e3
 
 
+@pytest.mark.slow
 def test_monotonic_beam_follows_the_reference():
     _, cmod, load = reference("beam_monotonic.csv")
     history = Simulation("notched-beam").step(100).history

@@ -58,7 +58,7 @@ def agree(results, expected, tolerance):
             np.testing.assert_allclose(found, column, rtol=0, atol=tolerance * np.abs(column).max(), err_msg=name)
 
 
-@pytest.mark.parametrize(("kind", "part"), [("dynamic", 170), ("static", 2)])
+@pytest.mark.parametrize(("kind", "part"), [("dynamic", 170), pytest.param("static", 2, marks=pytest.mark.slow)])
 def test_a_resumed_run_has_the_same_bits(kind, part):
     run(everything(kind, part), "out")
     agree(run(everything(kind), "out", resume=True), Simulation(everything(kind)).run().history, 0)

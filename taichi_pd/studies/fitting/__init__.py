@@ -23,7 +23,7 @@ from ...scene.load import Scene, SceneSource, load_scene
 from ...scene.schema import ENERGIES
 from ..cases import Case, Pool, pool
 from .curves import Comparison, Curve
-from .search import judge, minimise
+from .optimum import judge, minimise
 from .unknowns import Bounds, Unknown, read_unknown
 
 FORMAT = 1  # of fit.json
