@@ -58,7 +58,7 @@ def aim(plotter: Any, bounds: np.ndarray) -> None:
     if size[2]:
         plotter.view_vector((0.55, 0.4, 1), viewup=(0, 1, 0))
         plotter.reset_camera(bounds=bounds.T.ravel())
-        plotter.camera.zoom(1.25)
+        plotter.camera.zoom(1.25 if size[1] < 0.75 * np.linalg.norm(size) else 0.85)  # a column must fit too
         return
     width, height = plotter.window_size
     per_pixel = max(size[0] / (width - 120), size[1] / (height - 240))
