@@ -12,7 +12,7 @@ from taichi_pd import Family, History, InputError, Law, Number, Response, Stress
 from .cohesive import fit_cohesive
 from .keys import Compression, SideKeys, check_yield
 from .scaled import ScaledFit
-from .side import Curve
+from .side import YIELD, Curve
 
 
 class Blended(SideKeys, Law):
@@ -147,6 +147,13 @@ class Blended(SideKeys, Law):
                 history.overshoot += self.push.overshoot(crushed, history.crushed, opened, pushed)
         phase, elastic = self.unloading_line(r, history)
         return self.modulus / scale * phase * elastic, history
+
+    @ti.func
+    def acts_as_new(self, history: History) -> bool:
+        new = history.stretched <= self.pulled(history)[YIELD]
+        if ti.static(self.two_sided):
+            new &= history.crushed <= self.pushed(history)[YIELD]
+        return new
 
     @ti.func
     def unloading_line(self, r: float, history: History) -> Any:

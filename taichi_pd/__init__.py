@@ -1,5 +1,6 @@
 """Peridynamic fracture on Taichi. The names in `__all__` are the whole public API."""
 
+import inspect
 import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,8 @@ __version__ = "0.1.0"
 # Unless told, Taichi greets on standard output and asks the network for its newest version.
 os.environ.setdefault("ENABLE_TAICHI_HEADER_PRINT", "False")
 os.environ.setdefault("TI_SKIP_VERSION_CHECK", "ON")
+# For each `ti.func`, Taichi asks which module the importer's frame is in. Unless told, Python searches all of them.
+inspect.modulesbyfile.setdefault("<frozen importlib._bootstrap>", "importlib._bootstrap")
 
 if TYPE_CHECKING:
     from .errors import InputError as InputError

@@ -111,7 +111,7 @@ class _Job:
         self._resuming, self._began = resuming, began - written["wall_seconds"]
         self._history = once(lambda: folder.HistoryFile(path, model, written["history_bytes"]))
         frames = [tuple(frame) for frame in written["frames"]]
-        self._series = Series(path, self._processes, frames, engine.parts)
+        self._series = Series(path, self._processes, frames, engine.parts, engine.device.threads)
         once(lambda: folder.write_scene(path, model))
         self._summarise("running")
         every = model.keys.output.fields_every

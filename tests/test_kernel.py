@@ -111,7 +111,8 @@ def test_iterations_leave_no_history():
     assert not system.bonds.has_history().any()
 
 
-def test_empty_space_takes_no_slots():
+def test_empty_space_takes_no_slots(monkeypatch):
+    monkeypatch.setattr("taichi_pd.lanes.packing.vector_bytes", lambda: 32)  # wider blocks overhang the ring more
     ring = block((200, 200))
     ring["bodies"]["block"] |= {
         "shape": {"circle": {"center": [0, 0], "radius": 100}},

@@ -8,7 +8,8 @@ from specimens import CONCRETE, ELASTIC, GLASS, block, cracking, layer, mpiexec,
 
 from taichi_pd import Results, Simulation, load_scene, run
 from taichi_pd.model.build import build_model
-from taichi_pd.parallel import Processes, own_planes
+from taichi_pd.parallel import Processes
+from taichi_pd.parallel.boxes import cut_into_boxes
 from taichi_pd.parallel.communicator import Communicator
 
 
@@ -92,20 +93,102 @@ def test_the_cyclic_beam_agrees(ranks, scene):
         np.testing.assert_allclose(many[name], one[name], atol=2e-3 * one[name].max(), err_msg=name)
 
 
-def test_ranks_share_the_nodes_evenly():
-    height = build_model(load_scene("l-panel")).grid.index[:, 1]
-    per_plane, shares = np.bincount(height - height.min()), []
-    for rank in range(4):
-        communicator = Communicator()
-        communicator.rank, communicator.size, communicator.gather = rank, 4, lambda _: [(per_plane,)]
-        shares.append(per_plane[own_planes(Processes(communicator), len(per_plane), 3, lambda *_: None)].sum())
-    assert sum(shares) == per_plane.sum() and max(shares) < 1.03 * min(shares)
+def boxes_of(filled, ranks):
+    """As if rank 0 had counted every cell, and the others none."""
+    communicator = Communicator()
+    communicator.size = ranks
+
+    def per_plane(box):
+        part = filled[tuple(map(slice, *box))]
+        return [np.moveaxis(part, axis, 0).reshape(part.shape[axis], -1).sum(axis=1) for axis in range(part.ndim)]
+
+    return cut_into_boxes(Processes(communicator), np.array(filled.shape), per_plane)
 
 
-def test_what_cannot_be_split_is_refused_once():
-    np.save("p.npy", np.column_stack([np.indices((9, 9)).reshape(2, -1).T, np.full(81, 10.0)]))
-    done = on_ranks(2, "run", saved(block((9, 9))), "--set", "bodies.block.shape={ particles = 'p.npy' }")
-    assert done.returncode == 2 and done.stderr.count("bodies.block.shape.particles: cannot be split") == 1
+@pytest.mark.parametrize("ranks", [3, 4, 6, 7])
+def test_ranks_share_the_nodes_evenly(ranks):
+    index = build_model(load_scene("l-panel")).grid.index
+    filled = np.zeros(np.ptp(index, axis=0) + 1, bool)
+    filled[tuple((index - index.min(axis=0)).T)] = True
+    shares = [filled[tuple(map(slice, *box))].sum() for box in boxes_of(filled, ranks)]
+    assert sum(shares) == filled.sum() and max(shares) < 1.05 * min(shares)
+
+
+@pytest.mark.parametrize(
+    ("shape", "ranks", "sides"),
+    [((64, 64, 64), 64, (16, 16, 16)), ((400, 40), 4, (100, 40)), ((80, 80, 10), 16, (20, 20, 10))],
+)
+def test_a_cut_goes_where_it_is_smallest(shape, ranks, sides):
+    boxes = boxes_of(np.ones(shape, bool), ranks)
+    assert np.all(boxes[:, 1] - boxes[:, 0] == sides) and len(np.unique(boxes, axis=0)) == ranks
+
+
+def agree(scene, ranks, tolerance, earlier=None):
+    """The run on several ranks goes on from an `earlier` one on one, if that is given."""
+    one = run(scene, "one")
+    if earlier:
+        run(scene, "many", earlier)
+    done = on_ranks(ranks, "run", scene, "-o", "many", "--resume")
+    assert done.returncode == 0, done.stderr
+    many = Results("many")
+    assert many.summary["bonds"] == one.summary["bonds"]
+    for name, column in one.history.items():
+        bound = tolerance * np.abs(column).max()
+        np.testing.assert_allclose(many.history[name], column, rtol=0, atol=bound, err_msg=name)
+    whole, pieces = one.mesh(), many.mesh()
+    for name in ("displacement", "damage"):
+        bound = tolerance * np.abs(whole[name]).max()
+        np.testing.assert_allclose(in_order(pieces, name), in_order(whole, name), rtol=0, atol=bound, err_msg=name)
+    return one, many
+
+
+@pytest.mark.parametrize(
+    ("size", "ranks", "jitter"),
+    [
+        ((30, 14), 2, 0.2),
+        pytest.param((40, 38), 4, 0, marks=pytest.mark.slow),
+        pytest.param((14, 12, 6), 3, 0.2, marks=pytest.mark.slow),
+    ],
+)
+def test_particles_agree(size, ranks, jitter):
+    scene, cells = splitting(size), np.indices(size).reshape(len(size), -1).T + 0.5
+    random = np.random.default_rng(1)
+    position = random.permutation(cells + random.uniform(-jitter, jitter, cells.shape))
+    np.save("p.npy", np.column_stack([position, np.full(len(cells), 10.0 if len(size) == 2 else 1.0)]))
+    scene["bodies"]["block"]["shape"] = {"particles": "p.npy"}
+    one, many = agree(saved(scene), ranks, 1e-9, {"solver.steps": 60})
+    assert one.mesh()["damage"].max() > 0.3
+    if jitter:  # a lattice can be cut into triangles in many ways
+        assert np.sum(many.mesh().celltypes != 1) == pytest.approx(np.sum(one.mesh().celltypes != 1), rel=0.002)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "ranks"), [((30, 29), 4), ((14, 14, 13), 8)])
+def test_boxes_that_meet_at_corners_agree(size, ranks):
+    scene = saved(splitting(size))
+    one, many = agree(scene, ranks, 1e-10, {"solver.steps": 60})
+    assert np.sum(many.mesh().celltypes != 1) == np.sum(one.mesh().celltypes != 1)
+    further = [run(scene, name, {"solver.steps": 130}, resume=True).history["pull"] for name in ("one", "many")]
+    np.testing.assert_allclose(*further, atol=1e-9 * further[0].max())
+
+
+@pytest.mark.parametrize(
+    ("size", "ranks"),
+    [
+        pytest.param((60, 58), 3),
+        pytest.param((60, 58), 5, marks=pytest.mark.slow),
+        pytest.param((24, 22, 20), 4, marks=pytest.mark.slow),
+    ],
+)
+def test_the_coarse_problem_is_solved_across_ranks(size, ranks):
+    """A wrong coarse solution would only slow the iterations, so they are counted."""
+    rest = [0] * (len(size) - 2)
+    ends = {"base": {"on": layer(size, 0, 1), **dict.fromkeys("xyz"[: len(size)], 0)}}
+    ends["tip"] = {"on": layer(size, size[0] - 1, size[0]), "y": {"rate": 1e-5}}
+    probes = {"load": {"reaction": "tip", "direction": [0, 1, *rest]}}
+    solver = {"kind": "quasi-static", "steps": 1, "tolerance": 1e-9}
+    one, many = agree(saved(block(size, ELASTIC, constraints=ends, probes=probes, solver=solver)), ranks, 1e-6)
+    assert many.summary["force_evaluations"] < 1.1 * one.summary["force_evaluations"]
 
 
 def test_an_error_on_one_rank_ends_all_with_one_message():

@@ -1,24 +1,18 @@
-"""Compiling and launching kernels."""
+"""Defining and launching kernels."""
 
-import contextlib
 import inspect
-import itertools
-import linecache
-import re
 import weakref
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, runtime_checkable
 
 import taichi as ti
-from taichi.lang import impl, kernel_impl
+from taichi.lang import impl
 from taichi.lang._ndarray import Ndarray
-from taichi.lang.ast.ast_transformer_utils import ASTTransformerContext
-from taichi.lang.exception import TaichiCompilationError, TaichiRuntimeError
 
 from ..errors import InputError
-from .compile_time import compile_time
+from .compile_time import cpu_threads, on_cpu
+from .compiler import cpu_settings, entry_point, terse_compiler
 
 if TYPE_CHECKING:
     Static: TypeAlias = Any
@@ -30,10 +24,6 @@ else:
     Buffer = ti.types.ndarray()
     Vector = ti.template()
     View = ti.template()  # of a `Bundle`, or of a part of one
-
-_PACKAGE = Path(__file__).parent.parent
-_SERIAL = itertools.count()
-_source_lines = cache(kernel_impl.getsourcelines)
 
 
 @runtime_checkable
@@ -52,6 +42,24 @@ def kernel(function: Callable[..., None]) -> Any:
     body = ti.func(function)
     for argument in body.func.arguments:  # a copy would be made by a serial task of its own
         argument.annotation = Static
+    body.settings = {}
+    return body
+
+
+def vector_kernel(function: Callable[..., None]) -> Any:
+    """A `kernel` whose short vectors reach LLVM as vectors, so that they are sure to become vector instructions.
+
+    Otherwise Taichi splits them into numbers, which LLVM may or may not pack again. Of vectors it can then compile only
+    `+ - * /`, comparisons and `ti.select`. Anything else, even `-x` and `-=`, may end the process. So call no law here.
+    """
+    body = kernel(function)
+    body.settings["real_matrix_scalarize"] = False
+    return body
+
+
+def reordered(body: Any) -> Any:
+    """Lets the compiler reorder a kernel's arithmetic, and so fuse its multiplications and additions."""
+    body.settings["fast_math"] = True
     return body
 
 
@@ -69,59 +77,94 @@ class Launch:
     """
 
     def __init__(self, function: Any, *bound: Any) -> None:
-        self._runtime, self._compiled = impl.get_runtime(), None
-        self._bound: list[Any] = []
+        values: list[Any] = []
         kinds: list[str] = []
         recipe: list[tuple[Any, Any, int]] = []
         for place, parameter in enumerate(_parameters(function)):
             value = bound[place] if place < len(bound) else None
             if parameter.annotation in (int, float, Buffer):
                 kinds.append("Buffer" if parameter.annotation is Buffer else parameter.annotation.__name__)
-                self._bound += bound[place : place + 1]
+                values.append(value)
                 recipe.append((_as_passed, None, 1))
             elif parameter.annotation is View:
                 assert isinstance(value, Bundle), f"{parameter.name} must be bound to a bundle"
                 view, frozen, parts = value.kernel_arguments()
                 kinds += ["Buffer" if isinstance(part, Ndarray) else "int" for part in parts]
-                self._bound += parts
+                values += parts
                 recipe.append((view, frozen, len(parts)))
             elif isinstance(value, ti.Field):  # its owner must be able to free it
                 recipe.append((_referent, weakref.ref(value), 0))
             else:
                 recipe.append((_as_frozen, value, 0))
-        self._kernel = _entry_point(function, tuple(recipe), tuple(kinds))._primal
-        places = [((index,), kind) for index, kind in enumerate(kinds)]
-        given = list(zip(places, self._bound, strict=False))
-        self._arrays = [(index, value.arr) for (index, kind), value in given if kind == "Buffer"]
-        self._numbers = [(index, kind == "int") for index, kind in places if kind != "Buffer"]
-        self._bound_numbers = tuple(value for (_, kind), value in given if kind != "Buffer")
+        self._prepare(((function, tuple(recipe)),), tuple(kinds), values, 0)
+
+    @classmethod
+    def joined(cls, launches: Sequence["Launch"], counters: Ndarray) -> "Launch":
+        """One that does the work of several, with the CPU's threads as a team. They must be compiled alike."""
+        whole = cls.__new__(cls)
+        calls, kinds = (sum((getattr(part, name) for part in launches), ()) for name in ("_calls", "_kinds"))
+        values = [value for part in launches for value in part._values]
+        whole._prepare(calls, (*kinds, "Buffer"), [*values, counters], cpu_threads())
+        return whole
+
+    @property
+    def free(self) -> int:
+        """How many numbers it is called with."""
+        return len(self._free)
+
+    def _prepare(self, calls: tuple[Any, ...], kinds: tuple[str, ...], values: list[Any], threads: int) -> None:
+        self._calls, self._kinds, self._values, self._threads = calls, kinds, values, threads
+        self._free = [(place, kind) for place, kind in enumerate(kinds) if values[place] is None]
+        self._runtime, self._compiled = impl.get_runtime(), None
+        self._context: Any = None
 
     def __call__(self, *numbers: float) -> None:
         require_current(self._runtime)
-        program = self._runtime.prog
-        if self._compiled is None:
-            with _terse_compiler():
-                self._native = self._kernel.compiled_kernels[self._kernel.ensure_compiled(*self._bound, *numbers)]
+        if self._compiled is not None:
+            return self._launch(numbers)
+        program, self._kernel = self._runtime.prog, entry_point(self._calls, self._kinds, self._threads)._primal
+        examples = [0 if value is None else value for value in self._values]
+        with cpu_settings(self._calls[0][0].settings):  # they matter to the first launch too, which makes machine code
+            with terse_compiler():
+                self._native = self._kernel.compiled_kernels[self._kernel.ensure_compiled(*examples)]
                 self._compiled = program.compile_kernel(program.config(), program.get_device_caps(), self._native)
-        context = self._native.make_launch_context()
-        for index, array in self._arrays:
-            context.set_arg_ndarray(index, array)
-        for (index, whole), number in zip(self._numbers, self._bound_numbers + numbers, strict=True):
-            if whole:
-                context.set_arg_int(index, int(number))
-            else:
-                context.set_arg_float(index, float(number))
-        program.launch_kernel(self._compiled, context)
+            self._launch(numbers)
+
+    def _launch(self, numbers: tuple[float, ...]) -> None:
+        context = self._context or self._bind()
+        for (place, kind), number in zip(self._free, numbers, strict=True):
+            _set_number(context, place, kind, number)
+        self._runtime.prog.launch_kernel(self._compiled, context)
+
+    def _bind(self) -> Any:
+        """A launch uses up a context that holds ndarrays. One that holds their addresses can be kept, on a CPU."""
+        context, program = self._native.make_launch_context(), self._runtime.prog
+        keeps = on_cpu() and not any(getattr(value, "element_shape", ()) for value in self._values)
+        for place, (kind, value) in enumerate(zip(self._kinds, self._values, strict=True)):
+            if kind == "Buffer" and keeps:
+                address, size = (
+                    program.get_ndarray_data_ptr_as_int(value.arr),
+                    value.arr.element_size() * value.shape[0],
+                )
+                context.set_arg_external_array_with_shape((place,), address, size, value.shape, 0)
+            elif kind == "Buffer":
+                context.set_arg_ndarray((place,), value.arr)
+            elif value is not None:
+                _set_number(context, place, kind, value)
+        self._context = context if keeps else None
+        return context
+
+
+def _set_number(context: Any, place: int, kind: str, number: float) -> None:
+    if kind == "int":
+        context.set_arg_int((place,), int(number))
+    else:
+        context.set_arg_float((place,), float(number))
 
 
 def require_current(runtime: Any) -> None:
     if runtime is not impl.get_runtime():
         raise InputError("Taichi was restarted, which frees every simulation. Finish one before changing the back end.")
-
-
-def is_ours(taichi_kernel: Any) -> bool:
-    """Whether one of the kernels that Taichi knows of came from this file."""
-    return bool(taichi_kernel.func.__module__ == __name__)
 
 
 @cache
@@ -139,66 +182,3 @@ def _as_frozen(value: Any) -> Any:
 
 def _referent(reference: Any) -> Any:
     return reference()
-
-
-@cache
-def _entry_point(function: Any, recipe: tuple[tuple[Any, Any, int], ...], kinds: tuple[str, ...]) -> Any:
-    """A `ti.kernel` that takes plain arrays and numbers, and calls the function with them bundled up again.
-
-    Taichi has no variadic kernels, and reads a kernel's source. So this writes the two lines for it.
-    """
-
-    @compile_time
-    def bundled(*arguments: Any) -> list[Any]:
-        passed = iter(arguments)
-        return [make(frozen, *itertools.islice(passed, count)) for make, frozen, count in recipe]
-
-    names = [f"a{index}" for index in range(len(kinds))]
-    signature = ", ".join(f"{name}: {kind}" for name, kind in zip(names, kinds, strict=True))
-    lines = [f"def {function.__name__}({signature}):\n", f"    body(*bundled({', '.join(names)}))\n"]
-    file = f"<kernel {next(_SERIAL)}>"
-    linecache.cache[file] = (0, None, lines, file)
-    scope = {"__name__": __name__, "Buffer": Buffer, "body": function, "bundled": bundled}
-    exec(compile("".join(lines), file, "exec"), scope)
-    return ti.kernel(scope[function.__name__])
-
-
-@contextlib.contextmanager
-def _terse_compiler() -> Iterator[None]:
-    """Turn a failure to compile a law into one line.
-
-    Taichi also typesets a source excerpt for every node that it compiles, in case of error, and searches a function's
-    file at each call of it. Noting only the place, and searching once, more than halves the time to start.
-    """
-
-    def place(context: Any, node: Any) -> str:
-        line = getattr(node, "lineno", 1) + context.lineno_offset
-        return f'File "{context.file}", line {line}, in {context.func.func.__name__}:\n'
-
-    typeset, ASTTransformerContext.get_pos_info = ASTTransformerContext.get_pos_info, place
-    kernel_impl.getsourcelines = _source_lines
-    try:
-        yield
-    except (TaichiCompilationError, TaichiRuntimeError) as error:
-        places = re.findall(r'File "(.*)", line (\d+), in (\w+):', str(error))
-        theirs = [found for found in places if _is_in_a_law(found[0])]
-        cause = str(error).strip().splitlines()[-1]
-        if theirs:
-            file, line, function = theirs[-1]
-            raise InputError(f"line {line}, in {function}: {cause}", file=file) from None
-        mend = "stress must return (stress, history), and the other bond functions one number each"
-        raise InputError(f"a law does not compile ({cause}): {mend}.") from error
-    except RuntimeError as error:
-        if lacking := re.search(r"Instruction (\w+).* does not 64bits", str(error)):
-            raise InputError(
-                f"a law uses {lacking[1].lower()}, which Vulkan lacks in f64. Use f32.", "precision"
-            ) from None
-        raise
-    finally:
-        ASTTransformerContext.get_pos_info, kernel_impl.getsourcelines = typeset, _source_lines.__wrapped__
-
-
-def _is_in_a_law(file: str) -> bool:
-    return not file.startswith("<kernel") and (
-        _PACKAGE not in Path(file).parents or "materials" in Path(file).parts[-2:]
-    )

@@ -5,7 +5,7 @@ from typing import Any
 import taichi as ti
 from taichi.lang import impl
 
-from .launch import is_ours
+from .compiler import is_ours
 
 _abandoned: list[Any] = []  # trees that wait to be freed
 

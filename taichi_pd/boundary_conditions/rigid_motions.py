@@ -13,39 +13,50 @@ from ..scene.schema import SceneKeys
 from .boundary import Boundary
 
 
-def require_held(scene: SceneKeys, nodes: Nodes, bonds: BondTable, boundary: Boundary, times: Floats) -> None:
-    """Refuse loads that work on a rigid motion which no constraint stops: they have no equilibrium."""
-    domain, dimension = nodes.domain, scene.model.dimension
-    count, part = find_parts(bonds)
+class _Parts:
+    """Those that bonds hold together, with the rigid motions of each that no constraint stops."""
 
-    def per_part(values: Floats, chosen: Ints) -> Floats:
-        return domain.sum_by(part[chosen], count, values)
+    def __init__(self, nodes: Nodes, bonds: BondTable, boundary: Boundary, spacing: float) -> None:
+        self._domain, dimension = nodes.domain, nodes.position.shape[1]
+        self._count, self.part = count, part = find_parts(bonds)
+        everyone = np.arange(len(nodes))
+        members = self.sums(np.ones((len(nodes), 1)), everyone)
+        arm = nodes.position - (self.sums(nodes.position, everyone) / members)[part]
+        self._arm = arm / np.sqrt(self.sums((arm**2).sum(axis=1, keepdims=True), everyone) / members + spacing**2)[part]
 
-    everyone = np.arange(len(nodes))
-    members = per_part(np.ones((len(nodes), 1)), everyone)
-    arm = nodes.position - (per_part(nodes.position, everyone) / members)[part]
-    arm /= np.sqrt(per_part((arm**2).sum(axis=1, keepdims=True), everyone) / members + scene.model.spacing**2)[part]
+        restraint: Floats = np.zeros((count, *[dimension * (dimension + 1) // 2] * 2))
+        for hold in (hold for holds in boundary.holds.values() for hold in holds):
+            held = np.flatnonzero(hold.chosen)
+            motions = np.tensordot(hold.direction, [self.rigid_motions(axis, held) for axis in range(dimension)], 1)
+            restraint = restraint + self.sums(motions[:, :, None] * motions[:, None, :], held)
+        stiffness, modes = np.linalg.eigh(restraint)
+        self.loose = modes * (stiffness < 1e-11 * np.maximum(stiffness.max(axis=1, keepdims=True), 1))[:, None, :]
 
-    def rigid_motions(axis: int, chosen: Ints) -> Floats:
+    def sums(self, values: Floats, chosen: Ints) -> Floats:
+        return self._domain.sum_by(self.part[chosen], self._count, values)
+
+    def rigid_motions(self, axis: int, chosen: Ints) -> Floats:
         """What each translation and rotation does along one axis."""
-        turns = [
-            (axis == b) * arm[chosen, a] - (axis == a) * arm[chosen, b] for a, b in combinations(range(dimension), 2)
-        ]
+        arm, dimension = self._arm[chosen], self._arm.shape[1]
+        turns = [(axis == b) * arm[:, a] - (axis == a) * arm[:, b] for a, b in combinations(range(dimension), 2)]
         return np.column_stack([np.tile(np.eye(dimension)[axis], (len(chosen), 1)), *turns])
 
-    restraint: Floats = np.zeros((count, *[dimension * (dimension + 1) // 2] * 2))
-    for hold in (hold for holds in boundary.holds.values() for hold in holds):
-        held = np.flatnonzero(hold.chosen)
-        motions = np.tensordot(hold.direction, [rigid_motions(axis, held) for axis in range(dimension)], 1)
-        restraint = restraint + per_part(motions[:, :, None] * motions[:, None, :], held)
-    stiffness, modes = np.linalg.eigh(restraint)
-    loose = modes * (stiffness < 1e-11 * np.maximum(stiffness.max(axis=1, keepdims=True), 1))[:, None, :]
+
+def has_loose_part(scene: SceneKeys, nodes: Nodes, bonds: BondTable, boundary: Boundary) -> bool:
+    """Whether the constraints leave any part free to slide or turn."""
+    return bool(_Parts(nodes, bonds, boundary, scene.model.spacing).loose.any())
+
+
+def require_held(scene: SceneKeys, nodes: Nodes, bonds: BondTable, boundary: Boundary, times: Floats) -> None:
+    """Refuse loads that work on a rigid motion which no constraint stops: they have no equilibrium."""
+    domain, dimension, parts = nodes.domain, scene.model.dimension, _Parts(nodes, bonds, boundary, scene.model.spacing)
+    part, loose = parts.part, parts.loose
 
     def work(force: Floats, axis: int) -> Floats:
         """Of a force along one axis in each rigid motion of each part; and the same with no term cancelling another."""
         on = np.flatnonzero(force)
-        terms = force[on, None] * rigid_motions(axis, on)
-        return per_part(np.stack([terms, np.abs(terms)], axis=1), on)
+        terms = force[on, None] * parts.rigid_motions(axis, on)
+        return parts.sums(np.stack([terms, np.abs(terms)], axis=1), on)
 
     names = [*boundary.pressures, *np.repeat(boundary.load_names, dimension)]
     of_pressures = [sum(map(work, load.shape(len(nodes)), range(dimension))) for load in boundary.pressures.values()]

@@ -1,5 +1,6 @@
 """The command line: a thin shell over the Python API. Commands import what they need, so that --help is quick."""
 
+import gc
 import sys
 import traceback
 import warnings
@@ -34,6 +35,7 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a console's code page may lack µ or γ
+    gc.set_threshold(50_000)  # loading makes many objects, and no garbage
     with warnings.catch_warnings():
         warnings.showwarning = _plain_warnings(warnings.showwarning)
         try:

@@ -68,7 +68,7 @@ class OverlapWatch:
         if self._model.grid is None:
             return self._joint_overlap(displacement)
         node, far, normal = self._across_cracks
-        closing = displacement[node] - self._model.domain.spread(displacement, 0)[far]
+        closing = displacement[node] - self._model.domain.in_cells(displacement, far)
         return float(self._model.domain.max(np.einsum("na,na->n", closing, normal), 0))
 
     @cached_property

@@ -52,7 +52,7 @@ class Surface:
     ) -> "Surface":
         """`gradient` is that of the deformation at each facet, if rotations count."""
         node, offset, normal = facets.node, facets.offset, facets.normal
-        number, spacing = node + model.domain.first, model.keys.model.spacing
+        number, spacing = model.domain.number[node], model.keys.model.spacing
         key = number.astype(np.uint64)
         for column in np.rint(np.hstack([offset / spacing * 997, normal * 9.7])).astype(np.int64).T:
             key = mix(key, column.astype(np.uint64))

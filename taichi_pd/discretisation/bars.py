@@ -70,8 +70,8 @@ class Bars:
 
     def of_nearest(self, by_node: np.ndarray) -> Floats:
         """For each point, the value that its nearest node has."""
-        own, values = self.domain.owns(self.nearest), np.zeros((len(self), *by_node.shape[1:]))
-        values[own] = by_node[self.nearest[own] - self.domain.first]
+        (own, node), values = self.domain.find(self.nearest), np.zeros((len(self), *by_node.shape[1:]))
+        values[own] = by_node[node]
         return self.domain.processes.add_up(values)
 
     def mass_on_nodes(self) -> Floats:
@@ -90,7 +90,7 @@ class Bars:
         return (diags_array(has_segment) @ (eye_array(len(self), k=1) - eye_array(len(self)))).tocsr()
 
     def _own(self, by_number: Floats) -> Floats:
-        return by_number[self.domain.first :][: len(self.domain.cell)]
+        return by_number[self.domain.number]
 
 
 def place_bars(scene: SceneKeys, solids: list[Solid], regions: Regions) -> Bars:
@@ -188,9 +188,10 @@ def _tie(points: Floats, reach: Floats, solids: list[Solid], regions: Regions) -
     nodes, spacing = regions.nodes, regions.spacing
     furthest = reach.max() + spacing
     near = np.flatnonzero(np.isfinite(KDTree(points).query(nodes.position, distance_upper_bound=furthest)[0]))
-    number, position, group = nodes.domain.processes.join(
-        near + nodes.domain.first, nodes.position[near], bond_groups(solids)[nodes.body[near]]
+    known = nodes.domain.processes.join(
+        nodes.domain.number[near], nodes.position[near], bond_groups(solids)[nodes.body[near]]
     )
+    number, position, group = (values[np.argsort(known[0])] for values in known)
     found = KDTree(points).sparse_distance_matrix(KDTree(position), furthest, output_type="ndarray")
     found = found[np.lexsort((found["j"], found["v"].round(12), found["i"]))]
     found = found[found["v"] < reach[found["i"]] + spacing]

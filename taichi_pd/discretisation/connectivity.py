@@ -1,19 +1,31 @@
 """What hangs together."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..array_types import Ints
 from ..lanes.table import BondTable
 
 
+def lowest_connected(count: int, first: Ints, second: Ints) -> Ints:
+    """For each vertex of a graph, the lowest that it is connected to.
+
+    SciPy can do this, but takes longer to load than a small scene takes to set up.
+    """
+    lowest = np.arange(count)
+    while len(first):
+        np.minimum.at(lowest, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(lowest, further := lowest[lowest]):
+            lowest = further
+        apart = lowest[first] != lowest[second]
+        first, second = lowest[first[apart]], lowest[second[apart]]
+    return lowest
+
+
 def components(count: int, first: Ints, second: Ints) -> tuple[int, Ints]:
     """How many connected pieces a graph has, and the piece of each vertex."""
-    if count == 0:
-        return 0, np.zeros(0, int)
-    graph = coo_array((np.ones(len(first), np.int8), (first, second)), shape=(count, count))
-    return connected_components(graph.astype(bool), directed=False)
+    lowest = lowest_connected(count, first, second)
+    is_lowest = lowest == np.arange(count)
+    return int(is_lowest.sum()), (np.cumsum(is_lowest) - 1)[lowest]
 
 
 def find_parts(table: BondTable) -> tuple[int, Ints]:

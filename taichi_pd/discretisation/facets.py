@@ -49,7 +49,9 @@ def find_facets(
 ) -> Facets:
     """The outer surfaces, those between bodies that are not bonded, and both faces of each crack."""
     if grid is None:
-        return Facets.join([_of_particles(solids, number, nodes, rules, cracks) for number in range(len(solids))])
+        every = Facets.join([_of_particles(solids, body, nodes.whole, rules, cracks) for body in range(len(solids))])
+        own, node = nodes.domain.find(every.node)
+        return replace(every[own], node=node)
     groups = bond_groups(solids)
     exposed, parts = exposed_faces(nodes.domain, grid.strides, groups[nodes.body]), []
     for group in np.unique(groups):

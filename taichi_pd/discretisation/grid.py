@@ -10,7 +10,7 @@ from ..geometry.faces import Faces, find_faces
 from ..geometry.solids import Solid
 from ..lanes.packing import padded_line
 from ..law.family import Neighbourhood
-from ..parallel import Domain, Processes, own_planes
+from ..parallel import Domain, Processes, lattice_boxes, lattice_domain, own_box
 from .nodes import Nodes
 
 _POINTS_AT_ONCE = 500_000
@@ -39,29 +39,25 @@ def overall_range(solids: list[Solid]) -> tuple[Floats, Floats]:
 
 def fill_lattice(solids: list[Solid], rules: Neighbourhood, processes: Processes) -> tuple[Nodes, Grid]:
     low, high = (end.astype(np.int64) for end in overall_range(solids))
-    # Slabs are cut across the longest axis. The next longest is the fastest in memory, so that little is padding.
+    # The longest axis is the slowest in memory. The next longest is the fastest, so that little is padding.
     longest, *others = np.argsort(low - high, kind="stable")
     order = [longest, *others[::-1]]
 
-    def count_nodes(first: int, stop: int) -> Ints:
-        start, end = low.copy(), high.copy()
-        start[longest], end[longest] = low[longest] + first, low[longest] + stop
-        return np.asarray((_bodies_at(solids, start, end) >= 0).sum(axis=tuple(others)))
+    def bodies_in(box: Ints) -> Ints:
+        """Its axes, and those of the answer, are in that order."""
+        return _bodies_at(solids, *(low + box[:, np.argsort(order)])).transpose(order)
 
-    planes = own_planes(processes, int(high[longest] - low[longest]), rules.reach, count_nodes)
-    low[longest], high[longest] = low[longest] + planes.start, low[longest] + planes.stop
-    bodies = _bodies_at(solids, low, high).transpose(order)
-    local = np.argwhere(bodies >= 0)
-    body = bodies[tuple(local.T)]
+    boxes = lattice_boxes(processes, (high - low)[order], lambda box: bodies_in(box) >= 0)
+    bodies = bodies_in(own_box(processes, boxes))
+    local, body = np.argwhere(bodies >= 0), bodies[bodies >= 0]
 
     shape = np.array(bodies.shape)
     shape[-1] = padded_line(shape[-1])
     shape += 2 * rules.reach
     strides, index = np.empty(len(shape), np.int64), np.empty(local.shape, np.int32)
     strides[order] = np.cumprod([1, *shape[:0:-1]])[::-1]
-    index[:, order] = local + low[order]
-    cell, halo = (local + rules.reach) @ strides[order], int(rules.reach * strides[longest])
-    domain = Domain(cell, int(shape.prod()), halo, processes)
+    index[:, order] = local + low[order] + own_box(processes, boxes)[0]
+    domain = lattice_domain(processes, boxes, bodies >= 0, tuple(shape), rules.reach)
     position, volume = (index + 0.5) * rules.spacing, np.full(len(body), rules.cell_volume)
     faces = None if rules.paper else find_faces(solids, position, exposed_faces(domain, strides))
     if faces and rules.surface_correction:

@@ -17,9 +17,20 @@ class Nodes:
     volume: Floats
     body: Ints
     domain: Domain
+    _whole: "Nodes | None" = None
 
     def __len__(self) -> int:
         return len(self.volume)
+
+    @property
+    def whole(self) -> "Nodes":
+        """Of particles: all in the model, by number. Every process has read them."""
+        return self._whole or self
+
+    def part(self, chosen: Ints, domain: Domain | None = None) -> "Nodes":
+        """Some of the `whole`, as a process's share of it or else as a model of their own."""
+        arrays = self.position[chosen], self.volume[chosen], self.body[chosen]
+        return Nodes(*arrays, domain, self) if domain else Nodes(*arrays, Domain(np.arange(len(chosen)), len(chosen)))
 
     @cached_property
     def bounds(self) -> Floats:

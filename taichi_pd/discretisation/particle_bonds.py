@@ -1,11 +1,12 @@
 """The bonds of irregular particles, from a search for neighbours."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..array_types import Ints, Mask
+from ..array_types import Floats, Ints, Mask
 from ..errors import InputError
 from ..geometry.cracks import CrackSurface
 from ..geometry.point_cloud import PointCloud, cell_size
@@ -14,7 +15,7 @@ from ..inputs.limits import BONDS_PER_NODE
 from ..lanes.packing import Families, pack_lists
 from ..lanes.table import BondTable
 from ..law.family import ROUNDING, Neighbourhood
-from ..parallel import Domain, alone
+from ..parallel import Domain, Processes, alone, particle_domain
 from .grid import fill_lattice, needed_cells
 from .material_map import MaterialMap
 from .nodes import Nodes, Precracks
@@ -22,8 +23,8 @@ from .particle_weights import fitted_factors, lattice_factors, lattice_index
 from .stress_fit import stress_fits
 
 
-def gather_particles(solids: list[Solid], rules: Neighbourhood) -> Nodes:
-    """The nodes of all bodies in one list. Bodies made of shapes or meshes give their lattice nodes."""
+def gather_particles(solids: list[Solid], rules: Neighbourhood, processes: Processes) -> Nodes:
+    """This process's share of the nodes of all bodies. Bodies made of shapes or meshes give their lattice nodes."""
     parts = []
     for number, solid in enumerate(solids):
         if isinstance(solid.geometry, PointCloud):
@@ -36,51 +37,93 @@ def gather_particles(solids: list[Solid], rules: Neighbourhood) -> Nodes:
             kept &= ~later.contains(position)
         parts.append((position[kept], volume[kept], np.full(kept.sum(), number, np.int16)))
     position, volume, body = (np.concatenate(columns) for columns in zip(*parts, strict=True))
-    return Nodes(position, volume, body, Domain(np.arange(len(body)), len(body)))
+    whole = Nodes(position, volume, body, Domain(np.arange(len(body)), len(body)))
+    if processes.count == 1 or not len(body):
+        return whole
+    index = ((position - whole.bounds[0]) / rules.spacing + 0.5).astype(np.int64)
+    domain = particle_domain(processes, index, int(rules.horizon / rules.spacing) + 1)
+    return whole.part(domain.number, domain)
 
 
 def particle_bonds(
-    nodes: Nodes, rules: Neighbourhood, materials: MaterialMap, held: Mask, cuts: dict[str, CrackSurface]
+    nodes: Nodes, rules: Neighbourhood, materials: MaterialMap, held: Mask, cuts: dict[str, CrackSurface], groups: Ints
 ) -> tuple[BondTable, Precracks]:
+    """`groups` are the `bond_groups` of the bodies."""
+    domain, whole = nodes.domain, nodes.whole
+    # A bond's weight depends on the families at both of its ends, and on a lattice on the surface around those.
+    margin = 2 * rules.horizon + 8 * rules.spacing
+    low, high = nodes.position.min(axis=0, initial=np.inf), nodes.position.max(axis=0, initial=-np.inf)
+    near = np.flatnonzero(((whole.position > low - margin) & (whole.position < high + margin)).all(axis=1))
+    near, index = near if len(near) else np.arange(1), lattice_index(whole, rules)
+    found = _weighed(whole.part(near), None if index is None else index[near], rules, groups[whole.body[near]], cuts)
+
+    own, node = domain.find(near[found.ends[0]])
+    far_cell = np.searchsorted(domain.numbers, near[found.ends[1][own]])
+    vector, volume, weight, lost = found.vector[own], found.volume[own], found.weight[own], found.lost[:, own]
+    gone = lost.any(axis=0)
+    severed, bonded = (np.bincount(node, volume * mask, len(nodes)).astype(float) for mask in (gone, ~gone))
+
+    classes, table = materials.classes(held)
+    kind = table[classes[node], domain.spread(classes, -1)[far_cell]]
+    materials.require_defined(kind[~gone])
+    order = np.lexsort((far_cell, materials.law[kind], node))
+    node, far_cell, kind, vector, volume, weight = (
+        column[order[~gone[order]]] for column in (node, far_cell, kind, vector, volume, weight)
+    )
+    bonds = Families(materials.law[kind], materials.modulus[kind] * weight, weight * np.linalg.norm(vector, axis=1))
+    fit, nearest = (
+        None if rules.paper else partial(stress_fits, rules),
+        1.6 * float(cell_size(whole.volume, rules).max()),
+    )
+    packed = pack_lists(domain, (node, far_cell), vector, volume, bonds, materials.laws, fit, nearest)
+    return packed, Precracks.of(domain, severed, bonded, dict(zip(cuts, lost.sum(axis=1).tolist(), strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Bonds:
+    """Each from both of its ends."""
+
+    ends: tuple[Ints, Ints]
+    vector: Floats
+    volume: Floats  # of the far node, within the horizon
+    weight: Floats  # stiffness per modulus
+    lost: Mask  # by crack and bond
+
+
+def _weighed(
+    nodes: Nodes, index: Ints | None, rules: Neighbourhood, group: Ints, cuts: dict[str, CrackSurface]
+) -> _Bonds:
+    """`index` is each particle's place on a lattice, if they form one. Only those of one `group` are bonded."""
     position, size, tree = nodes.position, cell_size(nodes.volume, rules), KDTree(nodes.position)
     sample = position[:: 1 + len(nodes) // 2000]
     if (most := tree.query_ball_point(sample, rules.horizon, return_length=True).max()) > BONDS_PER_NODE:
         raise InputError(f"gives {most} bonds on one node; the limit is {BONDS_PER_NODE}. Shrink it.", "model.horizon")
     i, j = tree.query_pairs(rules.horizon * (1 + ROUNDING), output_type="ndarray").T
-    index = lattice_index(nodes, rules)
-    kept = rules.joins(np.linalg.norm(position[j] - position[i], axis=1))
-    if materials.group is not None:
-        kept &= materials.group[i] == materials.group[j]
+    kept = rules.joins(np.linalg.norm(position[j] - position[i], axis=1)) & (group[i] == group[j])
     kept &= _stays_inside(nodes, rules, tree, index, i, j)
     i, j = np.concatenate([i[kept], j[kept]]), np.concatenate([j[kept], i[kept]])
-    length = np.linalg.norm(position[j] - position[i], axis=1)
+    i, j = np.divmod(np.sort(i * len(nodes) + j), len(nodes))
+    vector = position[j] - position[i]
+    length = np.linalg.norm(vector, axis=1)
     volume = nodes.volume[j] * rules.partial(length, (size[i] + size[j]) / 2)
 
-    lost, cut = np.zeros(len(i), bool), {}
-    for name, crack in cuts.items():
+    lost = np.zeros((len(cuts), len(i)), bool)
+    for by_crack, crack in zip(lost, cuts.values(), strict=True):
         close = np.flatnonzero(crack.near(position, rules.horizon)[i])
-        close = close[crack.crosses(position[i[close]], position[j[close]])]
-        lost[close], cut[name] = True, len(close)
-    severed, bonded = (np.bincount(i, volume * mask, len(nodes)) for mask in (lost, ~lost))
-    family = nodes.volume + bonded
-
-    classes, table = materials.classes(held)
-    kind = table[classes[i], classes[j]]
-    materials.require_defined(kind[~lost])
-    order = np.lexsort((j, materials.law[kind], i))
-    i, j, kind, length, volume = (column[order[~lost[order]]] for column in (i, j, kind, length, volume))
-    vector, weight = position[j] - position[i], rules.influence(length) * volume * nodes.volume[i] / length
+        by_crack[close[crack.crosses(position[i[close]], position[j[close]])]] = True
+    left, weight = ~lost.any(axis=0), rules.influence(length) * volume * nodes.volume[i] / length
     if rules.paper:
+        family = nodes.volume + np.bincount(i, volume * left, len(nodes))
         weight = weight * rules.correction(family[i], family[j])
     elif index is not None:
         weight = rules.weights(index[j] - index[i]) * nodes.volume[i] / length
-        weight *= lattice_factors(rules, index, position, i, j, [*cuts.values()]) if rules.surface_correction else 1
+        if rules.surface_correction:
+            weight[left] *= lattice_factors(
+                rules, index - index.min(axis=0), position, i[left], j[left], [*cuts.values()]
+            )
     elif rules.surface_correction:
-        weight *= fitted_factors(rules, nodes.volume, i, j, vector, weight * length)
-    bonds = Families(materials.law[kind], materials.modulus[kind] * weight, weight * length)
-    fit = None if rules.paper else partial(stress_fits, rules)
-    packed = pack_lists(nodes.domain, (i, j), vector, volume, bonds, materials.laws, fit, 1.6 * float(size.max()))
-    return packed, Precracks.of(nodes.domain, severed.astype(float), bonded.astype(float), cut)
+        weight[left] *= fitted_factors(rules, nodes.volume, i[left], j[left], vector[left], (weight * length)[left])
+    return _Bonds((i, j), vector, volume, weight, lost)
 
 
 def _stays_inside(nodes: Nodes, rules: Neighbourhood, tree: KDTree, index: Ints | None, i: Ints, j: Ints) -> Mask:

@@ -24,6 +24,7 @@ from ..law.tensors import dyad, isotropic
 from ..parallel import Domain
 
 _LEAST = 0.1  # of its usual stiffness is left to any bond
+_GUESSES = 12
 _RESTRAINT = 1e-2  # picks the least change, where several fit a mesh cell equally well
 _RAMP = (0, 0, 1 / 3, 1 / 3, 1 / 3)  # how the skin's lever arm comes in, node by node from the rim of a flat face
 # A 45° staircase has mesh cells whose nodes cannot carry stress along the slope. The chamfers beside them take over
@@ -271,10 +272,23 @@ def _conditions(corners: tuple[tuple[int, ...], ...]) -> tuple[Floats, Floats, F
 
 
 def _least_change(gives: Floats, lacking: Floats, usual: Floats) -> Floats:
-    """For each row of `lacking`, the gains of stiffness that supply it best, and leave every bond some."""
-    matrix = np.vstack([gives, np.diag(_RESTRAINT * np.abs(gives).max() * np.sqrt(usual.mean() / usual))])
-    gains, most = np.einsum("kc,bc->kb", lacking, np.linalg.pinv(matrix)[:, : len(gives)]), (1 - _LEAST) * usual
-    for row in np.flatnonzero((gains < -most).any(axis=1)):
+    """For each row of `lacking`, the gains of stiffness that supply it best, and leave every bond some.
+
+    It guesses which bonds are at their least, and solves for the others, until the guess proves right. That takes a
+    few turns. SciPy's solver always ends, but is slow to load, so it takes only the rows that are left.
+    """
+    restraint, most = _RESTRAINT * np.abs(gives).max() * np.sqrt(usual.mean() / usual), (1 - _LEAST) * usual
+    matrix, ease = np.vstack([gives, np.diag(restraint)]), gives / restraint**2
+    gains = np.einsum("kc,bc->kb", lacking, np.linalg.pinv(matrix)[:, : len(gives)])
+    rows = np.flatnonzero((gains < -most).any(axis=1))
+    least = gains[rows] < -most
+    for _ in range(_GUESSES if len(rows) else 0):
+        left = lacking[rows] + np.einsum("kb,cb->kc", least * most, gives)
+        coupling = np.eye(len(gives)) + (gives * ~least[:, None]) @ ease.T
+        wanted = np.einsum("kc,cb->kb", np.linalg.solve(coupling, left[..., None])[..., 0], ease)
+        gains[rows], wrong = np.maximum(wanted, -most), (least != (wanted < -most)).any(axis=1)
+        rows, least = rows[wrong], wanted[wrong] < -most
+    for row in rows:
         from scipy.optimize import nnls
 
         gains[row] = nnls(matrix, np.pad(lacking[row], (0, len(usual))) + matrix @ most)[0] - most

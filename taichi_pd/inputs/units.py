@@ -47,6 +47,7 @@ percent = 0.01
 kelvin = [temperature] = K = degC
 degF = kelvin / 1.8
 """
+_PREFIXES = {"u": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9}
 _COMMON = {name.lower(): name for name in re.findall(r"\w+", "m mm in s ms kg N kN lbf J Pa kPa MPa GPa psi ksi")}
 _QUANTITY = re.compile(r"([-+]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*)", re.DOTALL)
 _FACTOR = re.compile(r"([^\W\d_]+)(?:\^?(-?[1-4]))?")
@@ -91,6 +92,8 @@ def is_unit(text: str) -> bool:
 @cache
 def conversion(given: str, wanted: str) -> float:
     """How many `wanted` make one `given`."""
+    if given == wanted or (wanted in ("m", "s", "N", "Pa") and given[1:] == wanted and given[0] in _PREFIXES):
+        return _PREFIXES[given[0]] if given != wanted else 1.0  # most scenes then never wait for Pint to load
     ratio = _parse_unit(given) / _parse_unit(wanted)
     if ratio.dimensionality:
         mend = f"Use a unit like {wanted}." if wanted else "Give a plain number."

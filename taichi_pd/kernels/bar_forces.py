@@ -40,7 +40,7 @@ class BarForces:
         terms = ties.row, ties.col, ties.data
         self._points = WeightedSums(bars.position.shape, terms, model.domain, nodes, displacement, force)
         self._memory, self._width = Array(len(bars) * len(MEMORY), real), REACTIONS + strains.shape[1]
-        self._record = Array(batch * self._count * self._width, real)
+        self.record = Array(batch * self._count * self._width, real)
         self.squared_prestress = float(
             sum(2 * (bars.each("prestress") * bars.each("total_area"))[bars.start[:-1]] ** 2)
         )
@@ -50,7 +50,7 @@ class BarForces:
         shape = np.column_stack([bars.length, model.reinforcement.bond_surface, bars.direction, strains])
         form = bars.position.shape[1], strains.shape[1], model.keys.is_finite, float(np.finfo(real).eps)
         tables = Array.of(constants, real), Array.of(shape, real), self._memory, Array(len(bars) * (_RATIO + 1), real)
-        outputs = self._points.motion, values, self._points.push, self._record
+        outputs = self._points.motion, values, self._points.push, self.record
         self._pull = Launch(_pull, *form, Array.of(bars.start, np.int32), *tables, *outputs, self._count)
 
     def apply(self, entry: int, first_strain: int, linear: bool, commit: bool) -> None:
@@ -62,7 +62,7 @@ class BarForces:
     def recorded(self, entries: int) -> Floats:
         """By entry and column, over all the bars."""
         shape = entries, self._count, self._width
-        return self._record.read(slice(int(np.prod(shape)))).reshape(shape).sum(axis=1, dtype=float)
+        return self.record.read(slice(int(np.prod(shape)))).reshape(shape).sum(axis=1, dtype=float)
 
     def memory(self) -> dict[str, Floats]:
         """By point, at the last commit."""

@@ -1,19 +1,48 @@
-"""The force kernel.
+"""The force kernels.
 
 Each node sums the forces of its own bonds, so there are no atomics and the result does not depend on the threads.
-A node whose bonds are all inside their elastic range never calls a law or reads history.
+The first kernel takes the nodes whose bonds are all springs, and passes on those of which it finds that untrue.
+The second takes the rest. Even there, only a bond that has a history or is outside its elastic range calls its law.
 """
 
 from typing import Any
 
+import numpy as np
 import taichi as ti
 
-from ..backend.compile_time import CompileTimeObject, compile_time, each, variable
-from ..backend.launch import Buffer, Static, Vector, View, kernel
-from ..lanes.bond_views import COMMITTED, ELASTIC, ON_TRIAL
+from ..backend.arrays import Array
+from ..backend.compile_time import CompileTimeObject, compile_time, each, on_cpu, variable
+from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel, reordered, vector_kernel
+from ..lanes.bond_storage import BondStorage
+from ..lanes.bond_views import COMMITTED, ELASTIC, LINEAR, ON_TRIAL
 from ..law.tensors import SYMMETRIC
 
 STORED, LOST, TRACE, VIRIAL = range(4)  # the components of `measures`; the virial has several, and TRACE is its trace
+
+
+class BondForces:
+    def __init__(self, bonds: BondStorage, force: Array, measures: Array) -> None:
+        self._arrays, self._passed_on = (bonds, force, measures), Array(1, np.int32)
+        self._launches: dict[tuple[Any, ...], Launch] = {}
+        self.always_asks = any(not (law.is_bundled and on_cpu()) for law in bonds.form.laws)
+        """Otherwise the second kernel is launched, and so compiled, only if a node needs it."""
+
+    def of_springs(self, energy: bool, virial: bool, linear: bool) -> bool:
+        """Returns whether there may be nodes left. With `linear` it takes every node."""
+        self._launch(_spring_forces, (virial,), self._passed_on)(energy, linear)
+        if self.always_asks or not self._arrays[0].form.laws:
+            return self.always_asks and not linear
+        (passed_on,) = self._passed_on.read()
+        self._passed_on.clear()
+        return bool(passed_on and not linear)
+
+    def of_laws(self, energy: bool, virial: bool, commit: bool) -> None:
+        self._launch(_law_forces, (commit or energy, energy, virial))(commit)
+
+    def _launch(self, function: Any, variant: tuple[bool, ...], *others: Array) -> Launch:
+        if (function, variant) not in self._launches:
+            self._launches[function, variant] = Launch(function, *variant, *self._arrays, *others)
+        return self._launches[function, variant]
 
 
 @compile_time
@@ -26,45 +55,92 @@ class _Sums(CompileTimeObject):
         self.force, self.virial, self.trace, self.energies = variable([node.zeros(count) for count in counts])
 
 
-@kernel
-def bond_forces(
-    writes_history: Static,
-    with_energy: Static,
-    with_virial: Static,
-    nodes: View,
-    force: Buffer,
-    measures: Buffer,
-    commit: int,
-    linear: int,  # treat every bond as new and unbreakable
+@reordered
+@vector_kernel
+def _spring_forces(
+    with_virial: Static, nodes: View, force: Buffer, measures: Buffer, passed_on: Buffer, with_energy: int, linear: int
 ) -> None:
-    form = nodes.form
-    for node in each(nodes.together(128)):
-        status = node.status
-        # A commit forgets nodes that yielded only in some overshooting iteration.
-        asks_laws = linear == 0 and status > ti.select(commit, ON_TRIAL, ELASTIC)
-        if not asks_laws:
-            sums = _Sums(node, with_energy, with_virial)
-            yields = _add_springs(node, False, sums)
-            if ti.static(form.reads_stress):
-                yields |= node.any(node.shared("stress", -1) > 0)
-            _store(node, sums, force, measures)
-            if ti.static(form.laws):
-                if yields and linear == 0:
-                    node.start_history()
-                    asks_laws = True
-                    status = ON_TRIAL
-                elif commit:
-                    status = ELASTIC
-        if ti.static(form.laws):
-            if asks_laws:
-                sums = _Sums(node, with_energy, with_virial)
-                _add_springs(node, True, sums)
-                for law in ti.static(range(len(form.laws))):
-                    _add_law(node, law, writes_history, commit, sums)
-                _store(node, sums, force, measures)
-                status = ti.select(commit, COMMITTED, status)
-            if status != node.status:
-                node.set_status(status)
+    for node in each(nodes.together(64)):
+        # Iterations leave a node with the laws once it has gone there. Their last evaluation looks at it again.
+        if linear or node.status <= ti.select(with_energy, ON_TRIAL, ELASTIC):
+            sums, worst = _Sums(node, True, with_virial), node.full(0.0)
+            for bond in each(node.bonds()):
+                total, pull = bond.deformed()
+                tension = bond.stiffness * bond.with_added(total)
+                _add_tension(bond, tension, total, pull, sums)
+                if ti.static(nodes.form.laws):
+                    excess = _overload(bond, tension)
+                    worst = ti.select(excess > worst, excess, worst)
+            _store_forces(node, sums, force, measures)
+            if with_energy:
+                _store_energies(node, sums, measures)
+            if ti.static(nodes.form.laws):
+                if ti.static(nodes.form.reads_stress):
+                    worst += node.shared("stress", -1)
+                status = ti.select(node.any(worst > 0), ON_TRIAL, ELASTIC)
+                if status != node.status and not linear:
+                    node.set_status(status)
+        if node.status != ELASTIC and not passed_on[0]:
+            passed_on[0] = 1
+
+
+@kernel
+def _law_forces(
+    writes_history: Static, with_energy: Static, with_virial: Static, nodes: View, force: Buffer, measures: Buffer,
+    commit: int,
+) -> None:  # fmt: skip
+    for node in each(nodes.together(16)):
+        if node.status != ELASTIC:
+            sums, remembers = _Sums(node, with_energy, with_virial), 0
+            for law in ti.static(range(LINEAR, len(nodes.form.laws))):
+                for bond in each(node.bonds(law)):
+                    total, pull = bond.deformed()
+                    elongation = bond.with_added(total)
+                    tension = bond.stiffness * elongation
+                    if ti.static(law != LINEAR):  # noqa: SIM102  # or Taichi would compile both
+                        if needs_law(bond, tension):
+                            tension = _law_tension(bond, law, elongation, writes_history, commit, sums)
+                            remembers |= bond.remembers
+                    _add_tension(bond, tension, total, pull, sums)
+            _store_forces(node, sums, force, measures)
+            if ti.static(with_energy):
+                _store_energies(node, sums, measures)
+            if commit:
+                node.set_status(ti.select(remembers, COMMITTED, ELASTIC))
+
+
+@ti.func
+def _overload(bond: View, tension: Vector) -> Any:
+    """Positive where a spring with this tension would be outside the bond's elastic range."""
+    limits = ti.static(bond.inverse_limits)
+    used, allowed = tension * limits[0], bond.stiffness
+    if ti.static(len(limits) > 1):
+        used = ti.select(tension > 0, used, tension * limits[1])
+    if ti.static(bond.form.has_scatter):
+        allowed *= bond.strength
+    return used - allowed
+
+
+@ti.func
+def needs_law(bond: View, tension: Vector) -> int:
+    """Whether the bond may differ from a spring, which would have this tension."""
+    needs = bond.remembers
+    if not needs:
+        excess = _overload(bond, tension)
+        if ti.static(bond.form.reads_stress):  # the elastic range holds while either end is within its stresses
+            excess = ti.max(excess, bond.node.shared("stress", -1) * bond.far.shared("stress", -1))
+        needs = ti.select(bond.any(excess > 0), 1, 0)
+    return needs
+
+
+@ti.func
+def past(bond: View, law: Static) -> Any:
+    """The bond's committed history, even if it has none in store."""
+    values = bond.first_history(law)
+    if bond.remembers:
+        for number, value in ti.static(enumerate(bond.history(law))):
+            values[number] = value
+    return values
 
 
 @ti.func
@@ -74,7 +150,7 @@ def _add_tension(bond: View, tension: Vector, elongation: Vector, pull: Static, 
     for axis in ti.static(range(form.dimension)):
         sums.force[axis] += tension * pull[axis]
     for k, pair in ti.static(enumerate(SYMMETRIC[form.dimension][: len(sums.virial)])):
-        sums.virial[k] += tension * (bond.length / 2 * e[pair[0]] * e[pair[1]])
+        sums.virial[k] += tension * (bond.length / 2) * e[pair[0]] * e[pair[1]]
     if ti.static(form.has_imposed):
         sums.trace[0] += tension * (bond.length / 2)
     if ti.static(form.finite and sums.with_energy):
@@ -82,75 +158,63 @@ def _add_tension(bond: View, tension: Vector, elongation: Vector, pull: Static, 
 
 
 @ti.func
-def _add_springs(node: View, linear_only: Static, sums: View) -> Any:
-    """Add bonds as linear springs. Returns whether any of them is outside its elastic range."""
-    worst = node.full(-1e30)
-    for bond in each(node.bonds(linear_only=linear_only)):
-        total, pull = bond.deformed()
-        elongation = bond.with_added(total)
-        tension = bond.stiffness * elongation
-        _add_tension(bond, tension, total, pull, sums)
-        for inverse_limit in ti.static(bond.inverse_limits):
-            used = elongation * inverse_limit
-            if ti.static(node.form.has_scatter):  # the limit is the mean of both nodes' strengths
-                used = 2 * used - bond.far.strength
-            worst = ti.select(used > worst, used, worst)
-    return node.any(worst > node.strength)
+def _law_tension(bond: View, law: Static, elongation: Vector, writes_history: Static, commit: int, sums: View) -> Any:
+    length, stiffness = bond.length, bond.stiffness
+    strain = ti.select(stiffness > 0, elongation, 0.0) * (1 / length)
+    area = stiffness * (length * (1 / bond.modulus(law)))  # force per stress
+    volume = area * length
+    if ti.static(bond.form.has_scatter):  # a stronger bond has the same curve, scaled along both axes
+        factor = bond.strength
+        strain, area, volume = strain / factor, area * factor, volume * factor * factor
+
+    answers, now = bond.ask(law, _respond, 4, [strain], past(bond, law), bond.form.laws[law], sums.with_energy)
+    if ti.static(sums.with_energy):
+        sums.energies[STORED] += volume * answers[1]
+        sums.energies[LOST] += volume * answers[2]
+    if ti.static(writes_history):  # noqa: SIM102
+        if commit and (bond.remembers or bond.any(answers[3] > 0)):
+            bond.remember(now)
+    return area * answers[0]
 
 
 @ti.func
-def _add_law(node: View, law: Static, writes_history: Static, commit: int, sums: View) -> None:
-    form = node.form.laws[law]
-    for bond in each(node.bonds(law)):
-        length, stiffness = bond.length, bond.stiffness
-        total, pull = bond.deformed()
-        strain = ti.select(stiffness > 0, bond.with_added(total), 0.0) * (1 / length)
-        area = stiffness * (length * (1 / bond.modulus(law)))  # force per stress
-        volume = area * length
-        if ti.static(node.form.has_scatter):  # a stronger bond has the same curve, scaled along both axes
-            factor = bond.strength
-            strain, area, volume = strain / factor, area * factor, volume * factor * factor
-
-        past = bond.history(law)
-        answers, now = bond.ask(law, _respond, 3, [strain], past, form, sums.with_energy)
-        tension = area * answers[0]
-        _add_tension(bond, tension, total, pull, sums)
-        if ti.static(sums.with_energy):
-            sums.energies[STORED] += volume * answers[1]
-            sums.energies[LOST] += volume * answers[2]
-        if ti.static(writes_history):
-            kept = [ti.select(commit, now[k], past[k]) for k in ti.static(range(len(past)))]
-            bond.remember(kept)
-
-
-@ti.func
-def _respond(law: Static, strain: float, past: Static, form: Static, with_energy: Static) -> Any:
-    """The stress, the energy beyond a spring's and that dissipated; and the new history."""
-    stored, lost = 0.0, 0.0
-    stress, history = law.stress(strain, form.as_history(past))
+def _respond(law: Static, strain: float, values: Static, form: Static, with_energy: Static) -> Any:
+    """The stress, the energy beyond a spring's, that dissipated, and 1 if the new history matters; and that history."""
+    stored, lost, matters = 0.0, 0.0, 0.0
+    stress, history = law.stress(strain, form.as_history(values))
     if ti.static(with_energy):
         stored = law.energy(strain, history) - stress * strain / 2
         if ti.static(form.counts_dissipation):
             lost = law.dissipated(history)
-    return [stress, stored, lost], form.as_values(history)
+    now = form.as_values(history)
+    if ti.static(form.knows_when_new):
+        matters = ti.select(law.acts_as_new(history), 0.0, 1.0)
+    else:
+        for number in ti.static(range(len(now))):
+            matters = ti.select(now[number] != values[number], 1.0, matters)
+    return [stress, stored, lost, matters], now
 
 
 @ti.func
-def _store(node: View, sums: View, force: Static, measures: Static) -> None:
-    form = node.form
+def _store_forces(node: View, sums: View, force: Static, measures: Static) -> None:
     for axis, component in ti.static(enumerate(sums.force)):
         node.write(force, axis, component)
     for k, component in ti.static(enumerate(sums.virial)):
         node.write(measures, VIRIAL + k, component)
-    if ti.static(form.has_imposed):
+    if ti.static(node.form.has_imposed):
         node.write(measures, TRACE, sums.trace[0])
-    if ti.static(sums.with_energy):
-        # A linear bond stores its force times its elongation over 2, and the laws have added what theirs differs by.
-        # With linear strain, −u·f/2 over all nodes is that sum at no cost per bond. Each end takes half.
-        own, stored = node.displacement, sums.energies[STORED]
-        for axis in ti.static(range(0 if form.finite else form.dimension)):
-            stored -= own[axis] * sums.force[axis]
-        if ti.static(form.has_imposed):
-            stored -= node.shared("imposed") * sums.trace[0]
-        node.write(measures, STORED, stored / 2)
-        node.write(measures, LOST, sums.energies[LOST] / 2)
+
+
+@ti.func
+def _store_energies(node: View, sums: View, measures: Static) -> None:
+    """A linear bond stores its force times its elongation over 2, and the laws have added what theirs differs by.
+
+    With linear strain, −u·f/2 over all nodes is that sum at no cost per bond. Each end takes half.
+    """
+    own, stored = node.displacement, sums.energies[STORED]
+    for axis in ti.static(range(0 if node.form.finite else node.form.dimension)):
+        stored = stored - own[axis] * sums.force[axis]
+    if ti.static(node.form.has_imposed):
+        stored = stored - node.shared("imposed") * sums.trace[0]
+    node.write(measures, STORED, stored / 2)
+    node.write(measures, LOST, sums.energies[LOST] / 2)

@@ -1,50 +1,108 @@
 """How much of a bond's stiffness is left, found by trying its law at nearby strains."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import taichi as ti
 
-from ..backend.compile_time import each
-from ..backend.launch import Buffer, Static, View, kernel
-from .postprocessing import past
+from ..array_types import Mask
+from ..backend.arrays import Array
+from ..backend.compile_time import compile_time, each
+from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel
+from ..lanes.bond_storage import BondStorage
+from ..lanes.table import BondList
+from .bond_forces import needs_law, past
 
 # A yielding bond's tangent is near zero, but it may yet unload. This share of its unloading slope is a fair guess.
 _YIELDING = 0.15
+_CRACKED = 0.05  # a bond with less of its unloading slope left does not hold a patch together
+_LEAST = 1e-5  # of its stiffness is left to a broken bond, so that loose fragments stay put
+
+
+class StiffnessShares:
+    """For the preconditioner: each bond's stiffness over that of a new one. A cracked bond's is stored negative."""
+
+    def __init__(self, bonds: BondStorage) -> None:
+        self._bonds, self.array = bonds, bonds.by_bond(np.float32)
+        self.update = Launch(_find_shares, bonds, self.array)
+
+    def watch(self, bonds: BondList) -> Callable[[], Mask]:
+        """Something that tells which of these bonds still hold."""
+        if not len(bonds):
+            return lambda: np.zeros(0, bool)
+        shares = Array(len(bonds), np.float32, zeroed=False)
+        launch = Launch(_signed_shares, self._bonds.listed(bonds), shares, self.array)
+
+        def holding() -> Mask:
+            launch()
+            return shares.read() > 0
+
+        return holding
 
 
 @ti.func
-def stiffness_share(bond: View, onward: Static) -> float:
-    """The slope of the bond's unloading line over its first slope. With `onward`, less if it is yielding now."""
+def _signed_share(bond: View, shares: Static) -> float:
     share = 1.0
-    if bond.node.status:
-        strain = bond.with_added(bond.elongation) / bond.length / bond.strength
-        for law, form in ti.static(enumerate(bond.form.laws)):
-            if bond.follows(law):
-                share = bond.ask(law, _slope, 1, [strain], past(bond, law), form, onward)[0][0]
-    return ti.min(ti.max(share, 0.0), 1.0)
+    if bond.node.status and bond.has_law:
+        share = bond.read(shares)
+    return share
 
 
 @ti.func
-def _slope(law: Static, strain: float, given: Static, form: Static, onward: Static) -> Any:
-    values, stresses, back = given, ti.Vector([0.0] * 3), 0.0
-    for probe in range(2 + onward):  # here, a little back and a little on. A loop compiles the law once.
-        stress, history = law.stress(strain + ti.select(probe == 1, -back, back), form.as_history(values))
-        stresses[probe] = stress
-        if probe == 0:
-            back = (1e-3 * ti.abs(strain) + 1e-12) * ti.select(stress < 0, -1, 1)
-            for number, value in ti.static(enumerate(form.as_values(history))):
-                values[number] = value
-    share = (stresses[0] - stresses[1]) / (back * law.modulus)
-    if ti.static(onward):
-        tangent = (stresses[2] - stresses[0]) / (back * law.modulus)
-        share = ti.max(ti.min(tangent, share), _YIELDING * share)
-    return [share], values
+def stiffness_share(bond: View, shares: Static) -> float:
+    return ti.abs(_signed_share(bond, shares))
 
 
 @kernel
-def unloading_shares(listed: View, out: Buffer) -> None:
+def _signed_shares(listed: View, out: Buffer, shares: Buffer) -> None:
     for k, bond in each(listed.bonds()):
-        out[k] = stiffness_share(bond, False)
+        out[k] = ti.cast(_signed_share(bond, shares), ti.f32)
+
+
+@kernel
+def _find_shares(nodes: View, shares: Buffer) -> None:
+    for node in each(nodes.together(16)):
+        if node.status:
+            for law in ti.static(range(len(nodes.form.laws))):
+                for bond in each(node.bonds(law)):
+                    share, elongation = bond.full(1.0), bond.with_added(bond.elongation)
+                    if needs_law(bond, bond.stiffness * elongation):
+                        share = _share(bond, law, ti.select(bond.stiffness > 0, elongation, 0.0) / bond.length)
+                    bond.write(shares, share)
+
+
+@ti.func
+def _share(bond: View, law: Static, whole_strain: Vector) -> Any:
+    """The slope of the bond's unloading line over its first slope; or less, if it is yielding now."""
+    strain, values = whole_strain / bond.strength, past(bond, law)
+    here, back, slopes = bond.full(0.0), bond.full(0.0), bond.zeros(2)
+    for probe in range(3):  # here, a little back and a little on. A loop compiles the law once.
+        shift = back * (2 * probe - 3)
+        answers, now = bond.ask(law, _stress, 1, [strain + shift], values, bond.form.laws[law])
+        if probe == 0:
+            here, back = answers[0], (1e-3 * ti.abs(strain) + 1e-12) * ti.select(answers[0] < 0, -1.0, 1.0)
+            for number in ti.static(range(len(values))):
+                values[number] = now[number]
+        else:
+            slopes[0], slopes[1] = slopes[1], (answers[0] - here) / shift
+    unloading, tangent = slopes
+    share = ti.min(ti.max(ti.max(ti.min(tangent, unloading), _YIELDING * unloading), _LEAST), 1.0)
+    return bond.each_of(_rounded, share) * ti.select(unloading > _CRACKED, 1.0, -1.0)
+
+
+@compile_time
+def _rounded(share: Any) -> Any:
+    """To a power of two, so that most stay the same from one step to the next."""
+    bits = ti.bit_cast(ti.cast(share, ti.f32), ti.i32)
+    return ti.cast(ti.bit_cast((bits + 2**22) & -(2**23), ti.f32), float)
+
+
+@ti.func
+def _stress(law: Static, strain: float, values: Static, form: Static) -> Any:
+    """Over the modulus."""
+    stress, history = law.stress(strain, form.as_history(values))
+    return [stress * (1 / law.modulus)], form.as_values(history)
 
 
 @kernel

@@ -60,9 +60,9 @@ class ContactForces:
         # A piece is a run of links with one partner, which one task sums.
         starts = np.flatnonzero((np.diff(table.partner, prepend=-2) != 0) | (np.arange(len(table)) % _PIECE == 0))
         self._partners, self._memory = table.partner[starts], Array.of(table.memory, real)
-        self._record = Array(batch * len(starts) * (FORCE + dimension), real)
+        self.record = Array(batch * len(starts) * (FORCE + dimension), real)
         pieces = Array.of(np.append(starts, len(table)), np.int32), Array.of(self._partners, np.int32)
-        changing = self._memory, self._links.motion, values, self._links.push, self._record
+        changing = self._memory, self._links.motion, values, self._links.push, self.record
         self._push = Launch(_push, dimension, *pieces, Array.of(table.numbers, real), *changing, len(starts))
 
     def apply(self, entry: int, first_value: int, mode: int, commit: bool) -> None:
@@ -74,7 +74,7 @@ class ContactForces:
     def recorded(self, entries: int) -> tuple[Ints, Floats]:
         """The partner of each piece; and what it has recorded, by entry, piece and column."""
         shape = entries, len(self._partners), FORCE + self._dimension
-        return self._partners, self._record.read(slice(int(np.prod(shape)))).reshape(shape).astype(float)
+        return self._partners, self.record.read(slice(int(np.prod(shape)))).reshape(shape).astype(float)
 
     def memory(self) -> Floats:
         return self._memory.read().reshape(self.table.memory.shape).astype(float)

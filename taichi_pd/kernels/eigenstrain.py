@@ -13,9 +13,10 @@ from ..backend.arrays import Array
 from ..backend.compile_time import each
 from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..lanes.bond_storage import BondStorage
+from ..lanes.bond_views import LINEAR
 from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
-from .bond_forces import TRACE
+from .bond_forces import TRACE, past
 
 
 class ImposedStrains:
@@ -91,8 +92,8 @@ def _conjugate_forces(count: Static, nodes: View, shapes: Buffer, measures: Buff
 
 
 @ti.func
-def _add_springs(node: View, linear_only: Static, total: Static) -> None:
-    for bond in each(node.bonds(linear_only=linear_only)):
+def _add_springs(node: View, law: Static, total: Static) -> None:
+    for bond in each(node.bonds(law)):
         total += bond.stiffness * (bond.length * bond.with_added(bond.elongation, None))
 
 
@@ -100,7 +101,7 @@ def _add_springs(node: View, linear_only: Static, total: Static) -> None:
 def _dilatation(nodes: View, scale: Buffer, linear: int) -> None:
     for node in each(nodes.together(128)):
         total = node.full(0.0)
-        _add_springs(node, False, total)
+        _add_springs(node, None, total)
         node.share("dilatation", 0, total * node.read(scale))
 
 
@@ -114,10 +115,10 @@ def _poisson(nodes: View, scale: Buffer, linear: int) -> None:
     for node in each(nodes.together(128)):
         total, gain = node.full(0.0), node.read(scale)
         if linear or not node.status:
-            _add_springs(node, False, total)
+            _add_springs(node, None, total)
             node.share("poisson", 0, gain * total)
         elif ti.static(nodes.form.laws):
-            _add_springs(node, True, total)
+            _add_springs(node, LINEAR, total)
             softened = node.full(0.0)
             for law, form in ti.static(enumerate(nodes.form.laws)):
                 for bond in each(node.bonds(law)):
@@ -125,7 +126,7 @@ def _poisson(nodes: View, scale: Buffer, linear: int) -> None:
                     factor, weight = bond.strength, bond.stiffness * bond.length**2
                     strain = elongation * (1 / bond.length) / factor
                     added = bond.mean("settled")
-                    answers, _ = bond.ask(law, _elastic_part, 2, [strain, added], bond.history(law), form)
+                    answers, _ = bond.ask(law, _elastic_part, 2, [strain, added], past(bond, law), form)
                     total += weight * (factor * answers[0] - (1 - answers[1]) * added)
                     softened += weight * answers[1]
             node.share("poisson", 0, gain * total / (1 + gain * softened))

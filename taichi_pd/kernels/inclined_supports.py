@@ -22,7 +22,7 @@ class Inclined:
         self._model, self._supports, self._bonds = model, supports, bonds
         places, values = (Array.of(numbers, np.int32) for numbers in (nodes.places(supports.node), supports.value))
         self._fixed = places, values, Array.of(supports.direction, nodes.real), Array.of(supports.move, nodes.real)
-        self._record = Array(batch * supports.value.size, nodes.real)
+        self.record = Array(batch * supports.value.size, nodes.real)
 
     def holding(self, displacement: Array, velocity: Array, values: Array) -> Launch:
         """Call it after `motion.advance`, with that kernel's `first_value`, `step` and `rate`."""
@@ -30,12 +30,12 @@ class Inclined:
 
     def reacting(self, loading: Any, force: Array, loads: tuple[Array, ...]) -> Launch:
         """Call it before `motion.balance`, with that kernel's `first_load` and `entry`."""
-        return Launch(_react, loading, self._bonds, *self._fixed, force, *loads, self._record, len(self._supports.node))
+        return Launch(_react, loading, self._bonds, *self._fixed, force, *loads, self.record, len(self._supports.node))
 
     def reactions(self, entries: int) -> tuple[Floats, Floats]:
         """By entry: the force that goes with each of the boundary's values, and the sum of the squared forces."""
         value, count = self._supports.value.ravel(), len(self._model.boundary.keys)
-        forces = self._record.read(slice(entries * value.size)).reshape(entries, value.size).astype(float)
+        forces = self.record.read(slice(entries * value.size)).reshape(entries, value.size).astype(float)
         domain = self._model.domain
         return domain.sum_by(value + 1, count + 1, forces.T)[1:].T, domain.sum(forces**2, axis=1)
 

@@ -1,101 +1,164 @@
-"""The vector algebra of L-BFGS. A *bank* is several vectors, one after another, in one array."""
+"""The vector algebra of L-BFGS, in one kernel before the forces and one after them.
 
+The *bank* holds, for each of the last few iterations, its direction and the preconditioner's response to its residual.
+Every new direction is a sum of those and of the newest response, so the host needs only their products with residuals.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 import taichi as ti
 
 from ..array_types import Floats
 from ..backend.arrays import Array
 from ..backend.compile_time import each
-from ..backend.launch import Buffer, Launch, Static, View, kernel
+from ..backend.launch import Buffer, Launch, Static, Vector, View, reordered, vector_kernel
+from ..inputs.limits import MAGNITUDE
+from .motion import applied_load, place_node
+from .patches import NodeNumbers, Patches, response, vector_in
 from .system import System
 
+_LARGEST, _ROUNDING_FORCE, _ROUNDING_ENERGY, _UNBALANCED, _EXTERNAL, _RESPONSE, _BANK = range(7)
 
-@kernel
-def _remember(
-    entries: View, force: Buffer, mobility: Buffer, direction: Buffer, residual: Buffer, moves: Buffer, changes: Buffer,
-    newest: int, step: float,
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Over the whole model. Norms are squared."""
+
+    largest: float  # entry of the last direction
+    rounding: tuple[float, float]  # Σ (ku)² and Σ ku², with each node's own stiffness k
+    unbalanced: float
+    external: float
+    response: float  # the residual times the response to it
+    bank: list[float]  # the residual times the direction and the response, for each place in the bank
+
+
+class Bank:
+    def __init__(self, system: System, patches: Patches, places: int) -> None:
+        self._system, self._patches, nodes = system, patches, system.nodes
+        self._bank = nodes.zeros(2 * places * system.dimension, np.float32)
+        self._weights, self.sums = Array(2 * places + 1, system.real), nodes.partial_sums(_BANK + 2 * places)
+        self._slide = Launch(_slide, system.bonds, self._bank, system.displacement)
+        self._measures: dict[bool, Launch] = {}
+        self._steps: tuple[tuple[object, ...], Launch] | None = None
+
+    def step(self, weights: list[float], newest: int, step: float, reach: float) -> None:
+        """Make a direction, store it at place `newest`, and go along it. No node goes further than `reach` on an axis.
+
+        `weights` has one for the response to the present residual, and then one for each vector in use.
+        """
+        system, patches = self._system, self._patches
+        if self._steps is None or self._steps[0] is not patches.for_response:
+            arrays = self._bank, self._weights, system.displacement, self.sums.array
+            self._steps = patches.for_response, Launch(_step, system.bonds, *arrays, *patches.for_response)
+        self._weights.write(np.array(weights))
+        self._steps[1](len(weights) // 2, newest, step, min(reach, MAGNITUDE))
+
+    def slide(self, newest: int, start: float, end: float, reach: float) -> None:
+        """From one step along that direction to another."""
+        self._slide(newest, start, end, min(reach, MAGNITUDE))
+
+    def first_direction(self) -> Floats:
+        return self._system.nodes.get_field(self._bank, 2 * self._system.dimension, slice(self._system.dimension))
+
+    def measuring(self, with_user_forces: bool) -> Launch:
+        """It finds the residual and its products. Call it with whether to add the loads, and the places in use."""
+        system, patches = self._system, self._patches
+        if with_user_forces not in self._measures:
+            loading, loads = system.loading(with_user_forces)
+            arrays = system.force, patches.numbers, patches.residual, self._bank, self.sums.array
+            first_load = system.model.boundary.first_load
+            self._measures[with_user_forces] = Launch(_measure, loading, system.nodes, *loads, *arrays, first_load)
+        return self._measures[with_user_forces]
+
+    def products(self, places: int, coarse_work: float) -> Products:
+        largest, sums = self.sums.greatest_and_totals(_BANK + 2 * places, coarse_work)
+        force, energy, unbalanced, external, own, *bank, coarse = sums.tolist()
+        return Products(largest, (force, energy), unbalanced, external, own + coarse, bank)
+
+
+@reordered
+@vector_kernel
+def _step(
+    nodes: View, bank: Buffer, weights: Buffer, displacement: Buffer, sums: Buffer,
+    stride: Static, groups: View, local: Buffer, numbers: Buffer, residual: Buffer, coarse: Buffer, first_motion: int,
+    places: int, newest: int, step: float, reach: float,
 ) -> None:  # fmt: skip
-    for entry in each(entries.together(2048)):
-        now = ti.select(entry.read(mobility) > 0, entry.read(force), 0.0)
-        move, change = step * entry.read(direction), entry.read(residual) - now
-        entry.write(moves, newest, move)
-        entry.write(changes, newest, change)
-        entry.write(residual, 0, now)
+    dimension = ti.static(nodes.form.dimension)
+    for share in each(nodes.shares()):
+        largest, rounding_force, rounding_energy = share.zeros(3)
+        for node in each(share.nodes()):
+            moved = response(node, stride, groups, local, numbers, residual, coarse, first_motion)
+            direction = [part * weights[0] for part in ti.static(moved)]
+            for place in range(places):
+                stored = node.record(bank, 2 * dimension, place)
+                for k in ti.static(range(2 * dimension)):
+                    direction[k % dimension] += stored.read(k) * weights[1 + 2 * place + k // dimension]
+            new, square = node.record(bank, 2 * dimension, newest), node.full(0.0)
+            for k, part in ti.static(enumerate(direction + moved)):
+                new.write(k, part)
+            for axis in ti.static(range(dimension)):
+                along = new.read(axis)  # as the bank has rounded it
+                now = node.read(displacement, axis) + _within(reach, step * along)
+                place_node(node, axis, displacement, now)
+                size = ti.select(along > 0, along, 0 - along)
+                largest = ti.select(size > largest, size, largest)
+                square += now * now
+            stiffness = NodeNumbers(node, numbers, dimension).stiffness
+            rounding_energy += square * stiffness
+            rounding_force += square * stiffness * stiffness
+        share.record_greatest(sums, _LARGEST, largest)
+        share.record(sums, _ROUNDING_FORCE, rounding_force)
+        share.record(sums, _ROUNDING_ENERGY, rounding_energy)
 
 
-@kernel
-def _project(entries: View, bank: Buffer, first: Buffer, others: Buffer, sums: Buffer, count: int, other: int) -> None:
-    """Each vector of the bank times `first`, and times one vector of the bank `others`."""
-    for share in each(entries.shares(32)):
-        for vector in range(count):
-            one, two = share.zeros(2)
-            for entry in each(share.nodes()):
-                value = entry.read(bank, vector)
-                one += value * entry.read(first)
-                two += value * entry.read(others, other)
-            share.record(sums, 2 * vector, one)
-            share.record(sums, 2 * vector + 1, two)
+@vector_kernel
+def _slide(
+    nodes: View, bank: Buffer, displacement: Buffer, newest: int, start: float, end: float, reach: float
+) -> None:
+    for node in each(nodes.together()):
+        stored = node.record(bank, 2 * nodes.form.dimension, newest)
+        for axis in ti.static(range(nodes.form.dimension)):
+            change = _within(reach, end * stored.read(axis)) - _within(reach, start * stored.read(axis))
+            place_node(node, axis, displacement, node.read(displacement, axis) + change)
 
 
-@kernel
-def _combine(
-    size: Static, entries: View, out: Buffer, base: Buffer, bank: Buffer, weights: Buffer, residual: Buffer,
-    sums: Buffer,
+@ti.func
+def _within(reach: float, move: Vector) -> Any:
+    """Coming back from a wild move would lose the digits of the displacement."""
+    return ti.select(move > reach, reach, ti.select(move < -reach, -reach, move))
+
+
+@reordered
+@vector_kernel
+def _measure(
+    loading: Static, nodes: View, shapes: Buffer, vectors: Buffer, values: Buffer, extra: Buffer,
+    force: Buffer, numbers: Buffer, residual: Buffer, bank: Buffer, sums: Buffer,
+    first_load: int, add_loads: float, places: int,
 ) -> None:  # fmt: skip
-    """out = base + Σ weight · vector. Also gives its product with the residual, and its largest entry."""
-    for share in each(entries.shares(32)):
-        product, largest = share.zeros(2)
-        for entry in each(share.nodes()):
-            total = entry.read(base)
-            for vector in ti.static(range(size)):
-                total -= entry.read(bank, vector) * -weights[vector]
-            product += total * entry.read(residual)
-            largest = ti.select(ti.abs(total) > largest, ti.abs(total), largest)
-            entry.write(out, 0, total)
-        share.record(sums, 0, product)
-        share.record(sums, 1, largest)
-
-
-class CurvaturePairs:
-    """The last few moves s, and the changes y of the gradient that came with them."""
-
-    def __init__(self, system: System, size: int) -> None:
-        entries = system.nodes.flattened(system.dimension)
-        self.size, self.scratch, residual = size, entries.zeros(), entries.zeros()
-        self._moves, self._changes = moves, changes = entries.zeros(size), entries.zeros(size)
-        self._weights, self._sums = Array(size, system.real), entries.partial_sums(2 * size)
-        direction, sums = system.velocity, self._sums.array
-        self._remember = Launch(_remember, entries, system.force, system.mobility, direction, residual, moves, changes)
-        self._on_moves = Launch(_project, entries, moves, residual, changes, sums, size)
-        self._on_changes = Launch(_project, entries, changes, self.scratch, self.scratch, sums, size)
-        rest = self._weights, residual, sums
-        self._add_changes = Launch(_combine, size, entries, self.scratch, residual, changes, *rest)
-        self._add_moves = Launch(_combine, size, entries, direction, self.scratch, moves, *rest)
-
-    def remember(self, newest: int, step: float) -> Floats:
-        """Store the step just taken along the direction. Returns every s·r and every s·y with the new y."""
-        self._remember(newest, step)
-        self._on_moves(newest)
-        return self._products().T
-
-    def clear(self) -> None:
-        """A weight of zero would not silence a NaN."""
-        for bank in (self._moves, self._changes):
-            bank.clear()
-
-    def residual_plus_changes(self, weights: Floats) -> None:
-        """scratch = r + Σ weight · y."""
-        self._weights.write(weights)
-        self._add_changes()
-
-    def changes_times_scratch(self) -> Floats:
-        self._on_changes(0)
-        return self._products()[:, 0]
-
-    def set_direction(self, weights: Floats) -> tuple[float, float]:
-        """direction = scratch + Σ weight · s. Returns its product with the residual, and its largest entry."""
-        self._weights.write(weights)
-        self._add_moves()
-        return self._sums.total_and_greatest()
-
-    def _products(self) -> Floats:
-        return self._sums.totals(2 * self.size).reshape(self.size, 2)
+    dimension = ti.static(loading.dimension)
+    for share in each(nodes.shares()):
+        unbalanced, external, work = share.zeros(3)
+        for node in each(share.nodes()):
+            net, own = node.zeros(dimension), NodeNumbers(node, numbers, dimension)
+            for axis in ti.static(range(dimension)):
+                inner, free = node.read(force, axis), own.free(axis) > 0
+                applied = add_loads * applied_load(loading, node, axis, shapes, vectors, values, extra, first_load)
+                net[axis], outer = ti.select(free, inner + applied, 0.0), ti.select(free, applied, inner)
+                unbalanced += net[axis] * net[axis]
+                external += outer * outer
+                node.record(residual, dimension).write(axis, net[axis])
+            for axis, moved in ti.static(enumerate(own.response(net))):
+                work += net[axis] * moved
+        share.record(sums, _UNBALANCED, unbalanced)
+        share.record(sums, _EXTERNAL, external)
+        share.record(sums, _RESPONSE, work)
+        for place in range(places):
+            totals = share.zeros(2)
+            for node in each(share.nodes()):
+                stored, parts = node.record(bank, 2 * dimension, place), vector_in(node, residual, dimension)
+                for k in ti.static(range(2 * dimension)):
+                    totals[k // dimension] += parts[k % dimension] * stored.read(k)
+            for k in ti.static(range(2)):
+                share.record(sums, _BANK + 2 * place + k, totals[k])

@@ -6,12 +6,11 @@ from typing import Any
 import taichi as ti
 
 from ..backend.compile_time import each
-from ..backend.launch import Buffer, Static, View, kernel
+from ..backend.launch import Buffer, Static, View, vector_kernel
 from . import bond_forces
 
-# What `balance` sums. The norms are squared; POWER is the out-of-balance force times the velocity.
-UNBALANCED, EXTERNAL, POWER, KINETIC, WORK, DAMPED, STORED, DISSIPATED = range(8)
-SUMS = 8
+# What `balance` sums. The norms are squared.
+UNBALANCED, EXTERNAL, KINETIC, WORK, DAMPED, STORED, DISSIPATED, SUMS = range(8)
 STATIC, RELAXING, DYNAMIC = range(3)  # what it is called for: each takes only the sums that it needs
 
 
@@ -38,7 +37,7 @@ def applied_load(
     return applied
 
 
-@kernel
+@vector_kernel
 def advance(
     nodes: View,
     displacement: Buffer, velocity: Buffer, force: Buffer,
@@ -58,7 +57,7 @@ def advance(
             _place(node, axis, displacement, u, velocity, v)
             if node.any(ease == 0):
                 held_by = node.read(holder, axis)
-                target = node.look_up(values, first_value + ti.max(held_by, 0))
+                target = node.look_up(values, first_value + ti.select(held_by >= 0, held_by, 0))
                 held_u = ti.select(held_by >= 0, target, u)
                 held_v = ti.select(held_by >= 0, rate * (target - before), v)
                 _place(node, axis, displacement, held_u, velocity, held_v)
@@ -67,18 +66,24 @@ def advance(
 @ti.func
 def _place(node: View, axis: Static, displacement: Static, u: Static, velocity: Static, v: Static) -> None:
     node.write(velocity, axis, v)
+    place_node(node, axis, displacement, u)
+
+
+@ti.func
+def place_node(node: View, axis: Static, displacement: Static, value: Static) -> None:
+    u = value
     node.write(displacement, axis, u)
     node.share("displacement", axis, u)
 
 
-@kernel
+@vector_kernel
 def share_displacement(nodes: View, displacement: Buffer) -> None:
     for node in each(nodes.together()):
         for axis in ti.static(range(nodes.form.dimension)):
             node.share("displacement", axis, node.read(displacement, axis))
 
 
-@kernel
+@vector_kernel
 def balance(
     loading: Static, purpose: Static,
     nodes: View,
@@ -98,7 +103,7 @@ def balance(
             weight, damping = node.read(mass), node.read(drag)
             free, v, inner = node.read(mobility, axis) > 0, node.read(velocity, axis), node.read(force, axis)
             applied = applied_load(loading, node, axis, shapes, vectors, values, extra, first_load)
-            net, outer = inner + applied, ti.select(free, applied, -inner)
+            net, outer = inner + applied, ti.select(free, applied, 0 - inner)
             moving = ti.select(free, (weight * v + step / 2 * net) / (weight + step / 2 * damping), 0.0)
             if ti.static(purpose == DYNAMIC):
                 sums[WORK] += step / 2 * v * (node.read(external, axis) + outer)
@@ -108,7 +113,6 @@ def balance(
                 unbalanced = ti.select(free, net, 0.0)
                 sums[UNBALANCED] += unbalanced * unbalanced
                 sums[EXTERNAL] += outer * outer
-                sums[POWER] += unbalanced * v
             if ti.static(purpose != STATIC):  # the second half of a velocity Verlet step
                 node.write(velocity, axis, ti.select(free, moving, v))
             node.write(force, axis, net)
@@ -121,7 +125,7 @@ def balance(
             share.record(record, entry * SUMS + k, sums[k])
 
 
-@kernel
+@vector_kernel
 def kinetic_energy(
     dimension: Static, nodes: View, velocity: Buffer, mobility: Buffer, mass: Buffer, record: Buffer
 ) -> None:

@@ -1,4 +1,4 @@
-"""Kernels of the two-level preconditioner (see solvers/preconditioner.py).
+"""The preconditioner on the device (see solvers/preconditioner/).
 
 Nodes are grouped in *patches*, each of which can move affinely. A node's *basis* is 1 followed by its
 coordinates in its patch. Symmetric tensors are packed as in `law.tensors.SYMMETRIC`.
@@ -6,125 +6,236 @@ coordinates in its patch. Symmetric tensors are packed as in `law.tensors.SYMMET
 
 from typing import Any
 
+import numpy as np
 import taichi as ti
 
-from ..backend.compile_time import compile_time, counted, each, item, tensor
-from ..backend.launch import Buffer, Static, Vector, View, kernel
+from ..array_types import Floats, Ints
+from ..backend.arrays import Array
+from ..backend.compile_time import CompileTimeObject, compile_time, counted, each, item, variable
+from ..backend.launch import Buffer, Launch, Static, View, kernel, reordered, vector_kernel
+from ..boundary_conditions.boundary import FREE
+from ..lanes.groups import Groups
 from ..law.tensors import SYMMETRIC
-from .bond_stiffness import stiffness_share
+from .bond_stiffness import StiffnessShares, stiffness_share
+from .system import System
+
+
+class Patches:
+    def __init__(self, system: System, local: Floats, shares: StiffnessShares, stored: Any) -> None:
+        """`stored` is the type of the numbers that the forces on the patches come from."""
+        self.system, self.shares, nodes, domain = system, shares, system.nodes, system.model.domain
+        model, components = system.model, system.bonds.form.components
+        fixed = model.bonds.node_stiffness / system.dimension, model.boundary.holder == FREE
+        self.numbers = nodes.put_records(np.vstack([*fixed, np.zeros((components, len(local)))]), np.float32)
+        """For `NodeNumbers`."""
+        self._local = nodes.put_records(local.T, stored)
+        self.local_by_cell = Array.of(domain.spread(local.astype(stored), 0), stored)
+        self.name_by_cell = Array(domain.cell_count, np.int32)
+        self.added = nodes.zeros(components, np.float32)
+        """The part of each node's own stiffness that is not from bonds."""
+        self.residual = nodes.zeros(system.dimension, stored)
+        self._has_added = False
+
+    def name(self, by_cell: Ints) -> None:
+        self.name_by_cell.write(by_cell)
+
+    def add_stiffness(self, by_component: Floats | None) -> None:
+        if by_component is not None:
+            self.added.write(self.system.nodes.pack(by_component))
+        elif self._has_added:
+            self.added.clear()
+        self._has_added = by_component is not None
+
+    def connect(self, patch: Ints, coarse: Array, forces: Ints, first_motion: int, stride: int) -> None:
+        """Given each node's patch, and the places in the `coarse` vector that the patches use."""
+        groups, frozen = Groups(self.system.nodes, patch, len(forces)), (self.system.dimension, stride)
+        self.restrict = Launch(
+            _restrict, *frozen, groups, self._local, self.residual, Array.of(forces, np.int32), coarse
+        )
+        """Call it to give the coarse vector the force and the first moments of the `residual` on each patch."""
+        self.for_response = stride, groups, self._local, self.numbers, self.residual, coarse, first_motion
+        """The last arguments of `response`, for a kernel to pass on."""
+
+
+@reordered
+@vector_kernel
+def _restrict(
+    dimension: Static, stride: Static, groups: View, local: Buffer, residual: Buffer, place: Buffer, coarse: Buffer
+) -> None:
+    for patch, like_node in each(groups.all(32)):
+        totals = like_node.zeros(dimension * (dimension + 1))
+        for node, inside in each(groups.members(patch)):
+            basis = [1.0] + vector_in(node, local, dimension)  # noqa: RUF005  # Taichi cannot unpack
+            for axis, part in ti.static(enumerate(vector_in(node, residual, dimension))):
+                force = ti.select(inside, part, 0.0)
+                for q in ti.static(range(dimension + 1)):
+                    totals[axis * (dimension + 1) + q] += force * basis[q]
+        for k, total in ti.static(enumerate(totals)):
+            coarse[place[patch] + k * stride] = like_node.total(total)
 
 
 @compile_time
-def _basis(local: Any, cell: Any, dimension: int) -> Any:
-    return tensor([1.0, *(item(local, cell * dimension + axis) for axis in range(dimension))])
+def vector_in(node: Any, records: Any, dimension: int) -> list[Any]:
+    record = node.record(records, dimension)
+    return list(variable([record.read(axis) for axis in range(dimension)]))
 
 
 @compile_time
-def _unpacked(packed: Any, dimension: int) -> Any:
-    place = {pair: k for k, pair in enumerate(SYMMETRIC[dimension])}
-    return tensor([[packed[place[min(a, b), max(a, b)]] for b in range(dimension)] for a in range(dimension)])
+class NodeNumbers(CompileTimeObject):
+    """A node's mean stiffness; 1 for each axis along which it is free; and the inverse of its own stiffness."""
 
+    def __init__(self, node: Any, numbers: Any, dimension: int) -> None:
+        self._record, self._dimension = node.record(numbers, 1 + dimension + len(SYMMETRIC[dimension])), dimension
 
-@compile_time
-def _listed(vector: Any) -> list[Any]:
-    return [item(vector, k) for k in range(vector.n)]
+    @property
+    def stiffness(self) -> Any:
+        return self._record.read(0)
+
+    @compile_time
+    def free(self, axis: int) -> Any:
+        return self._record.read(1 + axis)
+
+    @compile_time
+    def set_inverse(self, component: int, value: Any) -> None:
+        self._record.write(1 + self._dimension + component, value)
+
+    @compile_time
+    def response(self, force: list[Any]) -> list[Any]:
+        """What a force would do to the node if its neighbours were held."""
+        axes, pairs = range(self._dimension), SYMMETRIC[self._dimension]
+        entry = dict(
+            zip(pairs, variable([self._record.read(1 + len(axes) + k) for k in range(len(pairs))]), strict=True)
+        )
+        return [sum(entry[min(a, b), max(a, b)] * force[b] for b in axes) for a in axes]
 
 
 @ti.func
-def _couple(
-    partners: Static, matrix: Static, patch: int, room: int, partner: int, basis: Vector, moments: Vector
-) -> None:
-    """Subtract basis ⊗ moments from the patch's block with `partner`. The last of its `room` places marks overflow."""
-    place = patch * room
-    while place < (patch + 1) * room - 1 and partners[place] != partner and partners[place] >= 0:
-        place += 1
-    partners[place] = partner
-    for k in ti.static(range(moments.n)):
-        for p, q in ti.static(ti.ndrange(basis.n, basis.n)):
-            at = ((place * moments.n + k) * basis.n + p) * basis.n + q
-            matrix[at] = matrix[at] - basis[p] * moments[k, q]  # `-=` would be atomic
+def response(
+    node: View, stride: Static, groups: View, local: Static, numbers: Static, residual: Static, coarse: Static,
+    first_motion: Static,
+) -> Any:  # fmt: skip
+    """The node's own response to the residual, plus the motion of its patch."""
+    dimension = ti.static(node.form.dimension)
+    own, position = NodeNumbers(node, numbers, dimension), vector_in(node, local, dimension)
+    moved = own.response(vector_in(node, residual, dimension))
+    for patch, inside in each(groups.of(node)):
+        for axis in ti.static(range(dimension)):
+            first = first_motion + (patch * dimension + axis) * ((dimension + 1) * stride)
+            motion = node.full(coarse[first])
+            for q in ti.static(range(dimension)):
+                motion += position[q] * coarse[first + (q + 1) * stride]
+            moved[axis] += ti.select(inside, motion, 0.0)
+    return [moved[axis] * own.free(axis) for axis in ti.static(range(dimension))]
 
 
+class Assembly:
+    """The blocks of some patches, with themselves and with those of lower names. It also sets their nodes' inverses."""
+
+    def __init__(self, patches: Patches, nodes: Ints, name: Ints) -> None:
+        """`nodes` are in order of the `name` of their patch."""
+        first = np.flatnonzero(np.diff(name, prepend=-1))
+        self._patches, self.names, self.first = patches, name[first], np.append(first, len(name))
+        self._members = Array.of(self.first, np.int32), Array.of(patches.system.nodes.places(nodes), np.int32)
+        self._make_room(3**patches.system.dimension // 2 + 2)
+
+    def run(self) -> tuple[Ints, Ints, Floats]:
+        """The two names, and the packed values, of each block."""
+        while True:
+            self._launch()
+            partners = self._partners.read().reshape(len(self.names), self._room)
+            if np.all(partners[:, -1] < 0):
+                patch, place = np.nonzero(partners >= 0)
+                values = self._blocks.read().reshape(*partners.shape, *self._shape)[patch, place]
+                return self.names[patch], partners[patch, place], values.astype(float, copy=False)
+            self._make_room(2 * self._room)
+
+    def _make_room(self, room: int) -> None:
+        patches, system, count = self._patches, self._patches.system, len(self.names)
+        self._room, self._shape = room, (len(SYMMETRIC[system.dimension]), system.dimension + 1, system.dimension + 1)
+        self._partners = Array(count * room, np.int32, zeroed=False)
+        self._blocks = Array(count * room * np.prod(self._shape), system.real, zeroed=False)
+        moments = Array(count * room * np.prod(self._shape[:2]), system.real)
+        by_cell, by_node = (patches.name_by_cell, patches.local_by_cell), (patches.added, patches.numbers)
+        outputs = self._partners, moments, self._blocks
+        arrays = patches.shares.array, *self._members, *by_cell, *by_node, *outputs
+        self._launch = Launch(_assemble, system.bonds, *arrays, count, room)
+
+
+@compile_time
+def _basis(local: Any, cell: Any, dimension: int) -> list[Any]:
+    return [1.0, *(ti.cast(item(local, cell * dimension + axis), float) for axis in range(dimension))]
+
+
+@reordered
 @kernel
-def assemble(
-    nodes: View,
+def _assemble(
+    nodes: View, shares: Buffer,
     first: Buffer, members: Buffer,  # the places of each patch's nodes
-    label: Buffer, local: Buffer,  # by cell: its patch's number in the whole model, and its coordinates there
-    mobility: Buffer,
-    partners: Buffer, matrix: Buffer,  # out: each patch's blocks with itself and with later patches
-    inverse: Buffer,  # in: the stiffness of other springs on each node; out: the inverse of all its own stiffness
-    patches: int, room: int, least: float,
+    name: Buffer, local: Buffer,  # by cell
+    added: Buffer, numbers: Buffer,
+    partners: Buffer,  # of each patch, itself first. If the last of its `room` places is used, that was too few.
+    moments: Buffer,  # for each partner: the stiffness of one node's bonds to it, times the basis there
+    blocks: Buffer, patches: int, room: int,
 ) -> None:  # fmt: skip
-    dimension = ti.static(nodes.form.dimension)
-    pairs = ti.static(SYMMETRIC[dimension])
-    for patch in each(counted(0, patches, 4)):
+    dimension, size = ti.static(nodes.form.dimension, nodes.form.dimension + 1)
+    pairs, components = ti.static(SYMMETRIC[dimension], nodes.form.components)
+    width = ti.static(components * size)
+    for patch in each(counted(0, patches, 2)):
+        start, own = patch * room, name[nodes.at(members[first[patch]]).cell]
+        for place in range(start, start + room):
+            partners[place] = ti.select(place == start, own, -1)
+        for at in range(start * width * size, (start + room) * width * size):
+            blocks[at] = 0.0
         for member in range(first[patch], first[patch + 1]):
-            node = nodes.at(members[member])
-            own, basis = label[node.cell], _basis(local, node.cell, dimension)
-            diagonal = ti.Vector([0.0 for _ in ti.static(pairs)])
-            inner, outer, partner = diagonal.outer_product(basis), diagonal.outer_product(basis), own
+            node, place, used = nodes.at(members[member]), start, start
+            basis = _basis(local, node.cell, dimension)
+            diagonal, inner = [0.0] * components, [0.0] * width
             for bond in each(node.bonds()):
-                stiffness, e, far = bond.stiffness, bond.deformed()[1], bond.far.cell
-                if stiffness > 0:
-                    stiffness *= ti.max(stiffness_share(bond, True), least)
-                    tensor = ti.Vector([stiffness * e[pair[0]] * e[pair[1]] for pair in ti.static(pairs)])
-                    diagonal += tensor
-                    if label[far] == own:
-                        inner += tensor.outer_product(_basis(local, far, dimension) - basis)
-                    elif label[far] > own:
-                        if label[far] != partner and partner != own:
-                            _couple(partners, matrix, patch, room, partner, basis, outer)
-                            outer *= 0
-                        partner = label[far]
-                        outer += tensor.outer_product(_basis(local, far, dimension))
-                    if label[far] != own:
-                        inner -= tensor.outer_product(basis)
-            _couple(partners, matrix, patch, room, own, basis, inner)
-            if partner != own:
-                _couple(partners, matrix, patch, room, partner, basis, outer)
-
-            free = ti.Vector([ti.select(node.read(mobility, a) > 0, 1.0, 0.0) for a in ti.static(range(dimension))])
-            diagonal += ti.Vector([node.read(inverse, k) for k in ti.static(range(len(pairs)))])
-            full = _unpacked(_listed(diagonal), dimension)
-            scale, mask = 1 / ti.max(full.trace(), 1e-20), free.outer_product(free)
-            # The added identity covers held axes, and nodes whose bonds all lie in a line.
-            own_inverse = (scale * full * mask + 1e-3 * ti.Matrix.identity(float, dimension)).inverse() * mask * scale
-            for k, pair in ti.static(enumerate(pairs)):
-                node.write(inverse, k, ti.select(full.trace() > 0, own_inverse[pair[0], pair[1]], 0.0))
+                if bond.stiffness > 0:
+                    stiffness, e = bond.stiffness * stiffness_share(bond, shares), bond.deformed()[1]
+                    tensor = [stiffness * e[pair[0]] * e[pair[1]] for pair in ti.static(pairs)]
+                    partner, there = name[bond.far.cell], _basis(local, bond.far.cell, dimension)
+                    # Taking this difference first keeps the digits that a turning patch depends on.
+                    lever = [ti.select(partner == own, there[q], 0.0) - basis[q] for q in ti.static(range(size))]
+                    for k in ti.static(range(len(pairs))):
+                        diagonal[k] += tensor[k]
+                        for q in ti.static(range(size)):
+                            inner[k * size + q] += tensor[k] * lever[q]
+                    if partner < own:
+                        if partners[place] != partner:
+                            place = start + 1
+                            while place < start + room - 1 and partners[place] != partner and partners[place] >= 0:
+                                place += 1
+                            partners[place], used = partner, ti.max(used, place)
+                        _add_products(moments, place * width, tensor, there)
+            for k in ti.static(range(width)):
+                moments[start * width + k] = inner[k]
+            for at in range(start * components, (used + 1) * components):
+                moment = [moments[at * size + q] for q in ti.static(range(size))]
+                _add_products(blocks, at * size * size, [-part for part in ti.static(basis)], moment)
+                for q in ti.static(range(size)):
+                    moments[at * size + q] = 0.0
+            _invert(node, diagonal, added, NodeNumbers(node, numbers, dimension))
 
 
-@kernel
-def restrict(
-    dimension: Static, nodes: View, vector: Buffer, first: Buffer, members: Buffer, cell: Buffer, local: Buffer,
-    coarse: Buffer, patches: int,
-) -> None:  # fmt: skip
-    """The force and first moments on each patch."""
-    for patch in each(counted(0, patches, 64)):
-        total = ti.Matrix.zero(float, dimension, dimension + 1)
-        for member in range(first[patch], first[patch + 1]):
-            node = nodes.at(members[member])
-            force = ti.Vector([node.read(vector, axis) for axis in ti.static(range(dimension))])
-            total += force.outer_product(_basis(local, node.read(cell), dimension))
-        for axis, q in ti.static(ti.ndrange(dimension, dimension + 1)):
-            coarse[(patch * dimension + axis) * (dimension + 1) + q] = total[axis, q]
+@ti.func
+def _add_products(array: Static, start: int, rows: Static, columns: Static) -> None:
+    for p, row in ti.static(enumerate(rows)):
+        for q, column in ti.static(enumerate(columns)):
+            at = ti.static(p * len(columns) + q)
+            array[start + at] = array[start + at] + row * column  # `+=` would be atomic
 
 
-@kernel
-def prolong(
-    dimension: Static, nodes: View, vector: Buffer, first: Buffer, members: Buffer, cell: Buffer, local: Buffer,
-    coarse: Buffer, patches: int, mobility: Buffer, inverse: Buffer,
-) -> None:  # fmt: skip
-    """Replace each node's force by its patch's motion, plus what the force alone would do to it."""
-    axes = ti.static(range(dimension))
-    for patch in each(counted(0, patches, 64)):
-        motion = ti.Matrix.zero(float, dimension, dimension + 1)
-        for axis, q in ti.static(ti.ndrange(dimension, dimension + 1)):
-            motion[axis, q] = coarse[(patch * dimension + axis) * (dimension + 1) + q]
-        for member in range(first[patch], first[patch + 1]):
-            node = nodes.at(members[member])
-            packed = [node.read(inverse, k) for k in ti.static(range(len(SYMMETRIC[dimension])))]
-            force = ti.Vector([node.read(vector, axis) for axis in axes])
-            moved = motion @ _basis(local, node.read(cell), dimension) + _unpacked(packed, dimension) @ force
-            free = [node.read(mobility, axis) > 0 for axis in axes]
-            for axis in ti.static(axes):
-                node.write(vector, axis, ti.select(free[axis], moved[axis], 0.0))
+@ti.func
+def _invert(node: View, diagonal: Static, added: Static, own: View) -> None:
+    """The node's own stiffness. A little is added all round, for held axes and for bonds that all lie in a line."""
+    dimension = ti.static(node.form.dimension)
+    full, trace = ti.Matrix.zero(float, dimension, dimension), 0.0
+    for k, pair in ti.static(enumerate(SYMMETRIC[dimension])):
+        value = diagonal[k] + node.read(added, k)
+        full[pair[0], pair[1]] = full[pair[1], pair[0]] = value * own.free(pair[0]) * own.free(pair[1])
+        trace += value * ti.static(pair[0] == pair[1])
+    scale = 1 / ti.max(trace, 1e-20)
+    result = (scale * full + 1e-3 * ti.Matrix.identity(float, dimension)).inverse() * ti.select(trace > 0, scale, 0.0)
+    for k, pair in ti.static(enumerate(SYMMETRIC[dimension])):
+        own.set_inverse(k, result[pair[0], pair[1]] * own.free(pair[0]) * own.free(pair[1]))

@@ -12,6 +12,7 @@ from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..discretisation.stress_fit import nodal_stress
 from ..lanes.table import BondList
 from ..law.tensors import SYMMETRIC
+from .bond_forces import needs_law, past
 from .system import System
 
 # What `examine` gives of a bond. Its history variables follow.
@@ -26,7 +27,9 @@ def node_results(system: System) -> dict[str, Floats]:
     """Stress has the components of `law.tensors.SYMMETRIC`."""
     form, standard = system.bonds.form, len(NODE_RESULTS)
     out = system.nodes.zeros(standard + form.components + len(form.written))
-    Launch(_at_nodes, system.bonds, out)(1.5 * system.model.keys.model.spacing)
+    yielded = bool(system.bonds.has_history().any())
+    if yielded or form.written or form.has_imposed or system.displacement.read().any():  # or else all is zero
+        Launch(_at_nodes, yielded, system.bonds, out)(1.5 * system.model.keys.model.spacing)
     results = system.nodes.get(out).T
     virial = results[standard : standard + form.components]
     return {
@@ -50,17 +53,7 @@ def bond_results(system: System, bonds: BondList) -> Floats:
 
 
 @ti.func
-def past(bond: View, law: Static) -> Any:
-    """The bond's committed history, even if its node has none in store."""
-    values = bond.form.laws[law].first_history(bond.node.nodes.numbers(law))
-    if bond.node.status:
-        for number, value in ti.static(enumerate(bond.history(law))):
-            values[number] = value
-    return values
-
-
-@ti.func
-def examine(bond: View) -> Any:
+def examine(bond: View, with_laws: Static) -> Any:
     """`BOND_RESULTS`, with the stress over the modulus in place of the stress; and the history."""
     elongation, factor = bond.elongation, bond.strength
     strain = bond.with_added(elongation) / bond.length
@@ -68,12 +61,11 @@ def examine(bond: View) -> Any:
     for law, form in ti.static(enumerate(bond.form.laws)):
         if bond.follows(law):
             values = past(bond, law)
-            if bond.node.status:
-                answers, now = bond.ask(law, _describe, 5, [strain / factor, factor], values, form)
-                for k, answer in ti.static(enumerate(answers)):
-                    results[STRESS + k] = answer
-                for number, value in ti.static(enumerate(now)):
-                    values[number] = value
+            if ti.static(with_laws):  # noqa: SIM102  # or Taichi would compile the law
+                if bond.node.status and needs_law(bond, bond.stiffness * bond.with_added(elongation)):
+                    answers, _ = bond.ask(law, _describe, 5, [strain / factor, factor], values, form)
+                    for k, answer in ti.static(enumerate(answers)):
+                        results[STRESS + k] = answer
             for number in ti.static(range(len(values))):
                 memory[number] = values[number]
     return results, memory
@@ -95,7 +87,8 @@ def _written(form: Any) -> list[tuple[int, int, int]]:
 
 
 @kernel
-def _at_nodes(nodes: View, out: Buffer, near: float) -> None:
+def _at_nodes(with_laws: Static, nodes: View, out: Buffer, near: float) -> None:
+    """Until a bond yields, it need not compile the laws."""
     form = nodes.form
     pairs = ti.static(SYMMETRIC[form.dimension])
     for node in each(nodes.singly(128)):
@@ -105,7 +98,7 @@ def _at_nodes(nodes: View, out: Buffer, near: float) -> None:
         for bond in each(node.bonds()):
             stiffness, length, e = bond.stiffness, bond.length, bond.direction
             if stiffness > 0:
-                results, memory = examine(bond)
+                results, memory = examine(bond, with_laws)
                 family += bond.volume
                 damage += bond.volume * results[DAMAGE]
                 crushing += bond.volume * results[CRUSHING]
@@ -136,7 +129,7 @@ def nodal_damage(nodes: View, out: Buffer) -> None:
             for bond in each(node.bonds()):
                 if bond.stiffness > 0:
                     family += bond.volume
-                    damage += bond.volume * examine(bond)[0][DAMAGE]
+                    damage += bond.volume * examine(bond, True)[0][DAMAGE]
         node.write(out, 0, damage / family)
 
 
@@ -151,7 +144,7 @@ def _gradients(nodes: View, place: Buffer, out: Buffer, count: int) -> None:
                 e, weight = ti.Vector(bond.direction), bond.stiffness
                 whole += weight
                 if node.status:
-                    weight *= (1 - examine(bond)[0][DAMAGE]) ** 2
+                    weight *= (1 - examine(bond, True)[0][DAMAGE]) ** 2
                 shape += weight * e.outer_product(e)
                 moved += weight * (ti.Vector(bond.relative_displacement) / bond.length).outer_product(e)
         unit = ti.Matrix.identity(float, size)
@@ -163,7 +156,7 @@ def _gradients(nodes: View, place: Buffer, out: Buffer, count: int) -> None:
 @kernel
 def _in_bonds(listed: View, out: Buffer) -> None:
     for k, bond in each(listed.bonds()):
-        results, memory = examine(bond)
+        results, memory = examine(bond, True)
         for index in ti.static(range(results.n)):
             out[index * listed.count + k] = results[index]
         for index in ti.static(range(len(memory))):

@@ -33,6 +33,8 @@ class Readings:
         self._of_values = np.array([probe.of_values for probe in probes]) if probes else np.zeros((0, 0))
         self._of_reactions = {k: probe.of_reactions for k, probe in enumerate(probes) if probe.of_reactions is not None}
         self._record = Array(batch * len(owner), nodes.real)
+        self._real = nodes.real
+        self._pulls: dict[int, Launch] = {}
         self._launch = Launch(
             _read_pieces,
             displacement,
@@ -48,6 +50,18 @@ class Readings:
     def take(self, entry: int = 0) -> None:
         if len(self._owner):
             self._launch(entry)
+
+    def pull(self, probe: int, stiffness: float, target: float, row: Floats, values: Array, direction: Floats) -> None:
+        """Set the last of the `values` to the force of a spring on a probe. `row` is what the others are."""
+        self.take()
+        pieces = np.searchsorted(self._owner, [probe, probe + 1])
+        if probe not in self._pulls:
+            self._pulls[probe] = Launch(_pull, self._record, values, Array.of(direction, self._real), *pieces)
+        rest = float(row[: self._of_values.shape[1]] @ self._of_values[probe])
+        if self._processes.count > 1:
+            own = self._record.read(slice(*pieces)).sum(dtype=float)
+            rest += float(self._processes.add_up(own) - own)
+        self._pulls[probe](stiffness, target - rest)
 
     def collect(self, values: Floats, reactions: Floats | None) -> Floats:
         """Each probe, for each entry that was taken, given the boundary's values and reactions at those entries."""
@@ -73,3 +87,14 @@ def _read_pieces(
         for k in range(start[piece], start[piece + 1]):
             total += weight[k] * (force[place[k]] if of_force[piece] else displacement[place[k]])
         record[entry * pieces + piece] = total
+
+
+@kernel
+def _pull(
+    record: Buffer, values: Buffer, direction: Buffer, first: int, last: int, stiffness: float, target: float
+) -> None:
+    for axis in each(counted(0, direction.shape[0], 4)):
+        reading = 0.0
+        for piece in range(first, last):
+            reading += record[piece]
+        values[values.shape[0] - direction.shape[0] + axis] = stiffness * (target - reading) * direction[axis]

@@ -11,8 +11,8 @@ import taichi as ti
 from ..backend.compile_time import assign, compile_time, each, item
 from ..backend.launch import Buffer, Static, View, kernel
 from ..inputs.limits import MAGNITUDE
-from ..lanes.bond_views import COMMITTED, ELASTIC
-from .postprocessing import past
+from ..lanes.bond_views import COMMITTED
+from .bond_forces import past
 
 SAME, CHANGED, NOT_FINITE = range(3)
 
@@ -56,8 +56,10 @@ def mark_ends(ends: View, entry: Buffer, changed: Buffer, marks: Buffer) -> None
 def give_history(nodes: View, marks: Buffer) -> None:
     for node in each(nodes.together()):
         if node.any(node.read(marks) > 0):
-            if node.status == ELASTIC:
-                node.start_history()
+            for law in ti.static(range(len(nodes.form.laws))):
+                for bond in each(node.bonds(law)):
+                    if not bond.remembers:
+                        bond.remember(bond.first_history(law))
             node.set_status(COMMITTED)
             node.write(marks, 0, node.full(0.0))
 

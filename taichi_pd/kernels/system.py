@@ -16,7 +16,7 @@ from ..lanes.form import BondForm
 from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
 from . import bar_forces, motion
-from .bond_forces import VIRIAL, bond_forces
+from .bond_forces import VIRIAL, BondForces
 from .contact_forces import AT_REST, DISSIPATED, FORCE, GUESSING, MOVING, SQUARES, STORED, ContactForces, LinkTable
 from .eigenstrain import Dilatation, ImposedStrains
 from .inclined_supports import Inclined
@@ -86,8 +86,10 @@ class System:
 
         self._holder = nodes.put(boundary.holder, FREE, np.int32)
         self._move = self._moving(self.velocity)
-        self._forces: dict[tuple[bool, bool, bool], Launch] = {}
-        self._balances: dict[tuple[bool, int], tuple[Launch, Launch | None]] = {}
+        self._hold = self.inclined and self.inclined.holding(self.displacement, self.velocity, self._values)
+        self._forces = BondForces(self.bonds, self.force, self._measures)
+        self._balances: dict[tuple[bool, int], Launch] = {}
+        self._reactions: dict[bool, Launch] = {}
         self._with_inertia = motion.DYNAMIC if model.keys.solver.has_inertia else motion.RELAXING
 
     def prescribe(self, values: Floats) -> None:
@@ -129,6 +131,12 @@ class System:
 
         return move
 
+    def finish_move(self) -> None:
+        """After a kernel has moved and shared the free nodes, with the boundary's values as they were."""
+        if self._hold:
+            self._hold(0, 0, 0)
+        self.bonds.exchange_halo("displacement")
+
     def share_displacement(self) -> None:
         """Let the bonds see a displacement that was written, and change nothing else."""
         Launch(motion.share_displacement, self.bonds, self.displacement)()
@@ -153,14 +161,17 @@ class System:
             if commit or stress:
                 self.dilatation.settle()
         virial = stress and self.stress is not None
-        if self.stress and self._with_inertia != motion.DYNAMIC:  # seldom called for, so one kernel serves both
-            energy = virial = energy or stress
-        variant = commit or energy, energy, virial
-        if variant not in self._forces:
-            self._forces[variant] = Launch(bond_forces, *variant, self.bonds, self.force, self._measures)
-        self._forces[variant](commit, linear)
+        if self._forces.of_springs(energy, virial, linear):
+            if self.stress and self._with_inertia != motion.DYNAMIC:  # seldom called for, so one kernel serves both
+                energy = virial = energy or virial
+            self._forces.of_laws(energy, virial, commit)
         if stress and self.stress:
             self.stress.update()
+
+    def compile_laws(self) -> None:
+        """The forces must be evaluated anew after this."""
+        if self._forces.always_asks:
+            self._forces.of_laws(True, self.stress is not None, False)
 
     def balance(
         self,
@@ -170,14 +181,39 @@ class System:
         time: float | None = None,
         commit: bool = False,
     ) -> None:
-        """Add the bars, contact and the loads to the bonds' forces, and record the sums.
+        """Add the other forces and the loads to the bonds' forces, and record the sums.
 
-        A `step` completes that time step. With no `time` this is part of a first guess, which leaves out the user's own
-        forces, and takes bars and contact to be linear. `commit` keeps their history.
+        A `step` completes that time step. `time` and `commit` are as for `add_other_forces`.
         """
-        fields = self.fields if time is not None and self.fields and self.fields.kernels else None
-        if fields:
-            fields.evaluate(time or 0.0)
+        self.add_other_forces(entry, time, commit)
+        variant = self.has_user_forces(time), motion.STATIC if step is None else self._with_inertia
+        if variant not in self._balances:
+            loading, loads = self.loading(variant[0])
+            vectors = self.velocity, self.force, self.external, self.mobility, self._mass, self._drag
+            outputs = self._measures, self._sums.array
+            self._balances[variant] = Launch(
+                motion.balance, loading, variant[1], self.nodes, *vectors, *loads, *outputs
+            )
+        self._balances[variant](entry * self.width + self.model.boundary.first_load, entry, step or 0, energy)
+
+    def has_user_forces(self, time: float | None) -> bool:
+        return time is not None and bool(self.fields and self.fields.kernels)
+
+    def loading(self, with_user_forces: bool) -> tuple[motion.Loading, tuple[Array, ...]]:
+        """What `motion.applied_load` needs."""
+        extra = self.fields.extra if self.fields and with_user_forces else self._shapes
+        loading = motion.Loading(self.dimension, self._loads, self._vector_values, with_user_forces)
+        return loading, (self._shapes, self._vectors, self._values, extra)
+
+    def add_other_forces(self, entry: int = 0, time: float | None = None, commit: bool = False) -> None:
+        """Those of bars, contact and inclined supports; and work out the user's own, which count among the loads.
+
+        With no `time` this is part of a first guess, which leaves out the user's own forces, and takes bars and contact
+        to be linear. `commit` keeps their history.
+        """
+        with_user_forces = self.has_user_forces(time)
+        if self.fields and with_user_forces:
+            self.fields.evaluate(time or 0.0)
         if self._strains:
             self._strains.record(entry)
         if self.bars:
@@ -186,28 +222,32 @@ class System:
         if self.contact:
             mode = MOVING if self._with_inertia == motion.DYNAMIC else GUESSING if time is None else AT_REST
             self.contact.apply(entry, entry * self.width, mode, commit)
-        variant = fields is not None, motion.STATIC if step is None else self._with_inertia
-        if variant not in self._balances:
-            loading = motion.Loading(self.dimension, self._loads, self._vector_values, fields is not None)
-            vectors = self.velocity, self.force, self.external, self.mobility, self._mass, self._drag
-            loads = self._shapes, self._vectors, self._values, fields.extra if fields else self._shapes
-            outputs = self._measures, self._sums.array
-            self._balances[variant] = (
-                Launch(motion.balance, loading, variant[1], self.nodes, *vectors, *loads, *outputs),
-                self.inclined.reacting(loading, self.force, loads) if self.inclined else None,
-            )
-        (balance, react), first_load = self._balances[variant], entry * self.width + self.model.boundary.first_load
-        if react:
-            react(first_load, entry)
-        balance(first_load, entry, step or 0, energy)
+        if self.inclined:
+            if with_user_forces not in self._reactions:
+                loading, loads = self.loading(with_user_forces)
+                self._reactions[with_user_forces] = self.inclined.reacting(loading, self.force, loads)
+            self._reactions[with_user_forces](entry * self.width + self.model.boundary.first_load, entry)
+
+    def pull(self, probe: int, direction: Floats, stiffness: float, target: float) -> None:
+        """Set the spring's load, which draws that probe towards the target."""
+        self.probes.pull(probe, stiffness, target, self._prescribed[0], self._values, direction)
 
     def sums(self, entries: int = 1) -> Floats:
-        """For each entry: the sums of `motion.balance` over the whole model, and two more.
+        """For each entry: the sums of `motion.balance` over the whole model, with `other_sums` added."""
+        sums = self.other_sums(entries)
+        sums[:, :FRICTION] += self._sums.totals(entries * motion.SUMS).reshape(entries, motion.SUMS)
+        return sums
+
+    def records(self) -> list[tuple[Array, slice]]:
+        """What `other_sums` reads from the device."""
+        return [(part.record, slice(None)) for part in (self.bars, self.contact, self.inclined) if part]
+
+    def other_sums(self, entries: int = 1) -> Floats:
+        """For each entry: what `add_other_forces` adds to the sums of `motion.balance`, and two more sums.
 
         They are what friction has just taken, and the squared force that the bars' slips could not balance.
         """
         sums = np.zeros((entries, UNSETTLED + 1))
-        sums[:, :FRICTION] = self._sums.totals(entries * motion.SUMS).reshape(entries, motion.SUMS)
         if self.bars:
             columns = [bar_forces.STORED, bar_forces.DISSIPATED, bar_forces.UNSETTLED, bar_forces.UNSETTLED]
             sums[:, [motion.STORED, motion.DISSIPATED, motion.UNBALANCED, UNSETTLED]] += self.bars.recorded(entries)[

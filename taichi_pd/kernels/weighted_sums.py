@@ -21,8 +21,8 @@ class WeightedSums:
         displacement: Array, force: Array,
     ) -> None:  # fmt: skip
         """`shape` is the number of points and of axes. Each term is a point, a node's number and a weight."""
-        (count, dimension), self._processes, own = shape, domain.processes, domain.owns(terms[1])
-        point, node, weight = terms[0][own], terms[1][own] - domain.first, terms[2][own]
+        (count, dimension), self._processes, (own, node) = shape, domain.processes, domain.find(terms[1])
+        point, weight = terms[0][own], terms[2][own]
         self.motion, self.push = (Array(count * dimension, nodes.real) for _ in range(2))
 
         def rows(label: Ints, count: int, other: Ints) -> list[Array]:

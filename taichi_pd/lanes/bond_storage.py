@@ -18,6 +18,8 @@ from .bond_views import (
     FIRST_CELL,
     FIRST_ROW,
     HISTORY_START,
+    ON_TRIAL,
+    ROW_MASK,
     STATUS,
     BondedNodes,
     ListedBonds,
@@ -55,29 +57,38 @@ class BondStorage:
         blocks[used, FIRST_CELL], blocks[used, FIRST_ROW:] = table.first_cell, table.start[table.pattern]
         with_history = blocks[:, -1] - blocks[:, FIRST_ROW + 1]
         blocks[:, HISTORY_START] = np.cumsum(with_history) - blocks[:, -1]  # plus a row's number gives its place
-        items, width = int(with_history.sum()) * form.history_width * lanes, row_width(form, lanes)
-        shared = sum(map(len, form.channels.values())) * self._cells
-        if items > ARRAY_ITEMS or max(len(table.rows.offset) * width, shared) > 2 * MASKED_ITEMS:
+        self._law_rows, width = int(with_history.sum()), row_width(form)
+        items = self._law_rows * form.history_width * lanes
+        shared = (sum(map(len, form.channels.values())) - form.dimension) * self._cells
+        most_rows = ROW_MASK if lanes > 1 else ARRAY_ITEMS // width
+        if items > ARRAY_ITEMS or len(table.rows.offset) > most_rows or shared > 2 * MASKED_ITEMS:
             problem = "gives more bonds than one rank can index. Make it larger, or use more MPI ranks."
             raise InputError(problem, "model.spacing")
 
         self._blocks, self._shared = Array.of(blocks, np.int32), Array(shared, self._real)
-        self._history = Array(items, self._real, zeroed=False)  # a block fills its own part when it first yields
+        self._displacement = [Array(self._cells, self._real) for _ in range(form.dimension)]
+        self._history = Array(items, self._real, zeroed=False)  # a row fills its own part when it first yields
+        self._remembered = Array(self._law_rows, np.int32)
         self._fixed = (
             Array.of(table.rows.offset, np.int32),
-            Array.of(table.rows.numbers[:, :width], self._real),
+            Array.of(table.rows.common[:, :width], self._real),
+            Array.of(table.rows.stiffness, self._real),
             Array.of(table.rows.volume, self._real),
             Array.of(np.array([number for law in laws for number in law.numbers]), self._real),
         )
 
     def kernel_arguments(self) -> tuple[Any, Any, list[Any]]:
-        arrays = [self._blocks, *self._fixed, self._shared, self._history]
+        arrays = [self._blocks, *self._fixed, self._history, self._remembered, self._shared, *self._displacement]
         return BondedNodes, (self.form, self._table.lanes), [self._count, self._cells, *arrays]
 
     def listed(self, bonds: BondList) -> Listed:
         _, frozen, parts = self.kernel_arguments()
         slot, row = Array.of(self._table.slot[bonds.node], np.int32), Array.of(bonds.row, np.int32)
         return Listed(frozen, [len(bonds), slot, row, *parts])
+
+    def by_bond(self, dtype: Any) -> Array:
+        """Room for a number for each bond that follows a law. On a CPU it takes memory only where it is written."""
+        return Array(self._law_rows * self._table.lanes, dtype, zeroed=False)
 
     def evaluate(self, kernel: Any, count: int, bonds: BondList) -> Floats:
         """Run `kernel(listed, out)`, which writes `count` values for each bond. Gives one row for each value."""
@@ -91,80 +102,97 @@ class BondStorage:
 
     def share(self, name: str, values: Floats, empty: float = 0.0) -> None:
         """Set one of `BondForm.channels`, from one row for each node."""
-        for channel, column in zip(self.form.channels[name], values.T, strict=True):
-            cells = np.append(self._domain.spread(column, empty), [empty] * self._table.lanes)
-            self._shared.write(cells, channel * self._cells)
+        for (array, start), column in zip(self._channels(name), values.T, strict=True):
+            array.write(np.append(self._domain.spread(column, empty), [empty] * self._table.lanes), start)
 
     def shared(self, name: str) -> Floats:
         """What `share` takes."""
-        channels = self.form.channels[name]
-        cells = self._shared.read(slice(channels.start * self._cells, channels.stop * self._cells))
-        return np.array(cells.reshape(-1, self._cells)[:, self._domain.cell].T, float, order="C")
+        columns = [array.read(slice(start, start + self._cells)) for array, start in self._channels(name)]
+        return np.column_stack([column[self._domain.cell] for column in columns]).astype(float)
 
     def copy_shared(self, source: str, target: str) -> None:
-        """With the halo."""
-        first, to = (self.form.channels[name].start * self._cells for name in (source, target))
-        self._shared.copy_within(first, to, len(self.form.channels[source]) * self._cells)
+        """With the halo. Neither may be the displacement."""
+        first, to = (self._channels(name)[0][1] for name in (source, target))
+        self._shared.copy_from(self._shared, first, to, len(self.form.channels[source]) * self._cells)
 
     def exchange_halo(self, name: str) -> None:
         """Bring in what the nodes of other processes share, after a kernel has changed it."""
 
-        def read(cells: slice) -> Floats:
-            starts = [channel * self._cells for channel in self.form.channels[name]]
-            return np.stack([self._shared.read(slice(start + cells.start, start + cells.stop)) for start in starts])
+        def read(cells: Ints) -> Floats:
+            return np.column_stack([array.take(start + cells) for array, start in self._channels(name)])
 
-        def write(cells: slice, values: Floats) -> None:
-            for channel, component in zip(self.form.channels[name], values, strict=True):
-                self._shared.write(component, channel * self._cells + cells.start)
+        def write(cells: Ints, values: Floats) -> None:
+            for (array, start), component in zip(self._channels(name), values.T, strict=True):
+                array.put(start + cells, component)
 
         self._domain.exchange_halo(read, write)
 
+    def _channels(self, name: str) -> list[tuple[Array, int]]:
+        """Where each component starts."""
+        if name == "displacement":
+            return [(array, 0) for array in self._displacement]
+        return [(self._shared, (channel - self.form.dimension) * self._cells) for channel in self.form.channels[name]]
+
     def has_history(self) -> Mask:
-        """For each node, whether its bonds have a history, committed or not. If not, all are as new."""
+        """For each node, whether its bonds may have a history, committed or on trial. If not, all are as new."""
         return self._status() != ELASTIC
+
+    def forget_trials(self) -> None:
+        """As if no evaluation had been made since the last commit."""
+        of_blocks = self._block_table()
+        of_blocks[of_blocks[:, STATUS] == ON_TRIAL, STATUS] = ELASTIC
+        self._blocks.written(of_blocks)
 
     def export_history(self) -> dict[str, Any]:
         """The committed history, by node numbers, so that any layout can take it back."""
         nodes = np.flatnonzero(self._status() == COMMITTED)
-        keys, places = self._history_places(nodes)
-        return {"yielded": nodes + self._domain.first, "bond": keys, "history": self._history.read()[places]}
+        keys, rows, places = self._history_places(nodes)
+        kept = self._remembered.read()[rows] > 0
+        history = self._history.read()[places[kept]]
+        return {"yielded": self._domain.number[nodes], "bond": keys[kept], "history": history}
 
     def import_history(self, yielded: Ints, bond: Ints, history: Floats) -> None:
         table, form, of_blocks = self._table, self.form, self._block_table().copy()
-        blocks = np.unique(table.slot[yielded[self._domain.owns(yielded)] - self._domain.first] // table.lanes)
+        nodes = self._domain.find(yielded)[1]
         of_blocks[:, STATUS] = ELASTIC
-        of_blocks[blocks, STATUS] = COMMITTED
+        of_blocks[table.slot[nodes] // table.lanes, STATUS] = COMMITTED
         self._blocks.write(of_blocks)
-        memory = self._history.read()
-        for number, law in enumerate(self._laws, 1):  # for lanes that the checkpoint has nothing on
-            first = np.zeros((form.history_width, table.lanes))
-            first[: len(law.first_history)] = np.reshape(law.first_history, (-1, 1))
-            rows = of_blocks[blocks, FIRST_ROW + number : FIRST_ROW + number + 2]
-            for start, end in rows + of_blocks[blocks, HISTORY_START, None]:
-                memory[start * first.size : end * first.size] = np.tile(first.ravel(), end - start)
-        keys, places = self._history_places(np.flatnonzero(self.has_history()))
-        if len(bond):
-            order = np.argsort(bond)
-            found = order[np.minimum(np.searchsorted(bond, keys, sorter=order), len(bond) - 1)]
-            # A law may have gained variables since the checkpoint. They come last, and keep their first values.
-            memory[places[bond[found] == keys, : history.shape[1]]] = history[found[bond[found] == keys]]
+        self._remembered.clear()
+        if not len(bond):
+            return
+        keys, rows, places = self._history_places(nodes)
+        order = np.argsort(bond)
+        found = order[np.minimum(np.searchsorted(bond, keys, sorter=order), len(bond) - 1)]
+        known, memory, remembered = bond[found] == keys, self._history.read(), self._remembered.read()
+        remembered[rows[known]] = 1
+        # What the checkpoint has nothing on keeps its first values: other lanes, and variables that a law has gained.
+        block, filled = table.slot[nodes] // table.lanes, np.flatnonzero(remembered)
+        by_row = memory.reshape(self._law_rows, form.history_width, table.lanes)
+        bounds = np.unique(of_blocks[block, FIRST_ROW + 1 :] + of_blocks[block, HISTORY_START, None], axis=0)
+        law = (np.searchsorted(bounds[:, :-1].ravel(), filled, "right") - 1) % len(self._laws)
+        for number, calibrated in enumerate(self._laws):
+            by_row[filled[law == number], : len(calibrated.first_history)] = np.reshape(
+                calibrated.first_history, (-1, 1)
+            )
+        memory[places[known, : history.shape[1]]] = history[found[known]]
         self._history.written(memory)
+        self._remembered.written(remembered)
 
-    def _history_places(self, nodes: Ints) -> tuple[Ints, Ints]:
-        """For each bond end of these nodes that has a history: a number for the pair, and its places in the history."""
+    def _history_places(self, nodes: Ints) -> tuple[Ints, Ints, Ints]:
+        """For each bond end of these nodes that can have a history: a number for the pair, its row and its places."""
         table, width = self._table, self.form.history_width
         ends = table.ends(nodes, linear_too=False)
         used = np.array([0] + [len(law.history) for law in self.form.laws])[ends.law]
         ends, used = ends[used > 0], used[used > 0, None]
         block, lane = np.divmod(table.slot[ends.node], table.lanes)
-        first = (self._block_table()[block, HISTORY_START].astype(np.int64) + ends.row) * width
-        places = (first[:, None] + np.arange(width)) * table.lanes + lane[:, None]
+        rows = self._block_table()[block, HISTORY_START].astype(np.int64) + ends.row
+        places = (rows[:, None] * width + np.arange(width)) * table.lanes + lane[:, None]
         # A law with fewer variables leaves the rest of its places unwritten: read its first in their stead.
         places = np.where(np.arange(width) < used, places, places[:, :1])
-        return np.asarray(ends.numbers @ [self._domain.node_count, 1], np.int64), places
+        return np.asarray(ends.numbers @ [self._domain.node_count, 1], np.int64), rows, places
 
     def _status(self) -> Ints:
-        return self._block_table()[self._table.slot // self._table.lanes, STATUS]
+        return np.repeat(self._block_table()[:, STATUS], self._table.lanes).take(self._table.slot)
 
     def _block_table(self) -> Ints:
         return self._blocks.read().reshape(self._count, -1)

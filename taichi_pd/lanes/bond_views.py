@@ -20,16 +20,17 @@ from ..law.calibrated import End
 from ..law.tensors import SYMMETRIC
 from .form import BondForm
 from .node_views import Lanes, Node, Nodes, packet
-from .table import LENGTH, STIFFNESS
+from .table import LENGTH, LIMITS
 
-CELL_MASK, SHARED_MASK = 2**29 - 1, 2**30 - 1
+CELL_MASK, SHARED_MASK, ROW_MASK = 2**29 - 1, 2**30 - 1, 2**27 - 1
 FIRST_CELL, HISTORY_START, STATUS, FIRST_ROW = range(4)  # columns of `blocks`; each law's first row follows
+LINEAR = -1  # in place of the number of a law
 ELASTIC, ON_TRIAL, COMMITTED = range(3)
-"""A node's status. Its bonds have no history; or have one that only an iteration has started; or have one to keep."""
+"""A node's status. Its bonds are all springs; or some must ask their law; or some also have a history to keep."""
 
 
-def row_width(form: BondForm, lanes: int) -> int:
-    return STIFFNESS + lanes * (3 if form.has_compression_limit else 2)
+def row_width(form: BondForm) -> int:
+    return LIMITS + 1 + form.has_compression_limit
 
 
 def block_width(form: BondForm) -> int:
@@ -43,7 +44,8 @@ class BondedNodes(Nodes):
         self.form, lanes = frozen
         super().__init__(lanes, blocks)
         self.cells = cells
-        self.of_blocks, self.offset, self.rows, self.volume, self.constants, self.shared, self.history = arrays
+        self.of_blocks, self.offset, self.rows, self.stiffness, self.volume, self.constants = arrays[:6]
+        self.history, self.remembered, self.shared, *self.displacement = arrays[6:]
 
     def node(self, block: Any, lane: Any = None) -> "BondedNode":
         return BondedNode(self, block, lane)
@@ -79,7 +81,7 @@ class Neighbour(Lanes):
     @compile_time
     def shared(self, name: str, component: int = 0) -> Any:
         """One of `BondForm.channels`."""
-        return self.load(self.nodes.shared, self._shared_place(name, component))
+        return self.load(*self._shared_place(name, component))
 
     @property
     def displacement(self) -> list[Any]:
@@ -100,8 +102,12 @@ class Neighbour(Lanes):
             total = total - self.shared("stress", k) * (direction[a] * direction[b] * (-1 - (a != b)))
         return [total, self.shared("stress", -3), self.shared("stress", -2), dilatation]
 
-    def _shared_place(self, name: str, component: int) -> Any:
-        return (self.cell + self.form.channels[name][component] * self.nodes.cells) & SHARED_MASK
+    def _shared_place(self, name: str, component: int) -> tuple[Any, Any]:
+        """Each component of the displacement has an array of its own, so that one index serves them all."""
+        if name == "displacement":
+            return self.nodes.displacement[component], self.cell
+        channel = self.form.channels[name][component] - self.form.dimension
+        return self.nodes.shared, (self.cell + channel * self.nodes.cells) & SHARED_MASK
 
 
 class BondedNode(Node, Neighbour):
@@ -115,18 +121,21 @@ class BondedNode(Node, Neighbour):
         self._find_cell()
 
     @loop
-    def bonds(self, law: int | None = None, linear_only: bool = False) -> Iterator["Bond"]:
-        """All its bonds; or those of one law, counting from 0; or those that stay linear."""
-        first, stop = (0, 1) if linear_only else (0, len(self.form.laws) + 1) if law is None else (law + 1, law + 2)
+    def bonds(self, law: int | None = None) -> Iterator["Bond"]:
+        """All its bonds; or those of one law, counting from 0; or those that stay `LINEAR`."""
+        first, stop = (0, len(self.form.laws) + 1) if law is None else (law + 1, law + 2)
         self._find_cell()  # again, or LLVM carries each lane's index from loop to loop, and loads by a gather
         own = variable(self.displacement)
-        for row in counted(self.of_block(FIRST_ROW + first), self.of_block(FIRST_ROW + stop)):
+        start, end = (self.of_block(FIRST_ROW + column) for column in (first, stop))
+        if self.width > 1:
+            start, end = variable([start & ROW_MASK, end & ROW_MASK])
+        for row in counted(start, end):
             yield Bond(self, row, own)
 
     @compile_time
     def share(self, name: str, component: int, value: Any) -> None:
         """Set what `shared` gives. Other processes see it after `BondStorage.exchange_halo`."""
-        self.store(self.nodes.shared, self._shared_place(name, component), value)
+        self.store(*self._shared_place(name, component), value)
 
     @property
     def status(self) -> Any:
@@ -135,14 +144,6 @@ class BondedNode(Node, Neighbour):
     @compile_time
     def set_status(self, status: Any) -> None:
         assign(self.of_block(STATUS), status)
-
-    @compile_time
-    def start_history(self) -> None:
-        """Give each of its bonds its law's first history. Until now that memory has not been touched."""
-        for law, form in enumerate(self.form.laws):
-            first = variable(form.first_history(self.nodes.numbers(law)))
-            for bond in self.bonds(law):
-                bond.remember([bond.full(value) for value in first])
 
     def _find_cell(self) -> None:
         assign(self.cell, (self.of_block(FIRST_CELL) & CELL_MASK) + self.lane)
@@ -158,7 +159,7 @@ class Bond(Lanes):
         nodes = node.nodes
         self.node, self.form, self.width, self._row, self._own = node, node.form, node.width, row, own_displacement
         self.far = Neighbour(nodes, variable((node.cell + item(nodes.offset, row)) & CELL_MASK), node.width)
-        self._start = variable((row * row_width(self.form, nodes.lanes)) & SHARED_MASK)
+        self._start = variable(row * row_width(self.form))
         self.direction = variable([item(nodes.rows, self._start + axis) for axis in range(self.form.dimension)])
 
     @property
@@ -173,12 +174,12 @@ class Bond(Lanes):
     @property
     def stiffness(self) -> Any:
         """Force per elongation."""
-        return self._per_lane(0)
+        return self.load(self.node.nodes.stiffness, self._row * self.node.nodes.lanes + self.node.lane)
 
     @property
     def inverse_limits(self) -> list[Any]:
         """The elongation times one of these passes 1 where the bond leaves its elastic range."""
-        return [self._per_lane(side) for side in range(1, 2 + self.form.has_compression_limit)]
+        return [item(self.node.nodes.rows, self._start + column) for column in range(LIMITS, row_width(self.form))]
 
     @property
     def relative_displacement(self) -> list[Any]:
@@ -209,7 +210,9 @@ class Bond(Lanes):
         for axis in range(1, len(own)):
             growth = growth - back[axis] * (2 * first[axis] - back[axis])
         growth = variable(growth)
-        distance = variable(ti.sqrt(ti.abs(growth + length * length)) + 1e-12 * length)  # never 0
+        distance = variable(
+            self.each_of(lambda x: ti.sqrt(ti.abs(x)), growth + length * length) + 1e-12 * length
+        )  # never 0
         inverse = variable(1 / (distance * (distance + length)))  # one division serves both
         per_distance = variable(inverse * (distance + length))
         return growth * inverse * distance, [part * per_distance * sign for part, sign in zip(now, signs, strict=True)]
@@ -239,17 +242,42 @@ class Bond(Lanes):
             self._row < self.node.of_block(FIRST_ROW + law + 2)
         )
 
+    @property
+    def remembers(self) -> Any:
+        """Whether it has a history in store. If not, it is as new. Bonds that are stored together have one answer."""
+        return item(self.node.nodes.remembered, self._history_row)
+
     @compile_time
     def history(self, law: int) -> list[Any]:
-        """The values of the law's variables. Only a node that is not `ELASTIC` has them."""
+        """The values of the law's variables, if it `remembers`."""
         count = len(self.form.laws[law].history)
         return [self.load(self.node.nodes.history, self._history_place(number)) for number in range(count)]
 
     @compile_time
+    def first_history(self, law: int) -> list[Any]:
+        return [self.full(value) for value in self.form.laws[law].first_history(self.node.nodes.numbers(law))]
+
+    @compile_time
     def remember(self, history: list[Any]) -> None:
+        """If it has none in store yet, the loop must be over nodes `together`."""
+        row = variable(self._history_row)
         places = variable([self._history_place(number) for number in range(len(history))])
         for place, value in zip(places, history, strict=True):
             self.store(self.node.nodes.history, place, value)
+        assign(item(self.node.nodes.remembered, row), 1)
+
+    @compile_time
+    def read(self, array: Any) -> Any:
+        """From one of `BondStorage.by_bond`. Only a bond that follows a law has a place there."""
+        return self.load(array, packet(self._history_row, self.node.nodes.lanes) + self.node.lane)
+
+    @compile_time
+    def write(self, array: Any, value: Any) -> None:
+        self.store(array, packet(self._history_row, self.node.nodes.lanes) + self.node.lane, value)
+
+    @property
+    def has_law(self) -> Any:
+        return self._row >= self.node.of_block(FIRST_ROW + 1)
 
     @compile_time
     def ask(self, law: int, question: Any, count: int, given: list[Any], history: list[Any], *frozen: Any) -> Any:
@@ -272,10 +300,9 @@ class Bond(Lanes):
     def modulus(self, law: int) -> Any:
         return self.form.laws[law].bond(self.node.nodes.numbers(law), self.length).modulus
 
-    def _per_lane(self, column: int) -> Any:
-        nodes = self.node.nodes
-        return self.load(nodes.rows, self._start + self.node.lane + (STIFFNESS + column * nodes.lanes))
+    @property
+    def _history_row(self) -> Any:
+        return self.node.of_block(HISTORY_START) + self._row
 
     def _history_place(self, number: int) -> Any:
-        first = (self.node.of_block(HISTORY_START) + self._row) * self.form.history_width
-        return packet(first + number, self.node.nodes.lanes) + self.node.lane
+        return packet(self._history_row * self.form.history_width + number, self.node.nodes.lanes) + self.node.lane

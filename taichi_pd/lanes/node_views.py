@@ -7,12 +7,27 @@ LLVM packs loads and stores only if it can prove them consecutive, which it cann
 That is the reason for the masks here and in `bond_views`. They change no value.
 """
 
+import operator
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import taichi as ti
 
-from ..backend.compile_time import CompileTimeObject, assign, compile_time, counted, item, loop, tensor, variable
+from ..backend.compile_time import (
+    CompileTimeObject,
+    assign,
+    compile_time,
+    counted,
+    entries_of,
+    filled,
+    item,
+    load_run,
+    loop,
+    store_run,
+    tensor,
+    variable,
+)
 from .table import SPAN
 
 
@@ -23,7 +38,7 @@ class Lanes(CompileTimeObject):
 
     @compile_time
     def full(self, value: Any) -> Any:
-        return self.gathered([value] * self.width)
+        return filled(value, self.width)
 
     @compile_time
     def zeros(self, count: int) -> list[Any]:
@@ -32,7 +47,23 @@ class Lanes(CompileTimeObject):
     @compile_time
     def any(self, condition: Any) -> Any:
         """For an `if`: whether the condition holds for any of the things that this stands for."""
-        return sum(self.each_lane(variable(ti.select(condition, 1, 0)))) > 0
+        return reduce(operator.or_, self.each_lane(variable(ti.select(condition, 1, 0)))) > 0
+
+    @compile_time
+    def total(self, value: Any) -> Any:
+        """One number: the sum of a value over the things that this stands for."""
+        return self._folded(operator.add, value)
+
+    def _folded(self, operation: Any, value: Any) -> Any:
+        parts = self.each_lane(variable(value))
+        while len(parts) > 1:
+            parts = list(map(operation, parts[: len(parts) // 2], parts[len(parts) // 2 :]))
+        return parts[0]
+
+    @compile_time
+    def each_of(self, function: Any, value: Any) -> Any:
+        """A function of one number, such as `ti.sqrt`, in a form that a `vector_kernel` can compile."""
+        return self.gathered([function(entry) for entry in self.each_lane(variable(value))])
 
     @compile_time
     def look_up(self, array: Any, index: Any) -> Any:
@@ -42,19 +73,18 @@ class Lanes(CompileTimeObject):
     def gathered(self, entries: list[Any]) -> Any:
         return tensor(entries) if self.width > 1 else entries[0]
 
+    @compile_time
     def in_lane(self, value: Any, lane: Any) -> Any:
         return item(value, lane) if self.width > 1 else value
 
     def each_lane(self, value: Any) -> list[Any]:
-        return [self.in_lane(value, lane) for lane in range(self.width)]
+        return entries_of(value, self.width)
 
     def load(self, array: Any, index: Any) -> Any:
-        return self.gathered([item(array, index + lane) for lane in range(self.width)])
+        return load_run(array, index, self.width)
 
     def store(self, array: Any, index: Any, value: Any) -> None:
-        index = variable(index)
-        for lane, entry in enumerate(self.each_lane(variable(value))):
-            assign(item(array, index + lane), entry)
+        store_run(array, index, self.width, value)
 
 
 def packet(number: Any, lanes: int) -> Any:
@@ -77,8 +107,31 @@ class Node(Lanes):
     def write(self, array: Any, component: Any, value: Any) -> None:
         self.store(array, self._place(component), value)
 
+    @compile_time
+    def record(self, array: Any, size: int, number: Any = 0) -> "Record":
+        """Its part of an array from `NodeStorage.put_records`, or of the `number`th of several in one array."""
+        return Record(self, array, variable((number * self.nodes.blocks + self.block) * size))
+
     def _place(self, component: Any) -> Any:
         return packet(component * self.nodes.blocks + self.block, self.nodes.lanes) + self.lane
+
+
+class Record(CompileTimeObject):
+    """Some values of a node that lie side by side. A CPU reads ahead in only so many places at once."""
+
+    def __init__(self, node: Node, array: Any, first: Any) -> None:
+        self._node, self._array, self._first = node, array, first
+
+    @compile_time
+    def read(self, field: int) -> Any:
+        return self._node.load(self._array, self._place(field))
+
+    @compile_time
+    def write(self, field: int, value: Any) -> None:
+        self._node.store(self._array, self._place(field), value)
+
+    def _place(self, field: int) -> Any:
+        return packet(self._first + field, self._node.nodes.lanes) + self._node.lane
 
 
 class Nodes(CompileTimeObject):
@@ -88,7 +141,7 @@ class Nodes(CompileTimeObject):
         self.lanes, self.blocks = lanes, blocks
 
     @loop
-    def together(self, chunk: int = 1024) -> Iterator[Any]:
+    def together(self, chunk: int = 256) -> Iterator[Any]:
         """The fast loop. Its body must be straight-line code, with `ti.select` in place of `if`."""
         for block in counted(0, self.blocks, chunk):
             yield self.node(block)
@@ -106,7 +159,7 @@ class Nodes(CompileTimeObject):
         return self.node(variable(place // self.lanes), variable(place % self.lanes))
 
     @loop
-    def shares(self, chunk: int = 16) -> Iterator["Share"]:
+    def shares(self, chunk: int = 4) -> Iterator["Share"]:
         """For sums. Each share is summed in a fixed order, so the total does not depend on the threads."""
         for task in counted(0, self.blocks // SPAN, chunk):
             yield Share(self, task)
@@ -134,7 +187,11 @@ class Share(Lanes):
 
     @compile_time
     def record(self, sums: Any, number: Any, value: Any) -> None:
-        self.store(sums, packet(number * self._tasks + self._task, self.width), value)
+        assign(item(sums, number * self._tasks + self._task), self.total(value))
+
+    @compile_time
+    def record_greatest(self, sums: Any, number: Any, value: Any) -> None:
+        assign(item(sums, number * self._tasks + self._task), self._folded(ti.max, value))
 
     def _node(self, position: Any) -> Any:
         """CPU threads take runs of blocks, and GPU threads take turns."""

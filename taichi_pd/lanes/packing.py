@@ -7,6 +7,7 @@ import numpy as np
 
 from ..array_types import Floats, Ints
 from ..backend.device import Device
+from ..backend.processor import vector_bytes
 from ..hashing import mix
 from ..law.calibrated import CalibratedLaw
 from ..parallel import Domain
@@ -111,16 +112,19 @@ def pack_lists(
     fit: StressFit | None,
     near: float,
 ) -> BondTable:
-    """Neighbour lists, sorted by node and then by law. Each node is a block of one lane, with a pattern of its own."""
+    """Neighbour lists, as nodes and the cells of their far ends, sorted by node and then by law.
+
+    Each node is a block of one lane, with a pattern of its own.
+    """
     (i, j), count, each = ends, 1 + len(laws), np.arange(len(domain.cell))
     return BondTable(
         domain=domain,
         lanes=1,
         slot=each,
-        first_cell=each,
+        first_cell=domain.cell,
         pattern=each,
         start=_starts(np.bincount(i * count + bonds.law, minlength=len(each) * count).reshape(-1, count)),
-        rows=Rows.tabulate(j - i, vector, volume, bonds.stiffness[:, None], bonds.law, laws),
+        rows=Rows.tabulate(j - domain.cell[i], vector, volume, bonds.stiffness[:, None], bonds.law, laws),
         stress_fits=fit(i, len(each), vector, bonds.area) if fit else None,
         near=near,
         touching=np.inf,
@@ -128,10 +132,10 @@ def pack_lists(
 
 
 def _lanes_on(device: Device | None) -> int:
-    """As many as fill 256 bits on a CPU. A GPU gives each node a thread."""
-    if device is None:
-        return 4
-    return 32 // np.dtype(device.real).itemsize if device.arch == "cpu" else 1
+    """On a CPU, as many as fill a vector register. A GPU gives each node a thread."""
+    if device and device.arch != "cpu":
+        return 1
+    return min(vector_bytes() // np.dtype(device.real if device else float).itemsize, _WIDEST)
 
 
 def _starts(counts: Ints) -> Ints:

@@ -16,8 +16,8 @@ from ..array_types import Floats, Ints, Mask
 from ..law.calibrated import CalibratedLaw
 from ..parallel import Domain
 
-SPAN = 64  # blocks that one task sums over; the count of blocks is padded to a multiple of it
-LENGTH, STIFFNESS = 3, 4  # columns of a row: direction, length, then for each lane stiffness and the inverse limits
+SPAN = 32  # blocks that one task sums over; the count of blocks is padded to a multiple of it
+LENGTH, LIMITS = 3, 4  # columns of what the lanes of a row have in common: direction, length, and two inverse limits
 _EARLY = 1 + 1e-5  # rounding must never let one end of a bond yield before the other end notices
 
 
@@ -25,39 +25,30 @@ _EARLY = 1 + 1e-5  # rounding must never let one end of a bond yield before the 
 class Rows:
     offset: Ints  # from a cell to its neighbour's
     volume: Floats  # of the neighbour, within the horizon
-    numbers: Floats
+    common: Floats
+    stiffness: Floats  # force per elongation, with one column for each lane
 
     @classmethod
     def tabulate(
         cls, offset: Ints, vector: Floats, volume: Floats, stiffness: Floats, law: Ints, laws: list[CalibratedLaw]
     ) -> "Rows":
-        """`stiffness` is force per elongation, with one column for each lane."""
-        lanes, length = stiffness.shape[1], np.linalg.norm(vector, axis=1)
-        numbers = np.zeros((len(offset), STIFFNESS + 3 * lanes))
-        numbers[:, : vector.shape[1]] = vector / length[:, None]
-        numbers[:, LENGTH] = length
-        per_lane = numbers[:, STIFFNESS:].reshape(-1, 3, lanes)
-        per_lane[:, 0] = stiffness
+        length, common = np.linalg.norm(vector, axis=1), np.zeros((len(offset), LIMITS + 2))
+        common[:, : vector.shape[1]], common[:, LENGTH] = vector / length[:, None], length
         for number, calibrated in enumerate(laws, 1):
             rows = np.flatnonzero(law == number)
             low, high = calibrated.elastic_range(length[rows])
-            for column, limit, sign in ((1, high, 1), (2, -low, -1)):  # elongation times this passes 1 at the limit
-                inverse = sign * _EARLY / np.maximum(limit * length[rows], 1e-30)
-                per_lane[rows, column] = inverse[:, None] * (stiffness[rows] > 0)
-        return cls(offset.astype(np.int32), volume, numbers)
+            for side, (limit, sign) in enumerate(((high, 1), (-low, -1))):
+                common[rows, LIMITS + side] = sign * _EARLY / np.maximum(limit * length[rows], 1e-25)
+        return cls(offset.astype(np.int32), volume, common, stiffness)
 
     @classmethod
     def join(cls, parts: list["Rows"]) -> "Rows":
-        names = ("offset", "volume", "numbers")
+        names = ("offset", "volume", "common", "stiffness")
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     @property
     def length(self) -> Floats:
-        return self.numbers[:, LENGTH]
-
-    @property
-    def stiffness(self) -> Floats:
-        return self.numbers[:, STIFFNESS : STIFFNESS + (self.numbers.shape[1] - STIFFNESS) // 3]
+        return self.common[:, LENGTH]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +81,7 @@ class BondTable:
     @cached_property
     def greatest_stiffness(self) -> Floats:
         """Of each node, in the direction in which it is stiffest."""
-        direction = self.rows.numbers[:, :LENGTH]
+        direction = self.rows.common[:, :LENGTH]
         tensor = np.zeros((len(self.start), self.lanes, LENGTH, LENGTH))
         for a, b in zip(*np.tril_indices(LENGTH), strict=True):
             along = (direction[:, a] * direction[:, b])[:, None]
@@ -111,9 +102,9 @@ class BondTable:
         """The lengths of a thousand bonds or so, from all over the model."""
         return self.rows.length[:: 1 + len(self.rows.length) // 999]
 
-    def pairs(self, longest: float = np.inf) -> "BondList":
+    def pairs(self, longest: float = np.inf, nodes: Ints | None = None) -> "BondList":
         """Each bond up to `longest`, once, from its end that has the lower number."""
-        return self._listed((self.rows.offset > 0) & (self.rows.length <= longest), None)
+        return self._listed((self.rows.offset > 0) & (self.rows.length <= longest), nodes)
 
     def ends(self, nodes: Ints | None = None, linear_too: bool = True, longest: float = np.inf) -> "BondList":
         """The bonds of the given nodes, or of all. A bond between two of them is listed from both ends."""
@@ -172,7 +163,7 @@ class BondList:
     def numbers(self) -> Ints:
         """Those of the node and of the far end, in the whole model."""
         domain = self.table.domain
-        return np.column_stack([self.node + domain.first, domain.numbers[self.far_cell]])
+        return np.column_stack([domain.number[self.node], domain.numbers[self.far_cell]])
 
     @property
     def length(self) -> Floats:
@@ -181,7 +172,7 @@ class BondList:
     @property
     def direction(self) -> Floats:
         """With three components."""
-        return self.table.rows.numbers[self.row, :LENGTH]
+        return self.table.rows.common[self.row, :LENGTH]
 
     @property
     def stiffness(self) -> Floats:

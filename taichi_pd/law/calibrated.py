@@ -89,6 +89,15 @@ class LawForm(CompileTimeObject):
     def counts_dissipation(self) -> bool:
         return hasattr(self.law, "dissipated")
 
+    @property
+    def knows_when_new(self) -> bool:
+        """A subclass may remember more than its parent does, so it must answer for itself."""
+        return "acts_as_new" in vars(self.law)
+
+    @property
+    def is_bundled(self) -> bool:
+        return self.law.__module__.startswith("taichi_pd.")
+
     @compile_time
     def bond(self, numbers: Any, length: Any, ends: Any = None) -> Any:
         """The `self` that the law's methods see. The numbers may be floats or Taichi expressions."""

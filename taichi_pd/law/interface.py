@@ -36,6 +36,7 @@ class Law(Section):
 
     Required: `calibrate`, `stress` and `energy`. A law may also give `dissipated(history)`, all that
     a bond has lost so far; without it the ledger books whatever is missing, and so checks nothing.
+    And it may give `acts_as_new(history)`: true if a history that has changed is still not worth keeping.
     """
 
     youngs_modulus: Stress

@@ -15,7 +15,7 @@ from ..discretisation.nodes import Nodes
 from ..discretisation.regions import Regions
 from ..errors import InputError, located
 from ..geometry.cracks import CrackSurface
-from ..geometry.solids import Solid, read_solids
+from ..geometry.solids import Solid, bond_groups, read_solids
 from ..inputs.limits import STEPS
 from ..parallel import Processes, alone
 from ..scene.load import Scene, load_scene
@@ -33,15 +33,13 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
     """The bonds are laid out for `device`, or else for a CPU."""
     keys, rules, processes = scene.keys, scene.keys.model.rules, processes or alone()
     with located(file=scene.file):
-        irregular = [name for name, body in keys.bodies.items() if isinstance(body.shape, Particles)]
-        if irregular and processes.count > 1:
-            raise InputError("cannot be split among ranks. Run it on one.", f"bodies.{irregular[0]}.shape.particles")
+        irregular = any(isinstance(body.shape, Particles) for body in keys.bodies.values())
         solids = read_solids(keys)
         size = require_room(keys, solids, processes)
         if irregular:
             from ..discretisation.particle_bonds import gather_particles, particle_bonds
 
-            nodes, grid = gather_particles(solids, rules), None
+            nodes, grid = gather_particles(solids, rules, processes), None
         else:
             nodes, grid = fill_lattice(solids, rules, processes)
         _require_nodes(nodes, solids)
@@ -60,7 +58,7 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
             reinforcement = PlacedBars(bars, surface, free_strains(bars, keys, regions))
         probes = place_probes(keys, regions, boundary)
         if grid is None:
-            bonds, precracks = particle_bonds(nodes, rules, materials, boundary.held, cracks)
+            bonds, precracks = particle_bonds(nodes, rules, materials, boundary.held, cracks, bond_groups(solids))
         else:
             bonds, precracks = lattice_bonds(nodes, grid, rules, materials, boundary.held, cracks, device)
         if not bonds.count:

@@ -16,10 +16,17 @@ class Cells:
         self._model, bonds = model, model.bonds
         self.edges = bonds.pairs(bonds.near if model.grid else 1.5 * bonds.near)
         """The bonds that can be an edge of a cell."""
-        self.ghosts = model.domain.ghosts(model.grid.strides.max() if model.grid else None)
+        domain, strides = model.domain, model.grid.strides if model.grid else np.zeros(0, int)
+        corners = _CORNERS[: 2 ** len(strides), : len(strides)] @ strides
+        wanted = (domain.cell[:, None] + corners).ravel() if model.grid and model.processes.count > 1 else None
+        self.ghosts = domain.ghosts(wanted)
         """The nodes of other processes that cells here need. They follow this process's own points."""
         if not model.grid:
-            self._simplices = _triangulate(model.nodes.position)
+            simplices = _triangulate(domain.with_ghosts(model.nodes.position, self.ghosts))
+            numbers = domain.with_ghosts(domain.number, self.ghosts)[simplices]
+            own = np.take_along_axis(simplices, numbers.argmin(axis=1)[:, None], 1)[:, 0] < len(model.nodes)
+            self._simplices, self._numbers = simplices[own], numbers[own]
+            self._seen_elsewhere = domain.find(np.unique(model.processes.join(domain.numbers[self.ghosts])[0]))[1]
 
     def between(self, intact: Mask | None = None) -> list[tuple[str, Ints]]:
         """Blocks of cells for meshio, given which of the edges are intact. A node in no cell gets a vertex."""
@@ -41,14 +48,15 @@ class Cells:
             linked = domain.spread(linked, False)
             for corner in corners[corners[:, axis] == 0]:
                 whole &= linked[domain.cell + corner @ strides]
-        cells = domain.local(domain.cell[whole, None] + corners @ strides)
+        cells = domain.local(domain.cell[whole, None] + corners @ strides, self.ghosts)
         return "quad" if len(strides) == 2 else "hexahedron", cells
 
     def _triangles(self, edges: BondList) -> tuple[str, Ints]:
-        count, simplices = len(self._model.nodes), self._simplices
-        joined = edges.node * count + edges.far_cell
+        count, simplices = self._model.node_count, self._simplices
+        joined = edges.numbers @ [count, 1]
+        joined = np.append(joined, self._model.processes.join(joined[np.isin(edges.node, self._seen_elsewhere)])[0])
         whole = np.ones(len(simplices), bool)
-        for a, b in combinations(simplices.T.astype(np.int64), 2):
+        for a, b in combinations(self._numbers.T, 2):
             whole &= np.isin(np.minimum(a, b) * count + np.maximum(a, b), joined)
         return "triangle" if simplices.shape[1] == 3 else "tetra", simplices[whole]
 
@@ -58,5 +66,5 @@ def _triangulate(position: np.ndarray) -> Ints:
 
     try:
         return Delaunay(position).simplices
-    except QhullError:  # all in one line or plane
+    except (QhullError, ValueError):  # none, or all in one line or plane
         return np.zeros((0, position.shape[1] + 1), int)

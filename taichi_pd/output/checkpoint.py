@@ -18,7 +18,7 @@ from ..scene.schedules import Control, Cycles, values_at
 from ..solvers.solver import Solver
 from .files import read_json, replacing, write_json
 
-FORMAT = 2
+FORMAT = 3
 FOLDER, MANIFEST = "checkpoint", "manifest.json"
 _MAY_CHANGE = ("steps", "end_time", "tolerance", "max_iterations", "method")  # of the solver, on resuming
 
@@ -37,6 +37,7 @@ def save(run: Path, solver: Solver, written: dict[str, Any]) -> None:
     stem = next(name for n in range(len(taken) + 1) if (name := f"step_{solver.step}_{n}") not in taken)
     own, pieces = model.processes.piece_names(stem, ".npz")
     arrays = {f"node_{name}": vector for name, vector in vectors.items()} | solver.system.bonds.export_history()
+    arrays["numbers"] = model.domain.number
     arrays |= {f"whole_{name}": array for name, array in whole.items() if model.processes.leads}
     with replacing(folder / own) as draft, draft.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
@@ -107,19 +108,20 @@ def _require_same(model: Model, manifest: dict[str, Any], run: Path) -> None:
 
 
 def _read_own_part(folder: Path, manifest: dict[str, Any], model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
-    first, count = model.domain.first, len(model.nodes)
-    starts = np.cumsum([0, *manifest["nodes"]])
+    starts, indices = np.cumsum([0, *manifest["nodes"]]), []
     parts: dict[str, list[np.ndarray]] = {}
     for piece, start, end in zip(manifest["pieces"], starts, starts[1:], strict=False):
-        if start <= first + count and first <= end:
-            with np.load(folder / Path(piece).name, allow_pickle=False) as arrays:
-                for name in (name for name in arrays if not name.startswith("whole_")):
-                    own = (
-                        slice(max(first - start, 0), first + count - start) if name.startswith("node_") else slice(None)
-                    )
-                    parts.setdefault(name, []).append(arrays[name][own])
-    joined = {name: np.concatenate(arrays) for name, arrays in parts.items()}
-    vectors = {name.removeprefix("node_"): joined.pop(name) for name in parts if name.startswith("node_")}
+        with np.load(folder / Path(piece).name, allow_pickle=False) as arrays:
+            own, index = model.domain.find(arrays["numbers"] if manifest["format"] > 2 else np.arange(start, end))
+            if len(index) or not indices:
+                indices.append(index)
+                for name in (name for name in arrays if not name.startswith(("whole_", "numbers"))):
+                    parts.setdefault(name, []).append(arrays[name][own] if name.startswith("node_") else arrays[name])
+    joined, order = (
+        {name: np.concatenate(arrays) for name, arrays in parts.items()},
+        np.argsort(np.concatenate(indices)),
+    )
+    vectors = {name.removeprefix("node_"): joined.pop(name)[order] for name in parts if name.startswith("node_")}
     with np.load(folder / Path(manifest["pieces"][0]).name, allow_pickle=False) as arrays:
         vectors |= {name.removeprefix("whole_"): arrays[name] for name in arrays if name.startswith("whole_")}
     return vectors, joined

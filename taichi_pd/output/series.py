@@ -9,19 +9,18 @@ import numpy as np
 
 from ..parallel import Processes
 from .files import replacing, write_text
-
-_VTK_TYPES = {"float64": "Float64", "int32": "Int32", "uint8": "UInt8"}
+from .vtu import vtk_type, write_vtu
 
 
 class Series:
     def __init__(
-        self, folder: Path, processes: Processes, frames: list[tuple[int, float, str]], parts: list[str]
+        self, folder: Path, processes: Processes, frames: list[tuple[int, float, str]], parts: list[str], threads: int
     ) -> None:
         """`frames` are those to keep, as (step, time, file). Files of any other step are removed.
 
         Each of `parts` is a further series, such as that of the rigid bodies, whose mesh every process has whole.
         """
-        self._parts = parts
+        self._parts, self._threads = parts, threads
         self._folder, self._processes, self.frames = folder, processes, frames
         if processes.leads:
             (folder / "fields").mkdir(exist_ok=True)
@@ -36,20 +35,18 @@ class Series:
         return bool(self.frames) and self.frames[-1][0] == step
 
     def write(self, step: int, time: float, mesh: Any, parts: dict[str, Any]) -> None:
-        import meshio
-
         stem, processes = f"step_{step:06d}", self._processes
         whole = processes.count == 1
         own, pieces = (f"{stem}.vtu", []) if whole else processes.piece_names(stem, ".vtu")
         if mesh.cells:
             with replacing(self._folder / "fields" / own) as draft:
-                meshio.vtu.write(draft, mesh)
+                write_vtu(draft, mesh, self._threads)
         (filled,) = processes.join(np.array([bool(mesh.cells)]))  # so every piece is whole before any index names it
         self.frames.append((step, time, f"fields/{stem}.{'vtu' if whole else 'pvtu'}"))
         if processes.leads:
             for name, part in parts.items():
                 with replacing(self._folder / "fields" / f"{stem}.{name}.vtu") as draft:
-                    meshio.vtu.write(draft, part)
+                    write_vtu(draft, part)
             if not whole:
                 _write_xml(self._folder / self.frames[-1][2], _joined(mesh, list(compress(pieces, filled))))
             self._write_index()
@@ -71,7 +68,7 @@ def _joined(mesh: Any, pieces: list[str]) -> Element:
         parent = SubElement(grid, section)
         for name, values in arrays.items():
             width = str(values.shape[1] if values.ndim > 1 else 1)
-            SubElement(parent, "PDataArray", type=_VTK_TYPES[values.dtype.name], Name=name, NumberOfComponents=width)
+            SubElement(parent, "PDataArray", type=vtk_type(values), Name=name, NumberOfComponents=width)
     for piece in pieces:
         SubElement(grid, "Piece", Source=piece)
     return root

@@ -3,8 +3,18 @@
 `Domain` has the operations on nodes, such as sums and the halo exchange. `Processes` has those on files and machines.
 """
 
+from .boxes import lattice_boxes, lattice_domain, own_box, particle_domain
 from .domain import Domain
-from .processes import Processes, alone, launched
-from .slabs import own_planes
+from .processes import Meeting, Processes, alone, launched
 
-__all__ = ["Domain", "Processes", "alone", "launched", "own_planes"]
+__all__ = [
+    "Domain",
+    "Meeting",
+    "Processes",
+    "alone",
+    "lattice_boxes",
+    "lattice_domain",
+    "launched",
+    "own_box",
+    "particle_domain",
+]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import InputError
 
 T = TypeVar("T")
+_HALO, _MEETING = range(2)  # tags of messages
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
@@ -25,9 +26,19 @@ class Communicator:
         """As `gather`, for arrays of one shape."""
         return np.asarray(values)[None]
 
-    def swap(self, down: NDArray[Any], up: NDArray[Any]) -> tuple[NDArray[Any] | None, NDArray[Any] | None]:
-        """Send arrays to the ranks below and above. Returns theirs, or None at either end."""
-        return None, None
+    def count_up(self, counts: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The sum over the ranks. That of integers is the same in any order, so no rank needs every part."""
+        return counts
+
+    def swap(self, ranks: list[int], outgoing: list[NDArray[Any]], incoming: list[NDArray[Any]]) -> None:
+        """Send an array to each of some ranks, and fill one from each."""
+        raise NotImplementedError("one rank has no others to swap with")
+
+    def send(self, value: Any, rank: int) -> None:
+        raise NotImplementedError("one rank has no other to write to")
+
+    def receive(self, rank: int) -> Any:
+        raise NotImplementedError("one rank has no other to hear from")
 
     def fail(self, status: int, message: str) -> str:
         """Agree on one message for an error. Returns it on the one rank that should print it."""
@@ -46,7 +57,7 @@ class MpiCommunicator(Communicator):
             raise InputError('several ranks need mpi4py and an MPI library. Install "taichi-pd[mpi]".') from None
         self._world = MPI.COMM_WORLD.Dup()
         self._alarms = MPI.COMM_WORLD.Dup()  # errors must not be mistaken for a collective that others wait in
-        self._nobody, self._anybody = MPI.PROC_NULL, MPI.ANY_SOURCE
+        self._anybody = MPI.ANY_SOURCE
         self.rank, self.size = self._world.rank, self._world.size
         if self.size == 1:
             raise InputError("mpi4py sees one rank of the several launched. Use the mpiexec of its own MPI library.")
@@ -62,13 +73,22 @@ class MpiCommunicator(Communicator):
         self._world.Allgather(own, everyone)
         return everyone
 
-    def swap(self, down: NDArray[Any], up: NDArray[Any]) -> tuple[NDArray[Any] | None, NDArray[Any] | None]:
-        below = self.rank - 1 if self.rank > 0 else self._nobody
-        above = self.rank + 1 if self.rank < self.size - 1 else self._nobody
-        from_below, from_above = np.empty(up.shape, up.dtype), np.empty(down.shape, down.dtype)
-        self._world.Sendrecv(np.ascontiguousarray(up), above, recvbuf=from_below, source=below)
-        self._world.Sendrecv(np.ascontiguousarray(down), below, recvbuf=from_above, source=above)
-        return (None if below == self._nobody else from_below), (None if above == self._nobody else from_above)
+    def count_up(self, counts: NDArray[np.int64]) -> NDArray[np.int64]:
+        totals = np.empty_like(counts)
+        self._world.Allreduce(counts, totals)
+        return totals
+
+    def swap(self, ranks: list[int], outgoing: list[NDArray[Any]], incoming: list[NDArray[Any]]) -> None:
+        requests = [self._world.Irecv(array, rank, _HALO) for rank, array in zip(ranks, incoming, strict=True)]
+        requests += [self._world.Isend(array, rank, _HALO) for rank, array in zip(ranks, outgoing, strict=True)]
+        for request in requests:
+            request.Wait()
+
+    def send(self, value: Any, rank: int) -> None:
+        self._world.send(value, rank, _MEETING)
+
+    def receive(self, rank: int) -> Any:
+        return self._world.recv(source=rank, tag=_MEETING)
 
     def fail(self, status: int, message: str) -> str:
         """Most errors reach every rank, and all leave in good order. Otherwise the lowest failed rank aborts."""

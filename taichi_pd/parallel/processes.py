@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
@@ -13,6 +14,22 @@ from ..errors import InputError, warn
 from .communicator import Communicator, MpiCommunicator, launched_ranks
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Meeting:
+    """Between this process and one other."""
+
+    _communicator: Communicator
+    _other: int
+    round: int  # from 1
+    hosts: bool
+
+    def send(self, value: Any) -> None:
+        self._communicator.send(value, self._other)
+
+    def receive(self) -> Any:
+        return self._communicator.receive(self._other)
 
 
 class Processes:
@@ -34,10 +51,28 @@ class Processes:
     def least(self, part: ArrayLike) -> NDArray[Any]:
         return self.communicator.stack(part).min(axis=0)
 
-    def sum_and_greatest(self, term: float, candidate: float) -> tuple[float, float]:
-        """`add_up` and `greatest`, for the cost of one message."""
-        terms, candidates = self.communicator.stack([term, candidate]).T
-        return float(terms.sum()), float(candidates.max())
+    def greatest_and_sums(self, candidate: float, terms: ArrayLike) -> tuple[float, NDArray[Any]]:
+        """`greatest` and `add_up`, for the cost of one message."""
+        everyone = self.communicator.stack(np.append(candidate, terms))
+        return float(everyone[:, 0].max()), everyone[:, 1:].sum(axis=0)
+
+    def meetings(self) -> list["Meeting"]:
+        """In a knock-out tournament: those that this process hosts, and then that in which it is the guest.
+
+        Neighbours in space meet first, since the domains are cut in the reverse order.
+        """
+        own, found = self.communicator.rank, []
+        for number in range(1, (self.count - 1).bit_length() + 1):
+            other = own ^ 1 << number - 1
+            if other < self.count:
+                found.append(Meeting(self.communicator, other, number, own < other))
+            if other < own:
+                break
+        return found
+
+    def round_of_meeting(self, others: NDArray[Any]) -> NDArray[Any]:
+        """In which the side of this process meets that of each other one, counted as in `join`. For itself it is 0."""
+        return np.frexp(others ^ self.communicator.rank)[1].astype(np.int64)
 
     def join(self, *arrays: NDArray[Any]) -> list[NDArray[Any]]:
         """Each array, with the rows of all the processes one after another."""

@@ -65,7 +65,7 @@ class ProbeControl:
             problem.pose(guess, values, time, spring)
             solve()
             slack = max(problem.allowed, problem.rounding_force) / self._size
-            value, force = float(values[self._steered]), problem.spring_force
+            value, force = float(values[self._steered]), problem.spring_force()
             if abs(force) <= slack:
                 return
             beyond = force * target < 0

@@ -29,13 +29,14 @@ class Spring:
 
 
 class Equilibrium:
-    """The system's velocity serves as the direction in which `move` goes."""
+    """Its numbers are those of the last evaluation of the forces."""
 
     def __init__(self, system: System, tolerance: float) -> None:
         self.system, self.tolerance = system, tolerance
         self.evaluations = 0
         self.largest_external = 0.0  # at any committed step
-        self.unbalanced = self.external = self.slope = self.spring_force = 0.0
+        self.unbalanced = self.external = 0.0
+        self._time: float | None = None
         self._stiffness = system.nodes.pack(system.model.bonds.node_stiffness / system.dimension)
 
     def pose(
@@ -43,37 +44,63 @@ class Equilibrium:
     ) -> None:
         """Start from `guess`, a packed vector. With `linear`, every bond is a new and unbreakable spring."""
         self._values = np.append(values, np.zeros(self.system.width - len(values)))
-        self._time, self._spring, self.linear = time, spring, linear
+        self._time, self._spring, self.linear = None if linear else time, spring, linear
         self.system.displacement.write(guess)
-        self.system.velocity.write(np.zeros(self.system.size, self.system.real))
+        self.system.velocity.clear()
         self.system.prescribe(self._values)
-        self.measure_rounding()
+        self.measure_rounding(guess)
         self.move(0.0)
 
-    def measure_rounding(self) -> None:
-        """The force and the energy that rounding the displacement alone leaves unbalanced, with a margin."""
-        error = np.finfo(self.system.real).eps * self.system.displacement.read().reshape(self.system.dimension, -1)
-        energy = (error.astype(float) ** 2).sum(axis=0) * self._stiffness
-        force, self.rounding_energy = self.system.model.processes.add_up([energy @ self._stiffness, energy.sum()])
-        self.rounding_force = math.sqrt(force)
+    def measure_rounding(self, displacement: Floats) -> None:
+        by_axis = displacement.reshape(self.system.dimension, -1)
+        energy = np.einsum("an,an,n->n", by_axis, by_axis, self._stiffness)
+        self.note_rounding(*self.system.model.processes.add_up([energy @ self._stiffness, energy.sum()]))
+
+    def note_rounding(self, squared_force: float, energy: float) -> None:
+        """The force and the energy that rounding the displacement alone leaves unbalanced, with a margin.
+
+        It is given what they would be if each node were wrong by all of its displacement.
+        """
+        error = float(np.finfo(self.system.real).eps)
+        self.rounding_force, self.rounding_energy = error * math.sqrt(squared_force), error**2 * energy
 
     def move(self, step: float, kick: float = 0.0) -> None:
-        """Go `step` along the direction, and evaluate the forces with trial history."""
+        """Go on for a time `step`, as in dynamics, and evaluate the forces with trial history."""
         system = self.system
         system.advance(step=step, kick=kick)
-        self.spring_force = 0.0
-        if self._spring:
-            system.probes.take()
-            reading = system.readings(self._values[None])[0, self._spring.probe]
-            self.spring_force = self._spring.stiffness * (self._spring.target - reading)
-            self._values[-system.dimension :] = self.spring_force * self._spring.direction
-            system.prescribe(self._values)
-        system.bond_forces(linear=self.linear)
-        system.balance(step=step if kick else None, time=None if self.linear else self._time)
+        self._bond_forces()
+        system.balance(step=step if kick else None, time=self._time)
+        self._take(system.sums()[0])
+
+    def evaluate_forces(self) -> None:
+        """For a minimiser that has moved the nodes, and that will add the loads and `note` the sums by itself."""
+        self.system.finish_move()
+        self._bond_forces()
+        self.system.add_other_forces(time=self._time)
+
+    def note(self, squared_unbalanced: float, squared_external: float) -> None:
+        sums = self.system.other_sums()[0]
+        sums[motion.UNBALANCED] += squared_unbalanced
+        sums[motion.EXTERNAL] += squared_external
+        self._take(sums)
+
+    @property
+    def has_user_forces(self) -> bool:
+        return self.system.has_user_forces(self._time)
+
+    def spring_force(self) -> float:
+        assert self._spring
+        reading = self.system.readings(self._values[None])[0, self._spring.probe]
+        return float(self._spring.stiffness * (self._spring.target - reading))
+
+    def _bond_forces(self) -> None:
+        if spring := self._spring:
+            self.system.pull(spring.probe, spring.direction, spring.stiffness, spring.target)
+        self.system.bond_forces(linear=self.linear)
         self.evaluations += 1
-        sums = system.sums()[0]
-        self.unbalanced, self.external = np.sqrt(sums[[motion.UNBALANCED, motion.EXTERNAL]])
-        self.slope = sums[motion.POWER]
+
+    def _take(self, sums: Floats) -> None:
+        self.unbalanced, self.external = math.sqrt(sums[motion.UNBALANCED]), math.sqrt(sums[motion.EXTERNAL])
         if not math.isfinite(self.unbalanced + self.external):
             raise Unconverged("a force is not finite")
 

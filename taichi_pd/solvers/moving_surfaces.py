@@ -50,7 +50,7 @@ class MovingSurfaces:
         system, model, displacement = self._system, self._model, self._earlier[0]
         near = model.bonds.ends(np.flatnonzero(system.bonds.has_history()), False, model.bonds.near)
         broken = near[bond_results(system, near)[DAMAGE] >= BROKEN]
-        moved = model.domain.spread(displacement, 0)[broken.far_cell] - displacement[broken.node]
+        moved = model.domain.in_cells(displacement, broken.far_cell) - displacement[broken.node]
         resists = system.bonds.evaluate(closing_shares, 1, broken)[0] > 0.5
         return broken[~resists | (np.linalg.norm(moved, axis=1) > 0.3 * self._spacing)]
 

@@ -204,6 +204,7 @@ class QuasiStaticSolver(Solver):
         places = {name: (Stage(**stage), np.array(row)) for name, (stage, row) in values["points"].items()}
         self.system.displacement.write(vectors["displacement"])
         self._adopt(self._finder.measure(*places["displacement"], moved=False))
+        self.system.bonds.forget_trials()
         if self.surfaces:
             self.surfaces.commit(self._point.values)
         if "before" in places:  # only its place, its displacement and its readings matter

@@ -30,7 +30,7 @@ class Relaxation:
     def _only_rounding_is_left(self) -> bool:
         """Rounding can hide a smooth residual. That would keep the nodes drifting, so the drag gives it away."""
         problem, system = self._problem, self._problem.system
-        problem.measure_rounding()
+        problem.measure_rounding(system.displacement.read().astype(float))
         if problem.unbalanced > problem.rounding_force:
             return False
         model = system.model

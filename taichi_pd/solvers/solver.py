@@ -49,8 +49,8 @@ class Solver:
         return 0
 
     def compile(self) -> None:
-        """Compile the laws now, rather than at the first step. Nothing is changed that a step would not set."""
-        self.system.bond_forces(energy=True, linear=True)
+        """Compile the user's laws now, rather than at the first step. Nothing is changed that a step would not set."""
+        self.system.compile_laws()
 
     def start(self) -> None:
         """Find the state at time zero."""
@@ -102,7 +102,9 @@ class Solver:
 
     def _look_for_overlap(self) -> None:
         if not self._overlap.done:
-            self._overlap.look(self.system.nodes.get(self.system.displacement), self.system.bonds.has_history())
+            self._overlap.look(
+                self.system.nodes.by_component(self.system.displacement.read()).T, self.system.bonds.has_history()
+            )
 
     def _failure(self, step: int, time: float, why: str, rows: Sequence[Row] = ()) -> RunError:
         return RunError(f"step {step} (time {time:.6g}): {why}", rows)

@@ -1,0 +1,130 @@
+"""Taichi's compiler: the kernel that it is handed, its settings, and its messages."""
+
+import contextlib
+import itertools
+import linecache
+import re
+import textwrap
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import taichi as ti
+from taichi.lang import impl, kernel_impl
+from taichi.lang.ast.ast_transformer_utils import ASTTransformerContext
+from taichi.lang.exception import TaichiCompilationError, TaichiRuntimeError
+
+from ..errors import InputError
+from .compile_time import compile_time, each, on_cpu
+from .team import team
+
+Recipe = tuple[tuple[Callable[..., Any], Any, int], ...]
+"""For each argument of a function: what makes it, from a frozen value and so many of the kernel's plain arguments."""
+
+_PACKAGE = Path(__file__).parent.parent
+_SERIAL = itertools.count()
+_taichis_source_lines = kernel_impl.getsourcelines
+_NO_WRAPPING = SimpleNamespace(
+    dedent=textwrap.dedent, fill=lambda line, tabsize, width: line.expandtabs(tabsize).rstrip()
+)
+
+
+@cache
+def entry_point(calls: tuple[tuple[Any, Recipe], ...], kinds: tuple[str, ...], threads: int) -> Any:
+    """A `ti.kernel` that takes plain arrays and numbers, and calls some functions with them bundled up again.
+
+    With `threads`, those work as a `team`, whose counters are the last argument. Taichi has no variadic kernels, and
+    reads a kernel's source. So this writes the few lines for it.
+    """
+
+    @compile_time
+    def bundled(call: int, *arguments: Any) -> list[Any]:
+        passed = itertools.islice(arguments, sum(count for _, recipe in calls[:call] for *_, count in recipe), None)
+        return [make(frozen, *itertools.islice(passed, count)) for make, frozen, count in calls[call][1]]
+
+    names, title = [f"a{index}" for index in range(len(kinds))], calls[0][0].__name__
+    signature = ", ".join(f"{name}: {kind}" for name, kind in zip(names, kinds, strict=True))
+    lines = [f"def {title}({signature}):\n", *[f"    for _ in each(team({names[-1]}, {threads})):\n"] * bool(threads)]
+    lines += [f"        body{call}(*bundled({call}, {', '.join(names)}))\n" for call in range(len(calls))]
+    file = f"<kernel {next(_SERIAL)}>"
+    linecache.cache[file] = (0, None, lines, file)
+    scope = {"__name__": __name__, "Buffer": ti.types.ndarray(), "bundled": bundled, "each": each, "team": team}
+    scope |= {f"body{call}": function for call, (function, _) in enumerate(calls)}
+    exec(compile("".join(lines), file, "exec"), scope)
+    return ti.kernel(scope[title])
+
+
+def is_ours(taichi_kernel: Any) -> bool:
+    """Whether one of the kernels that Taichi knows of came from `entry_point`."""
+    return bool(taichi_kernel.func.__module__ == __name__)
+
+
+@contextlib.contextmanager
+def cpu_settings(settings: dict[str, bool]) -> Iterator[None]:
+    """Change some of the options of `ti.init`, for one kernel, if it is for a CPU."""
+    config = impl.current_cfg()
+    before = {name: getattr(config, name) for name in settings if on_cpu()}
+    for name in before:
+        setattr(config, name, settings[name])
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            setattr(config, name, value)
+
+
+@contextlib.contextmanager
+def terse_compiler() -> Iterator[None]:
+    """Turn a failure to compile a law into one line.
+
+    Taichi also typesets a source excerpt for every node that it compiles, in case of error, and searches and wraps a
+    function's source at each call of it. Noting only the place, and searching once, more than halves the time to start.
+    """
+
+    def place(context: Any, node: Any) -> str:
+        line = getattr(node, "lineno", 1) + context.lineno_offset
+        return f'File "{context.file}", line {line}, in {context.func.func.__name__}:\n'
+
+    typeset, ASTTransformerContext.get_pos_info = ASTTransformerContext.get_pos_info, place
+    kernel_impl.getsourcelines, kernel_impl.textwrap = _source_lines, _NO_WRAPPING
+    try:
+        yield
+    except (TaichiCompilationError, TaichiRuntimeError) as error:
+        places = re.findall(r'File "(.*)", line (\d+), in (\w+):', str(error))
+        theirs = [found for found in places if _is_in_a_law(found[0])]
+        cause = str(error).strip().splitlines()[-1]
+        if theirs:
+            file, line, function = theirs[-1]
+            raise InputError(f"line {line}, in {function}: {cause}", file=file) from None
+        mend = "stress must return (stress, history), and the other bond functions one number each"
+        raise InputError(f"a law does not compile ({cause}): {mend}.") from error
+    except RuntimeError as error:
+        if lacking := re.search(r"Instruction (\w+).* does not 64bits", str(error)):
+            raise InputError(
+                f"a law uses {lacking[1].lower()}, which Vulkan lacks in f64. Use f32.", "precision"
+            ) from None
+        raise
+    finally:
+        ASTTransformerContext.get_pos_info = typeset
+        kernel_impl.getsourcelines, kernel_impl.textwrap = _taichis_source_lines, textwrap
+
+
+@cache
+def _source_lines(function: Any) -> tuple[list[str], int]:
+    """As `inspect.getsourcelines`. For our own functions, which are formatted alike, it need not read them to do so."""
+    code = function.__code__
+    if not function.__module__.startswith("taichi_pd."):
+        return _taichis_source_lines(function)  # type: ignore[no-any-return]
+    lines, last = linecache.getlines(code.co_filename), max(end or 0 for _, end, _, _ in code.co_positions())
+    margin = " " * (len(lines[code.co_firstlineno - 1]) - len(lines[code.co_firstlineno - 1].lstrip()) + 1)
+    while last < len(lines) and lines[last].startswith(margin):
+        last += 1
+    return lines[code.co_firstlineno - 1 : last], code.co_firstlineno
+
+
+def _is_in_a_law(file: str) -> bool:
+    return not file.startswith("<kernel") and (
+        _PACKAGE not in Path(file).parents or "materials" in Path(file).parts[-2:]
+    )

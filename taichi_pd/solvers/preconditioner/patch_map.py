@@ -1,0 +1,93 @@
+"""Which patch each node is in. Space is tiled with boxes, and what hangs together in a box is a patch."""
+
+import numpy as np
+
+from ...array_types import Floats, Ints, Mask
+from ...discretisation.connectivity import lowest_connected
+from ...kernels.bond_stiffness import StiffnessShares
+from ...lanes.table import BondList
+from ...model.model import Model
+
+_WIDTH = 3.2  # of a box, in horizons
+
+
+class PatchMap:
+    """The nodes of the whole model are counted by process, and then by box. A patch's *name* is that of its first.
+
+    So a patch keeps its name when others split, and the order of two in different boxes never changes.
+    """
+
+    def __init__(self, model: Model, shares: StiffnessShares) -> None:
+        self._model, self._shares = model, shares
+        tile, self.local = _tiling(model)
+        """`local` has each node's coordinates in its box, in box widths."""
+        shape = tuple(tile.max(axis=0, initial=0) + 1)
+        used, self.box = np.unique(np.ravel_multi_index(tuple(tile.T), shape), return_inverse=True)
+        self.tiles = np.column_stack(np.unravel_index(used, shape))
+        """The place of each box in the tiling."""
+        self.first, self._by_box = model.processes.number(len(tile))[0], np.argsort(self.box, kind="stable")
+        self._count = np.empty(len(tile), np.int32)
+        self._count[self._by_box] = self.first + np.arange(len(tile))
+
+        links, far = self._links_of(None)
+        self._unbroken = self._count[lowest_connected(len(tile), links.node, far)]
+        self._watched, self._holding = np.zeros(len(used), bool), np.zeros(0, bool)
+        self._links, self._look = (links[:0], far[:0]), shares.watch(links[:0])
+        self.name = self._unbroken
+        """Of each node's patch."""
+        self.by_cell = np.full(model.domain.cell_count, -1, np.int32)
+        self.names = np.zeros(0, np.int32)
+        """Of this process's patches, in order."""
+
+    def boxes_with(self, nodes: Mask) -> Mask:
+        chosen = np.zeros(len(self.tiles), bool)
+        chosen[self.box[nodes]] = True
+        return chosen
+
+    def box_of(self, name: Ints) -> Ints:
+        """For patches of this process, present or past."""
+        return self.box[self._by_box[name - self.first]]
+
+    def split_along_cracks(self, damaged: Mask) -> Ints:
+        """So that the cracks can open. Returns the old names of the patches that have changed, here or in the halo."""
+        watched, before = self.boxes_with(damaged), self._holding
+        moved = not np.array_equal(watched, self._watched)
+        if moved:
+            self._watched, self._links = watched, self._links_of(np.flatnonzero(watched[self.box]))
+            self._look = self._shares.watch(self._links[0])
+        (links, far), self._holding = self._links, self._look()
+        if self._model.processes.greatest(moved or not len(self.names) or np.any(before != self._holding)):
+            nodes = np.flatnonzero(watched[self.box])
+            ends = (np.searchsorted(nodes, end[self._holding]) for end in (links.node, far))
+            self.name = self._unbroken.copy()
+            self.name[nodes] = self._count[nodes[lowest_connected(len(nodes), *ends)]]
+            self.names = np.sort(self.name[self.name == self._count])
+            old, self.by_cell = self.by_cell, self._model.domain.spread(self.name, -1)
+            return np.unique(old[old != self.by_cell])
+        return np.zeros(0, int)
+
+    def _links_of(self, nodes: Ints | None) -> tuple[BondList, Ints]:
+        """The bonds between immediate neighbours in one box, with their far nodes."""
+        bonds = self._model.bonds
+        links = bonds.pairs(bonds.near, nodes)
+        far = self._model.domain.local(links.far_cell)
+        inside = (far < len(self.box)) & (self.box[links.node] == self.box[np.minimum(far, len(self.box) - 1)])
+        return links[inside], far[inside]
+
+
+def _tiling(model: Model) -> tuple[Ints, Floats]:
+    """Each node's box in an even tiling, and its coordinates there."""
+    rules = model.keys.model.rules
+    low = model.nodes.bounds[0] - rules.spacing / 2
+    extent = model.nodes.bounds[1] + rules.spacing / 2 - low
+    width, unknowns = _WIDTH * rules.horizon, rules.dimension * (rules.dimension + 1)
+    while True:
+        tiles = np.maximum(np.rint(extent / width), 1)
+        count = model.node_count * rules.spacing**rules.dimension / np.prod(extent / tiles)
+        # A factorisation costs the cube of the unknowns across the body. It must stay a small share of a step.
+        across = unknowns * count / tiles.max()
+        if across**3 <= max(1e7, 25 * model.bonds.count / model.processes.count) or tiles.max() == 1:
+            break
+        width *= 1.1
+    index, local = np.divmod((model.nodes.position - low) * (tiles / extent) + 1e-6, 1)
+    return index.astype(np.int32), local - 0.5
