@@ -1,5 +1,6 @@
 """f32 and Vulkan against the CPU in f64. Vulkan runs on whatever driver there is, such as Mesa's software one."""
 
+import gc
 import os
 
 import numpy as np
@@ -8,7 +9,14 @@ import taichi as ti
 from specimens import CONCRETE, ELASTIC, GLASS, cracking, has_vulkan, needs, saved, shell, softening
 from taichi.lang.misc import is_arch_supported
 
-from taichi_pd import Results, Simulation
+from benchmarks.launches import per_evaluation
+from taichi_pd import InputError, Results, Simulation, load_scene
+from taichi_pd.backend.arrays import Array
+from taichi_pd.backend.device import Device
+from taichi_pd.backend.device_memory import free_device_memory
+from taichi_pd.model.build import build_model
+from taichi_pd.model.memory import Size
+from taichi_pd.simulation import engine_of
 from taichi_pd.studies.validation.specimens import offset_beam
 
 TWO_SIDED = CONCRETE | {
@@ -120,3 +128,36 @@ def test_a_missing_back_end_is_an_error(cli):
     status, _, errors = cli("run", "small-beam", "--arch", missing)
     assert status == 2 and f"no {missing} device" in errors
     assert cli("run", "small-beam", "--arch", "tpu")[0] == cli("run", "small-beam", "--threads", "0")[0] == 2
+
+
+def test_a_model_too_large_for_the_gpu_is_refused(monkeypatch):
+    """The host has room. This asks the real driver, and needs no kernel."""
+    needs(has_vulkan(), "a Vulkan driver")
+    free = free_device_memory("vulkan")
+    assert 1e8 < free < 1e12
+    monkeypatch.setattr("taichi_pd.parallel.Processes.own_memory", lambda _: 1e15)
+    side = round((2 * free / (122 * 24)) ** (1 / 3))  # the history alone takes twice that
+    with pytest.raises(InputError, match=r"model.spacing: .* on the GPU where .* is free"):
+        build_model(load_scene(softening((side,) * 3, 2)), Device("vulkan", "f64", 1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [(60, 40), (20, 16, 12)])
+def test_the_estimate_of_a_gpus_memory_is_near_what_it_holds(size):
+    needs(has_vulkan(), "a Vulkan driver")
+    gc.collect()
+    before = [array for array in gc.get_objects() if isinstance(array, Array)]
+    model = engine_of(simulation := Simulation(softening(size, 8), arch="vulkan").step()).model
+    arrays = [
+        array for array in gc.get_objects() if isinstance(array, Array) and not any(array is old for old in before)
+    ]
+    held = sum(array.arr.nelement() * array.arr.element_size() for array in arrays)
+    estimate = Size(model.node_count, model.domain.cell_count).device_bytes(simulation.scene.keys, 8)
+    assert 0.6 < held / estimate < 1.4  # in so small a body, many nodes have families of their own
+
+
+@pytest.mark.slow
+def test_an_iteration_on_a_gpu_waits_for_it_once():
+    needs(has_vulkan(), "a Vulkan driver")
+    launches, read_backs = per_evaluation(Simulation(softening((120, 100), 8), arch="vulkan"), 1)
+    assert 6 <= launches <= 17 and read_backs == 1

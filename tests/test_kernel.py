@@ -56,9 +56,10 @@ def committed_forces(simulation, displacement):
     return system.nodes.get(system.force)
 
 
-@pytest.mark.parametrize("as_particles", [False, True], ids=["lattice", "particles"])
+@pytest.mark.parametrize(("as_particles", "vector_bytes"), [(False, 32), (False, 64), (True, 32)])
 @pytest.mark.parametrize("dimension", [2, 3])
-def test_kernel_equals_plain_loops(dimension, as_particles):
+def test_kernel_equals_plain_loops(dimension, as_particles, vector_bytes, monkeypatch):
+    monkeypatch.setattr("taichi_pd.lanes.packing.vector_bytes", lambda: vector_bytes)  # either runs on any CPU
     simulation = Simulation(two_materials(dimension, as_particles))
     nodes = simulation.nodes()
     position, hard = nodes["position"], nodes["material"] == 1

@@ -8,7 +8,7 @@ import numpy as np
 from ..array_types import Floats, Ints, Mask
 from ..geometry.faces import Faces, find_faces
 from ..geometry.solids import Solid
-from ..lanes.packing import padded_line
+from ..lanes.packing import line_padding
 from ..law.family import Neighbourhood
 from ..parallel import Domain, Processes, lattice_boxes, lattice_domain, own_box
 from .nodes import Nodes
@@ -51,18 +51,18 @@ def fill_lattice(solids: list[Solid], rules: Neighbourhood, processes: Processes
     bodies = bodies_in(own_box(processes, boxes))
     local, body = np.argwhere(bodies >= 0), bodies[bodies >= 0]
 
-    shape = np.array(bodies.shape)
-    shape[-1] = padded_line(shape[-1])
-    shape += 2 * rules.reach
+    margins, padding = np.full((2, len(order)), rules.reach), line_padding(bodies >= 0)
+    margins[:, -1] += padding
+    shape = bodies.shape + margins.sum(axis=0)
     strides, index = np.empty(len(shape), np.int64), np.empty(local.shape, np.int32)
     strides[order] = np.cumprod([1, *shape[:0:-1]])[::-1]
     index[:, order] = local + low[order] + own_box(processes, boxes)[0]
-    domain = lattice_domain(processes, boxes, bodies >= 0, tuple(shape), rules.reach)
+    domain = lattice_domain(processes, boxes, bodies >= 0, margins, rules.reach)
     position, volume = (index + 0.5) * rules.spacing, np.full(len(body), rules.cell_volume)
     faces = None if rules.paper else find_faces(solids, position, exposed_faces(domain, strides))
     if faces and rules.surface_correction:
         volume *= faces.cells(*position.shape)
-    grid = Grid(index, strides, tuple(shape), local[:, -1].astype(np.int32), faces)
+    grid = Grid(index, strides, tuple(shape), (local[:, -1] + padding[0]).astype(np.int32), faces)
     return Nodes(position, volume, body, domain), grid
 
 

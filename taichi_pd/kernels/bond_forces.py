@@ -5,6 +5,8 @@ The first kernel takes the nodes whose bonds are all springs, and passes on thos
 The second takes the rest. Even there, only a bond that has a history or is outside its elastic range calls its law.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from ..backend.compile_time import CompileTimeObject, compile_time, each, on_cpu
 from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel, reordered, vector_kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.bond_views import COMMITTED, ELASTIC, LINEAR, ON_TRIAL
+from ..lanes.form import BondForm
 from ..law.tensors import SYMMETRIC
 
 STORED, LOST, TRACE, VIRIAL = range(4)  # the components of `measures`; the virial has several, and TRACE is its trace
@@ -24,6 +27,7 @@ class BondForces:
     def __init__(self, bonds: BondStorage, force: Array, measures: Array) -> None:
         self._arrays, self._passed_on = (bonds, force, measures), Array(1, np.int32)
         self._launches: dict[tuple[Any, ...], Launch] = {}
+        self._law_kernel = law_kernel(_law_forces, bonds.form)
         self.always_asks = any(not (law.is_bundled and on_cpu()) for law in bonds.form.laws)
         """Otherwise the second kernel is launched, and so compiled, only if a node needs it."""
 
@@ -37,7 +41,7 @@ class BondForces:
         return bool(passed_on and not linear)
 
     def of_laws(self, energy: bool, virial: bool, commit: bool) -> None:
-        self._launch(_law_forces, (commit or energy, energy, virial))(commit)
+        self._launch(self._law_kernel, (commit or energy, energy, virial))(commit)
 
     def _launch(self, function: Any, variant: tuple[bool, ...], *others: Array) -> Launch:
         if (function, variant) not in self._launches:
@@ -84,7 +88,16 @@ def _spring_forces(
             passed_on[0] = 1
 
 
-@kernel
+def law_kernel(function: Callable[..., None], form: BondForm) -> Any:
+    """Our own laws are known to compile in a `vector_kernel`, which takes half the time. Others might not."""
+    return _made(vector_kernel if all(law.is_bundled for law in form.laws) else kernel, function)
+
+
+@cache
+def _made(kind: Callable[..., Any], function: Callable[..., None]) -> Any:
+    return kind(function)
+
+
 def _law_forces(
     writes_history: Static, with_energy: Static, with_virial: Static, nodes: View, force: Buffer, measures: Buffer,
     commit: int,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import taichi as ti
 
-from ..array_types import Mask
+from ..array_types import Floats
 from ..backend.arrays import Array
 from ..backend.compile_time import compile_time, each
 from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel
@@ -27,18 +27,18 @@ class StiffnessShares:
         self._bonds, self.array = bonds, bonds.by_bond(np.float32)
         self.update = Launch(_find_shares, bonds, self.array)
 
-    def watch(self, bonds: BondList) -> Callable[[], Mask]:
-        """Something that tells which of these bonds still hold."""
+    def watch(self, bonds: BondList) -> Callable[[], Floats]:
+        """Something that gives the signed shares of these bonds."""
         if not len(bonds):
-            return lambda: np.zeros(0, bool)
+            return lambda: np.zeros(0)
         shares = Array(len(bonds), np.float32, zeroed=False)
         launch = Launch(_signed_shares, self._bonds.listed(bonds), shares, self.array)
 
-        def holding() -> Mask:
+        def look() -> Floats:
             launch()
-            return shares.read() > 0
+            return shares.read()
 
-        return holding
+        return look
 
 
 @ti.func

@@ -19,6 +19,7 @@ from .bond_views import (
     FIRST_ROW,
     HISTORY_START,
     ON_TRIAL,
+    PATTERN,
     ROW_MASK,
     STATUS,
     BondedNodes,
@@ -55,6 +56,7 @@ class BondStorage:
         blocks, used = np.zeros((self._count, block_width(form)), np.int64), slice(len(table.first_cell))
         blocks[:, FIRST_CELL] = table.domain.cell_count
         blocks[used, FIRST_CELL], blocks[used, FIRST_ROW:] = table.first_cell, table.start[table.pattern]
+        blocks[used, PATTERN] = table.pattern
         with_history = blocks[:, -1] - blocks[:, FIRST_ROW + 1]
         blocks[:, HISTORY_START] = np.cumsum(with_history) - blocks[:, -1]  # plus a row's number gives its place
         self._law_rows, width = int(with_history.sum()), row_width(form)
@@ -85,6 +87,10 @@ class BondStorage:
         _, frozen, parts = self.kernel_arguments()
         slot, row = Array.of(self._table.slot[bonds.node], np.int32), Array.of(bonds.row, np.int32)
         return Listed(frozen, [len(bonds), slot, row, *parts])
+
+    def put_by_family(self, values: Floats) -> Array:
+        """From some values for each of `BondTable.family_count`."""
+        return Array.of(values.reshape(-1, self._table.lanes, values[:1].size).swapaxes(1, 2), self._real)
 
     def by_bond(self, dtype: Any) -> Array:
         """Room for a number for each bond that follows a law. On a CPU it takes memory only where it is written."""

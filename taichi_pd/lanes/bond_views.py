@@ -19,11 +19,11 @@ from ..backend.compile_time import assign, compile_time, counted, item, loop, va
 from ..law.calibrated import End
 from ..law.tensors import SYMMETRIC
 from .form import BondForm
-from .node_views import Lanes, Node, Nodes, packet
+from .node_views import Lanes, Node, Nodes, Record, packet
 from .table import LENGTH, LIMITS
 
 CELL_MASK, SHARED_MASK, ROW_MASK = 2**29 - 1, 2**30 - 1, 2**27 - 1
-FIRST_CELL, HISTORY_START, STATUS, FIRST_ROW = range(4)  # columns of `blocks`; each law's first row follows
+FIRST_CELL, HISTORY_START, STATUS, PATTERN, FIRST_ROW = range(5)  # columns of `blocks`; each law's first row follows
 LINEAR = -1  # in place of the number of a law
 ELASTIC, ON_TRIAL, COMMITTED = range(3)
 """A node's status. Its bonds are all springs; or some must ask their law; or some also have a history to keep."""
@@ -136,6 +136,11 @@ class BondedNode(Node, Neighbour):
     def share(self, name: str, component: int, value: Any) -> None:
         """Set what `shared` gives. Other processes see it after `BondStorage.exchange_halo`."""
         self.store(*self._shared_place(name, component), value)
+
+    @compile_time
+    def of_family(self, array: Any, size: int) -> Record:
+        """Its part of an array from `BondStorage.put_by_family`."""
+        return Record(self, array, variable(self.of_block(PATTERN) * size))
 
     @property
     def status(self) -> Any:

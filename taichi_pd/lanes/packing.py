@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..array_types import Floats, Ints
+from ..array_types import Floats, Ints, Mask
 from ..backend.device import Device
 from ..backend.processor import vector_bytes
 from ..hashing import mix
@@ -38,9 +38,12 @@ class Families:
     area: Floats  # force per bond stress
 
 
-def padded_line(cells: int) -> int:
-    """How many cells to give a line of the lattice along its fastest axis, so that it holds whole blocks."""
-    return cells + -cells % _WIDEST
+def line_padding(filled: Mask) -> tuple[int, int]:
+    """How many cells to add before and after each line along the fastest axis, so that it holds few, whole blocks."""
+    edges = np.nonzero(np.diff(filled, axis=-1, prepend=False, append=False))[-1]
+    first, last = edges[::2], edges[1::2] - 1
+    before = min(range(_WIDEST), key=lambda shift: ((last + shift) // _WIDEST - (first + shift) // _WIDEST).sum())
+    return before, -(before + filled.shape[-1]) % _WIDEST
 
 
 def pack_lattice(

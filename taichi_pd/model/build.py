@@ -35,7 +35,7 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
     with located(file=scene.file):
         irregular = any(isinstance(body.shape, Particles) for body in keys.bodies.values())
         solids = read_solids(keys)
-        size = require_room(keys, solids, processes)
+        size = require_room(keys, solids, processes, device)
         if irregular:
             from ..discretisation.particle_bonds import gather_particles, particle_bonds
 

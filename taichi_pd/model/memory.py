@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..backend.device import Device
+from ..backend.device_memory import free_device_memory
 from ..discretisation.grid import overall_range
 from ..errors import InputError
 from ..geometry.solids import Solid
@@ -21,7 +23,7 @@ class Size:
     def bytes(self, scene: SceneKeys) -> float:
         """At most: with every bond yielded, and a share of the families unlike any other."""
         dimension, bodies = scene.model.dimension, scene.bodies.values()
-        per_end = 1.0 + 8 * _history_width(scene)
+        per_end = 2.0 + 8 * _history_width(scene) + 4 * isinstance(scene.solver, QuasiStatic)
         if any(isinstance(body.shape, Particles) for body in bodies):
             per_end += 220
         elif any(body.aggregates for body in bodies):
@@ -30,12 +32,22 @@ class Size:
         per_cell = 50 + (16 if scene.model.rules.paper else 60) * dimension  # the stress, and the surfaces' weights
         return self.nodes * (per_node + per_end * len(scene.model.rules.stencil)) + self.cells * per_cell
 
+    def device_bytes(self, scene: SceneKeys, real: int) -> float:
+        """Those that a GPU holds, with `real` bytes to a number. There every bond has room for its history at once."""
+        dimension, static, bodies = scene.model.dimension, isinstance(scene.solver, QuasiStatic), scene.bodies.values()
+        per_end = real * _history_width(scene) + 4 + 4 * static
+        if any(isinstance(body.shape, Particles) or body.aggregates for body in bodies):
+            per_end += 4 + 8 * real
+        per_node = 28 + real * (8 * dimension + 8 + len(scene.loads)) + static * (130 * dimension - 80)
+        per_cell = real * (dimension + (1 if scene.model.rules.paper else 4 * dimension)) + static * 4 * (dimension + 1)
+        return self.nodes * (per_node + per_end * len(scene.model.rules.stencil)) + self.cells * per_cell
+
 
 def _history_width(scene: SceneKeys) -> int:
     return max(len(law.history_variables()) for law in scene.materials.values())
 
 
-def require_room(scene: SceneKeys, solids: list[Solid], processes: Processes) -> Size:
+def require_room(scene: SceneKeys, solids: list[Solid], processes: Processes, device: Device | None) -> Size:
     rules = scene.model.rules
     low, high = overall_range(solids)
     if max(np.abs(low).max(), np.abs(high).max()) >= 2**31 and (high - low).max() < 2**31:
@@ -46,9 +58,19 @@ def require_room(scene: SceneKeys, solids: list[Solid], processes: Processes) ->
     free = processes.own_memory()
     about = f"gives about {size.nodes:.3g} nodes in a box of {cells:.3g} cells"
     mend = "Make it larger, check units.length, or use more MPI ranks."
-    if size.bytes(scene) / processes.count > free:
-        need, have = limits.describe_bytes(size.bytes(scene) / processes.count), limits.describe_bytes(free)
-        raise InputError(f"{about}, which needs {need} where {have} is free. {mend}", "model.spacing")
+    needs = [(size.bytes(scene), free, "")]
+    if device and device.arch != "cpu":
+        on_device = size.device_bytes(scene, np.dtype(device.real).itemsize)
+        needs.insert(
+            0, (on_device, np.inf if (room := free_device_memory(device.arch)) is None else room, " on the GPU")
+        )
+    for need, have, where in needs:
+        if processes.greatest(need / processes.count > have):
+            wanted, there = limits.describe_bytes(need / processes.count), limits.describe_bytes(have)
+            halve = " Precision f32 about halves it." if where and device and device.precision == "f64" else ""
+            raise InputError(
+                f"{about}, which needs {wanted}{where} where {there} is free. {mend}{halve}", "model.spacing"
+            )
     items = size.nodes * len(rules.stencil) * _history_width(scene) / processes.count
     if items > 0.9 * limits.ARRAY_ITEMS or cells / processes.count > 0.45 * limits.MASKED_ITEMS:
         raise InputError(f"{about}, more than one rank can index. {mend}", "model.spacing")

@@ -63,15 +63,15 @@ def own_box(processes: Processes, boxes: Ints) -> Ints:
     return np.asarray(boxes[processes.communicator.rank])
 
 
-def lattice_domain(processes: Processes, boxes: Ints, filled: Mask, shape: tuple[int, ...], reach: int) -> Domain:
-    """`filled` is of this rank's box. Its cells have that `shape`, with the box starting `reach` in along each axis."""
-    own, place = own_box(processes, boxes), np.argwhere(filled)
-    cell, count = np.ravel_multi_index(tuple(place.T + reach), shape), int(np.prod(shape))
+def lattice_domain(processes: Processes, boxes: Ints, filled: Mask, margins: Ints, reach: int) -> Domain:
+    """`filled` is of this rank's box. The cells go beyond it by the `margins`, before and after, of `reach` or more."""
+    own, place, shape = own_box(processes, boxes), np.argwhere(filled), tuple(filled.shape + margins.sum(axis=0))
+    cell, count = np.ravel_multi_index(tuple((place + margins[0]).T), shape), int(np.prod(shape))
     if processes.count == 1:
         return Domain(cell, count, processes)
 
     def cells_in(box: Ints) -> Ints:
-        return np.ravel_multi_index(np.ix_(*map(np.arange, *(box - own[0] + reach))), shape).ravel()
+        return np.ravel_multi_index(np.ix_(*map(np.arange, *(box - own[0] + margins[0]))), shape).ravel()
 
     borders = tuple(
         Border(rank, cells_in(sent), cells_in(got)) for rank, sent, got in _borders(processes, boxes, reach)

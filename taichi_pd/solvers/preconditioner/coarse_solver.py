@@ -51,11 +51,13 @@ class CoarseSolver:
         rewired = old is None or not (
             np.array_equal(old.keys, blocks.keys) and np.array_equal(old_shared, self._shared)
         )
-        touched = self._map.names if old is None else _changed_patches(old, blocks)
-        touched = np.append(touched, np.setxor1d(old_shared, self._shared)) if rewired else touched
-        changed = self._tree.above(self._tree.leaf[self._map.box_of(touched[touched >= self._map.first])]) | {0}
-        if rewired:
+        if old is None or rewired:
+            touched = self._map.names if old is None else _changed_patches(old, blocks)
+            touched = np.append(touched, np.setxor1d(old_shared, self._shared))
+            changed = self._tree.above(self._tree.leaf[self._map.box_of(touched[touched >= self._map.first])])
             self._arrange(blocks, changed)
+        else:
+            changed = self._tree.above(self._fronts.of_pair[(old.values != blocks.values).any(axis=(1, 2, 3))])
         self._stale, self._keeps = changed, old is not None
         for branch in changed:
             self._left_over.pop(branch, None)
@@ -185,9 +187,6 @@ class CoarseSolver:
 
 def _changed_patches(old: Blocks, new: Blocks) -> Ints:
     """Those at either end of a block that has come, gone or changed."""
-    if np.array_equal(old.keys, new.keys):
-        differs = (old.values != new.values).any(axis=(1, 2, 3))
-        return np.append(new.left[differs], new.right[differs])
     _, then, now = np.intersect1d(old.keys, new.keys, True, True)
     same = (old.values[then] == new.values[now]).all(axis=(1, 2, 3))
     ends = [np.delete(end, kept[same]) for of, kept in ((old, then), (new, now)) for end in (of.left, of.right)]

@@ -21,7 +21,7 @@ class Tree:
     @classmethod
     def of(cls, tiles: Ints, per_leaf: int, levels: int | None = None) -> "Tree":
         """`tiles` has each box's place in the tiling. Given a number of `levels`, branches have more children."""
-        cuts = max(int(np.ceil(np.log2(max(len(tiles), 1) / per_leaf))), 0)
+        cuts = max(round(np.log2(max(len(tiles), 1) / per_leaf)), 0)
         bits = max(-(-cuts // levels), 1) if levels else 1
         levels, leaf = -(-cuts // bits), np.empty(len(tiles), np.int64)
 
@@ -41,9 +41,9 @@ class Tree:
         """0 for a leaf."""
         return np.asarray(self.levels - (np.frexp(branch)[1] - 1) // self.bits)
 
-    def above(self, leaves: Ints) -> set[int]:
-        """These, and every branch from them up to the root."""
-        return {leaf >> level * self.bits for leaf in set(leaves.tolist()) for level in range(self.levels + 1)}
+    def above(self, branches: Ints) -> set[int]:
+        """These, and every branch from them up to front 0."""
+        return {low >> up * self.bits for low in set(branches.tolist()) for up in range(self.levels + 1)} | {0}
 
 
 class Fronts:
@@ -58,7 +58,8 @@ class Fronts:
         climb = -(-np.frexp((low ^ high)[parted])[1] // tree.bits) * tree.bits
         np.minimum.at(self.home, np.where(leaf[left] == low, left, right)[parted], low[parted] >> climb)
 
-        branch = np.maximum(self.home[left], self.home[right])  # the first to need the pair's block
+        self.of_pair = branch = np.maximum(self.home[left], self.home[right])
+        """The first branch to need each pair's block."""
         keys, waiting = [self._key(self.home, np.arange(len(leaf)))], (np.tile(branch, 2), np.append(left, right))
         while len(waiting[0]):
             beyond = waiting[0] != self.home[waiting[1]]

@@ -1,11 +1,13 @@
 """Eliminating some unknowns from a dense, symmetric, positive definite matrix."""
 
+from functools import cache
+
 import numpy as np
 
 from ...array_types import Floats
 from ...errors import RunError
 
-_AT_ONCE = 48  # unknowns. Beyond this, halving is quicker than NumPy's general inverse.
+_AT_ONCE = 60  # unknowns. Beyond this, halving is quicker.
 
 
 def eliminate(matrix: Floats, own: int) -> tuple[Floats, Floats]:
@@ -28,7 +30,10 @@ def eliminate(matrix: Floats, own: int) -> tuple[Floats, Floats]:
 def _eliminate(matrix: Floats, own: int) -> tuple[Floats, Floats]:
     factor = np.zeros((len(matrix), own))
     if own <= _AT_ONCE:
-        factor[:own] = np.linalg.inv(np.linalg.cholesky(matrix[:own, :own]).T).T  # upper, so that no rows are swapped
+        # NumPy cannot invert a triangle. But below the factor L of this larger matrix stands the transpose of L⁻¹.
+        bordered = _identities(own).copy()
+        bordered[:own, :own] = matrix[:own, :own]
+        factor[:own] = np.linalg.cholesky(bordered)[own:, :own].T
     else:
         half = own // 2
         first, rest = _eliminate(matrix[:own, :own], half)
@@ -37,3 +42,8 @@ def _eliminate(matrix: Floats, own: int) -> tuple[Floats, Floats]:
     coupling = matrix[own:, :own] @ factor[:own].T
     factor[own:] = coupling @ -factor[:own]
     return factor, matrix[own:, own:] - coupling @ coupling.T
+
+
+@cache
+def _identities(size: int) -> Floats:
+    return np.kron([[0, 1], [1, 1e100]], np.eye(size))

@@ -9,6 +9,7 @@ from ...lanes.table import BondList
 from ...model.model import Model
 
 _WIDTH = 3.2  # of a box, in horizons
+_SOFT = 0.5  # of its first stiffness
 
 
 class PatchMap:
@@ -31,8 +32,8 @@ class PatchMap:
 
         links, far = self._links_of(None)
         self._unbroken = self._count[lowest_connected(len(tile), links.node, far)]
-        self._watched, self._holding = np.zeros(len(used), bool), np.zeros(0, bool)
-        self._links, self._look = (links[:0], far[:0]), shares.watch(links[:0])
+        self._holding = np.zeros(0, bool)
+        self._watch(np.zeros(len(used), bool))
         self.name = self._unbroken
         """Of each node's patch."""
         self.by_cell = np.full(model.domain.cell_count, -1, np.int32)
@@ -53,9 +54,9 @@ class PatchMap:
         watched, before = self.boxes_with(damaged), self._holding
         moved = not np.array_equal(watched, self._watched)
         if moved:
-            self._watched, self._links = watched, self._links_of(np.flatnonzero(watched[self.box]))
-            self._look = self._shares.watch(self._links[0])
-        (links, far), self._holding = self._links, self._look()
+            self._watch(watched)
+        links, far = self._links
+        self._holding = self._still_holding(self._look())
         if self._model.processes.greatest(moved or not len(self.names) or np.any(before != self._holding)):
             nodes = np.flatnonzero(watched[self.box])
             ends = (np.searchsorted(nodes, end[self._holding]) for end in (links.node, far))
@@ -65,6 +66,30 @@ class PatchMap:
             old, self.by_cell = self.by_cell, self._model.domain.spread(self.name, -1)
             return np.unique(old[old != self.by_cell])
         return np.zeros(0, int)
+
+    def _still_holding(self, shares: Floats) -> Mask:
+        """A crack that ends in a box must be able to open too. So each box is also cut where it has softened most."""
+        holding, soft = shares > 0, np.flatnonzero(np.abs(shares) < _SOFT)
+        if not len(soft):
+            return holding
+        box, start, end, keys = self._link_geometry
+        found, count = np.unique(keys[soft], return_counts=True)
+        (of_box, axis), plane = np.divmod(found >> 32, 3), found % 2**32
+        order = np.lexsort((count, of_box))
+        most = order[np.diff(of_box[order], append=-1) != 0]
+        planes = np.full((start.shape[1], len(self.tiles)), -1.0)
+        planes[axis[most], of_box[most]] = plane[most] + 0.5
+        cuts = planes.take(box, axis=1)
+        return np.asarray(holding & ((start.T < cuts) == (end.T < cuts)).all(axis=0))
+
+    def _watch(self, boxes: Mask) -> None:
+        """For each link in these boxes: its box, its ends in spacings, and a key for the plane that it crosses."""
+        self._watched, self._links = boxes, self._links_of(np.flatnonzero(boxes[self.box]))
+        (links, far), nodes, spacing = self._links, self._model.nodes, self._model.keys.model.spacing
+        start, end = (np.asfortranarray(nodes.position[node] - nodes.bounds[0]) / spacing for node in (links.node, far))
+        box, axis = self.box[links.node].astype(np.int64), np.abs(end - start).argmax(axis=1)
+        plane = np.take_along_axis((start + end) / 2, axis[:, None], 1)[:, 0].astype(np.int64)
+        self._look, self._link_geometry = self._shares.watch(links), (box, start, end, (3 * box + axis) << 32 | plane)
 
     def _links_of(self, nodes: Ints | None) -> tuple[BondList, Ints]:
         """The bonds between immediate neighbours in one box, with their far nodes."""
@@ -86,7 +111,7 @@ def _tiling(model: Model) -> tuple[Ints, Floats]:
         count = model.node_count * rules.spacing**rules.dimension / np.prod(extent / tiles)
         # A factorisation costs the cube of the unknowns across the body. It must stay a small share of a step.
         across = unknowns * count / tiles.max()
-        if across**3 <= max(1e7, 25 * model.bonds.count / model.processes.count) or tiles.max() == 1:
+        if across**3 <= max(1e7, 200 * model.bonds.count / model.processes.count) or tiles.max() == 1:
             break
         width *= 1.1
     index, local = np.divmod((model.nodes.position - low) * (tiles / extent) + 1e-6, 1)
