@@ -4,13 +4,14 @@ import argparse
 import platform
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import taichi_pd
 from taichi_pd.parallel import alone
 
-from . import earlier, features, kernels, peer, scaling, solvers
+from . import cluster, earlier, features, kernels, launches, limits, peer, scaling, solvers
 
-BENCHMARKS = {
+BENCHMARKS: dict[str, Any] = {
     "kernel": kernels.against_neighbour_lists,
     "plugin": kernels.plugin_against_bundled,
     "sparse": kernels.ring_against_square,
@@ -18,13 +19,17 @@ BENCHMARKS = {
     "threads": scaling.threads,
     "size": scaling.size,
     "ranks": scaling.ranks,
-    "start": scaling.start_up,
+    "whole-2d": partial(scaling.whole_runs, 2),
+    "whole-3d": partial(scaling.whole_runs, 3),
+    "cluster": cluster.cost_model,
+    "launches": launches.on_vulkan,
+    "profile": limits.profile,
+    "limits": limits.rooflines,
     "grid": solvers.finer_grid,
     "formulation": solvers.calibrated_against_paper,
     "features": features.costs,
     "contact": features.contact_growth,
     "backends": solvers.back_ends,
-    "beam-3d": solvers.beam_3d,
     "relaxation": solvers.against_relaxation,
 }
 
@@ -40,13 +45,18 @@ def processor() -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"Default: all. They are {', '.join(BENCHMARKS)}.")
-    parser.add_argument("--against", metavar="COMMIT", help="Time this checkout beside an earlier commit.")
+    against = f"Time this checkout beside an earlier commit. The names are then {', '.join(earlier.GROUPS)}."
+    parser.add_argument("--against", metavar="COMMIT", help=f"{against} Default: steps.")
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(BENCHMARKS):
-        parser.error(f"no benchmark {unknown.pop()}. Choose from: {', '.join(BENCHMARKS)}")
-    chosen = {name: BENCHMARKS[name] for name in arguments.names or (() if arguments.against else BENCHMARKS)}
+    known = earlier.GROUPS if arguments.against else BENCHMARKS
+    if unknown := set(arguments.names) - set(known):
+        parser.error(f"no benchmark {unknown.pop()}. Choose from: {', '.join(known)}")
     if arguments.against:
-        chosen["against"] = partial(earlier.against_commit, arguments.against)
+        chosen: dict[str, Any] = {
+            "against": partial(earlier.against_commit, arguments.against, arguments.names or ["steps"])
+        }
+    else:
+        chosen = {name: BENCHMARKS[name] for name in arguments.names or BENCHMARKS}
     versions = f"Python {platform.python_version()}, taichi-pd {taichi_pd.__version__}"
     print(f"{processor()}, {alone().own_cores()} cores; {versions}")
     for name, benchmark in chosen.items():

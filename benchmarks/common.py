@@ -1,5 +1,8 @@
 """The cube that several benchmarks crack, and the timer."""
 
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from statistics import median
@@ -36,3 +39,16 @@ def in_turns(*actions: Callable[[], object], rounds: int = 40) -> list[float]:
     """The median time of each, taking turns so that all meet the same noise. The first round compiles."""
     times = [[timed(action) for action in actions] for _ in range(rounds + 1)]
     return [median(column) for column in zip(*times[1:], strict=True)]
+
+
+def until_first_step(scene: str, _: bool = False) -> float:
+    """From the command. The run is then interrupted."""
+    with tempfile.TemporaryDirectory() as folder:
+        began, command = time.perf_counter(), [sys.executable, "-m", "taichi_pd", "run", scene, "-o", folder]
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+            assert process.stderr
+            next(line for line in process.stderr if b"step 1," in line)
+            seconds = time.perf_counter() - began
+            process.terminate()  # it still writes a checkpoint, and stores the kernels that it has compiled
+            process.communicate()
+    return seconds

@@ -1,9 +1,10 @@
-"""This checkout beside an earlier commit, which is installed from git into a folder of its own.
+"""This checkout beside an earlier commit. Each is installed into a folder of its own, and they take turns.
 
-Each side has one process that does the tasks on request, so that the two take turns and meet the same noise.
+Each side has one process that does the short tasks on request, so that the two meet the same noise.
 """
 
 import io
+import json
 import os
 import shutil
 import subprocess
@@ -15,34 +16,90 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import Any
 
-from .common import Figures, cube, timed
+import numpy as np
+
+from .common import Figures, cube, timed, until_first_step
 
 _ROOT = Path(__file__).parent.parent
 _CONCRETE = {"materials.glass.law": "blended", "materials.glass.tensile_strength": 10e6}
+_WARM_UPS = {  # short runs that use the same kernels
+    "notched-beam": ["solver.steps=2", "constraints.ram.y={ time = [0, 1], value = [0, -0.06] }"],
+    "notched-beam-cyclic": ["constraints.ram.y={ peaks = [-0.04, -0.05], increment = 0.02 }"],
+    "notched-beam-3d": [
+        "solver.steps=2",
+        "constraints.ram.y={ time = [0, 1], value = [0, -0.02] }",
+        "model.spacing=2.5",
+    ],
+}
+
+Task = Callable[[bool], float]
+"""Returns its seconds. It is called first with True, to warm the cache, and may then do less."""
 
 
-def _tasks() -> dict[str, Callable[[], float]]:
-    """Each returns its seconds. They use only the public API, which every commit has."""
+def _stepping(scene: Any, overrides: dict[str, Any], skipped: int, steps: int, _: bool) -> float:
     from taichi_pd import Simulation
 
-    def stepping(scene: object, overrides: dict[str, object], skipped: int, steps: int) -> float:
-        simulation = Simulation(scene, overrides, threads=1).step(skipped)  # type: ignore[arg-type]
-        return timed(partial(simulation.step, steps))
-
-    first_step = [sys.executable, "-c", "import taichi_pd; taichi_pd.Simulation('small-beam', threads=1).step()"]
-    return {
-        "setting up a 40³ cube": lambda: timed(partial(Simulation, cube(40, 1), threads=1)),
-        "30 steps of a brittle 32³ cube": partial(stepping, cube(32, 100), {}, 12, 30),
-        "12 steps of a concrete 24³ cube": partial(stepping, cube(24, 100), _CONCRETE, 12, 12),
-        "steps 2 to 16 of `notched-beam`": partial(stepping, "notched-beam", {}, 1, 15),
-        "steps 2 to 13 of `small-beam`": partial(stepping, "small-beam", {}, 1, 12),
-        "a new process, to the end of the first step": lambda: timed(partial(subprocess.check_call, first_step)),
-    }
+    simulation = Simulation(scene, overrides, threads=1).step(skipped)
+    return timed(partial(simulation.step, steps))
 
 
-def _install(commit: str, folder: Path) -> Path:
-    archive = subprocess.check_output(["git", "archive", commit], cwd=_ROOT)
+def _set_up(_: bool) -> float:
+    from taichi_pd import Simulation
+
+    return timed(partial(Simulation, cube(40, 1), threads=1))
+
+
+def _all_yielded(_: bool) -> float:
+    """The public API cannot time a kernel, so this knows the insides of the first release too."""
+    from taichi_pd import simulation
+
+    beam: Any = simulation.Simulation("notched-beam", threads=1).step()
+    is_first = not hasattr(simulation, "engine_of")
+    system = beam._solver.state if is_first else simulation.engine_of(beam).system  # noqa: SLF001
+    system.displacement.write((system.by_slot if is_first else system.nodes.pack)(1e-3 * beam.nodes()["position"].T))
+    system.advance()
+    system.bond_forces(commit=True)
+    return float(np.median([timed(system.bond_forces) for _ in range(30)]))
+
+
+def _whole_run(scene: str, warming: bool) -> float:
+    settings = _WARM_UPS.get(scene, []) * warming
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "taichi_pd", "run", scene, "-o", folder, "--threads", "2"]
+        command += [word for setting in settings for word in ("--set", setting)]
+        return timed(partial(subprocess.run, command, check=True, capture_output=True))
+
+
+GROUPS: dict[str, tuple[int, dict[str, Task]]] = {
+    "steps": (
+        3,  # rounds
+        {
+            "setting up a 40³ cube": _set_up,
+            "20 steps of the brittle 40³ cube": partial(_stepping, cube(40, 100), {}, 12, 20),
+            "12 steps of a concrete 24³ cube": partial(_stepping, cube(24, 100), _CONCRETE, 12, 12),
+            "the forces of `notched-beam`, every bond yielded": _all_yielded,
+            "steps 2 to 16 of `notched-beam`": partial(_stepping, "notched-beam", {}, 1, 15),
+        },
+    ),
+    "first-step": (
+        5,
+        {
+            f"`run {scene}`, to its first step": partial(until_first_step, scene)
+            for scene in ("small-beam", "notched-beam")
+        },
+    ),
+    "beams": (1, {f"`run {scene}`": partial(_whole_run, scene) for scene in ("notched-beam", "notched-beam-cyclic")}),
+    "small-beam": (1, {"`run small-beam`": partial(_whole_run, "small-beam")}),
+    "beam-3d": (1, {"`run notched-beam-3d`": partial(_whole_run, "notched-beam-3d")}),
+}
+
+
+def _install(commit: str | None, folder: Path) -> Path:
+    """That commit, or else the files of this checkout as they now are."""
+    changes = subprocess.check_output(["git", "stash", "create"], cwd=_ROOT, text=True).strip()
+    archive = subprocess.check_output(["git", "archive", commit or changes or "HEAD"], cwd=_ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder / "source", filter="data")
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", str(folder / "site")]
@@ -51,31 +108,34 @@ def _install(commit: str, folder: Path) -> Path:
 
 
 @contextmanager
-def _worker(folder: Path, site: Path | None) -> Iterator[Callable[[str], float]]:
-    environment = os.environ | ({"PYTHONPATH": str(site)} if site else {})
+def _worker(folder: Path, site: Path) -> Iterator[Callable[..., float]]:
+    environment = os.environ | {"PYTHONPATH": str(site)}
     command, pipe = [sys.executable, "-W", "ignore", "-m", "benchmarks.earlier"], subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, encoding="utf-8", env=environment, cwd=folder) as process:
 
-        def seconds(task: str) -> float:
+        def seconds(*request: Any) -> float:
             assert process.stdin and process.stdout
-            print(task, file=process.stdin, flush=True)
+            print(json.dumps(request), file=process.stdin, flush=True)
             return float(process.stdout.readline())
 
         yield seconds
 
 
-def against_commit(commit: str, rounds: int = 3) -> Figures:
+def against_commit(commit: str, groups: list[str]) -> Figures:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         shutil.copytree(_ROOT / "benchmarks", folder / "benchmarks")  # so that the checkout is not on the path
-        sides = [stack.enter_context(_worker(folder, site)) for site in (None, _install(commit, folder))]
-        for task in _tasks():
-            times = [[side(task) for side in sides] for _ in range(rounds + 1)][1:]  # the first round compiles
-            now, then = map(median, zip(*times, strict=True))
-            yield task, f"{now:.3g} s against {then:.3g} s at {commit}: **{now / then:.2f}** of the time"
+        sites = _install(None, folder / "now"), _install(commit, folder / "then")
+        sides = [stack.enter_context(_worker(folder, site)) for site in sites]
+        for group in groups:
+            rounds, tasks = GROUPS[group]
+            for task in tasks:
+                times = [[side(group, task, turn == 0) for side in sides] for turn in range(rounds + 1)][1:]
+                now, then = map(median, zip(*times, strict=True))
+                yield task, f"{now:.3g} s against {then:.3g} s at {commit}: **{then / now:.2f} times** as fast"
 
 
 if __name__ == "__main__":
-    tasks = _tasks()
-    for line in io.TextIOWrapper(sys.stdin.buffer, "utf-8"):
-        print(tasks[line.strip()](), flush=True)
+    for line in sys.stdin:
+        asked, name, warm_up = json.loads(line)
+        print(GROUPS[asked][1][name](warm_up), flush=True)

@@ -12,25 +12,30 @@ from taichi_pd.simulation import engine_of
 
 from .common import GLASS, SPACING, SPEED, Figures, cube, timed
 
-_SIDE, _WARM_UP, _STEPS = 40, 10, 60
+_SIDE, _WARM_UP, _STEPS = 40, 10, 40
 
 
 def against_lammps() -> Figures:
     libraries = os.pathsep.join([str(Path(sys.prefix) / "lib"), os.environ.get("LD_LIBRARY_PATH", "")])  # for MPICH
     environment = os.environ | {"LD_LIBRARY_PATH": libraries, "OMP_NUM_THREADS": "1"}
     rounds = []
-    for _ in range(3):
+    for _ in range(2):
         simulation = Simulation(cube(_SIDE, _WARM_UP + _STEPS), threads=1).step(_WARM_UP)
         seconds, model = timed(simulation.run) / _STEPS, engine_of(simulation).model
         constants = model.time_step, model.materials.calibrated["glass"].constants["critical_strain"]
         command = [sys.executable, "-m", "benchmarks.peer", *map(str, constants)]
         peer = map(float, subprocess.check_output(command, env=environment, text=True).split()[-2:])
-        rounds.append((seconds, simulation.nodes()["damage"].mean(), *peer))
-    ours, our_damage, theirs, their_damage = np.median(rounds, axis=0)
+        alike = Simulation(cube(_SIDE, _WARM_UP + _STEPS), {"model.strain": "finite", "contact": {}}, threads=1)
+        rounds.append((seconds, timed(alike.step(_WARM_UP).run) / _STEPS, simulation.nodes()["damage"].mean(), *peer))
+    ours, like_theirs, our_damage, theirs, their_damage = np.median(rounds, axis=0)
     assert min(our_damage, their_damage) > 0.02, "both cubes must crack in two"
     yield "a whole time step here, with energies", f"{ours * 1e3:.1f} ms (mean damage at the end {our_damage:.3f})"
     yield "in LAMMPS", f"{theirs * 1e3:.0f} ms ({their_damage:.3f})"
     yield "ratio", f"**{theirs / ours:.1f} times**"
+    yield (
+        "with finite strain and contact, as it has",
+        f"{like_theirs * 1e3:.0f} ms: **{theirs / like_theirs:.1f} times**",
+    )
 
 
 def _run_lammps(time_step: float, critical_strain: float) -> None:

@@ -1,4 +1,4 @@
-"""Threads, size, ranks and start-up. Each measurement has a process of its own, for its memory."""
+"""Threads, size and ranks. Each measurement has a process of its own, for its memory."""
 
 import json
 import resource
@@ -8,27 +8,50 @@ import tempfile
 import time
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import psutil
 
-from taichi_pd import Simulation
+from taichi_pd import Simulation, run
 from taichi_pd.parallel import launched
 
 from .common import Figures, cube, timed
 
 _MILLION, _TENTH = 100, 46  # sides
+_BEAMS = {
+    2: ("small-beam", 0.06, 12),
+    3: ("notched-beam-3d", 0.05, 5),
+}  # each 50 mm deep: a stroke past its peak, and steps
 
 
-def _measure(side: int, threads: int, ranks: int = 1) -> dict[str, float]:
+def in_a_process(module: str, *arguments: Any, ranks: int = 1) -> dict[str, float]:
     launcher = [str(Path(sys.executable).parent / "mpiexec"), "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, "-m", "benchmarks.scaling", str(side), str(threads)]
+    command = [*launcher, sys.executable, "-W", "ignore", "-m", module, json.dumps(arguments)]
     return dict(json.loads(subprocess.check_output(command)))
 
 
-def _in_this_process(side: int, threads: int) -> None:
-    def peak_memory() -> float:
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+def _measure(side: int, threads: int, ranks: int = 1) -> dict[str, float]:
+    return in_a_process(__name__, "cube", side, threads, ranks=ranks)
 
+
+def _peak_memory() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def _beam(dimension: int, depth: int, threads: int) -> None:
+    """A whole run into a folder, with so many nodes over the beam's depth. A small one loads the kernels first."""
+    scene, stroke, steps = _BEAMS[dimension]
+    keys = {"constraints.ram.y": {"time": [0, 1], "value": [0, -stroke]}, "solver.steps": steps}
+    with tempfile.TemporaryDirectory() as folder:
+        for nodes in (20, depth):
+            began, overrides = time.perf_counter(), keys | {"model.spacing": 50 / nodes, "output.fields_every": 0}
+            results = run(scene, folder, overrides, threads=threads, overwrite=True)
+        load, figures = results.history["load"], {key: results.summary[key] for key in ("nodes", "force_evaluations")}
+    assert load[-1] < load.max(), "the beam must pass its peak"
+    print(json.dumps(figures | {"seconds": time.perf_counter() - began, "memory": _peak_memory(), "peak": load.max()}))
+
+
+def _cube(side: int, threads: int) -> None:
     Simulation(cube(12, 2), threads=threads).run().nodes()  # compiles
     libraries, began = psutil.Process().memory_info().rss, time.perf_counter()
     simulation = Simulation(cube(side, 1000), threads=threads)
@@ -36,18 +59,37 @@ def _in_this_process(side: int, threads: int) -> None:
     simulation.step(20)
     step = median(timed(lambda: simulation.step(8)) / 8 for _ in range(7))
     assert launched().greatest(simulation.nodes()["damage"].max()) > 0.3
-    set_up, step, memory = launched().greatest([set_up, step, peak_memory()]).tolist()
+    set_up, step, memory = launched().greatest([set_up, step, _peak_memory()]).tolist()
     if launched().leads:
         print(json.dumps({"set_up": set_up, "step": step, "memory": memory, "model": memory - libraries}))
 
 
 def threads() -> Figures:
-    for side in (40, _MILLION):
-        rounds = [[_measure(side, count)["step"] for count in (1, 2)] for _ in range(1 if side == _MILLION else 3)]
-        one, two = map(median, zip(*rounds, strict=True))
+    rounds = [[_measure(40, count)["step"] for count in (1, 2)] for _ in range(3)]
+    one, two = map(median, zip(*rounds, strict=True))
+    yield (
+        "a step of the 40³ cube, on one thread and two",
+        f"{one * 1e3:.1f} and {two * 1e3:.1f} ms: **{one / two:.2f} times**",
+    )
+    rounds = [[in_a_process(__name__, "beam", 2, 112, count)["seconds"] for count in (1, 2)] for _ in range(2)]
+    one, two = map(median, zip(*rounds, strict=True))
+    yield "a quasi-static run of 50,000 nodes in 2D", f"{one:.1f} and {two:.1f} s: **{one / two:.2f} times**"
+
+
+def whole_runs(dimension: int) -> Figures:
+    small, large = (
+        in_a_process(__name__, "beam", dimension, depth, 2) for depth in {2: (80, 256), 3: (30, 66)}[dimension]
+    )
+    for key, label, unit, scale in (
+        ("nodes", "nodes", "thousand", 1e3),
+        ("seconds", "time", "s", 1),
+        ("memory", "peak memory of the process", "MB", 1e6),
+        ("force_evaluations", "evaluations of the forces", "", 1),
+        ("peak", "peak load", "N", 1),
+    ):
         yield (
-            f"{side}³ cube: a step on one thread and two",
-            f"{one * 1e3:.1f} and {two * 1e3:.1f} ms: **{one / two:.2f} times**",
+            label,
+            f"{small[key] / scale:.4g} and {large[key] / scale:.4g} {unit}: **{large[key] / small[key]:.1f} times**",
         )
 
 
@@ -81,26 +123,6 @@ def ranks() -> Figures:
     )
 
 
-def start_up() -> Figures:
-    command = [sys.executable, "-m", "taichi_pd"]
-
-    def first_step() -> float:
-        with tempfile.TemporaryDirectory() as folder:
-            began = time.perf_counter()
-            with subprocess.Popen(
-                [*command, "run", "small-beam", "-o", folder], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
-            ) as process:
-                assert process.stderr
-                next(line for line in process.stderr if b"step 1," in line)
-                seconds = time.perf_counter() - began
-                process.communicate()
-        return seconds
-
-    first_step()  # warms the cache
-    yield "`run small-beam`, until its first step is done", f"**{median(first_step() for _ in range(5)):.2f} s**"
-    seconds = median(timed(lambda: subprocess.check_output([*command, "--help"])) for _ in range(5))
-    yield "`--help`", f"**{seconds:.2f} s**"
-
-
 if __name__ == "__main__":
-    _in_this_process(*map(int, sys.argv[1:]))
+    kind, *numbers = json.loads(sys.argv[1])
+    _cube(*numbers) if kind == "cube" else _beam(*numbers)

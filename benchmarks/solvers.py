@@ -60,18 +60,3 @@ def back_ends() -> Figures:
             yield f"{arch}, {precision}", f"{seconds:.1f} s; widest gap **{_gap(history, reference)}**"
         except InputError:
             yield f"{arch}, {precision}", "not on this machine"
-
-
-def beam_3d() -> Figures:
-    simulation = Simulation("notched-beam-3d")
-    seconds, solver, load = timed(simulation.run), engine_of(simulation).solver, simulation.history["load"]
-    yield (
-        f"{solver.model.node_count:,} nodes, {solver.model.bonds.count:,} bonds",
-        f"{seconds:.0f} s, {simulation.steps} steps, {solver.iterations:,} iterations",
-    )
-    yield "load", f"peak {load.max() / 1e3:.3f} kN, down to **{load[-1] / load.max():.0%}** of it"
-    coarse = _solve("notched-beam-3d", {"model.spacing": 2.5})[1]
-    yield (
-        "iterations at twice the spacing",
-        f"{coarse:,}; halving it takes **{solver.iterations / coarse:.2f} times** as many",
-    )

@@ -100,19 +100,24 @@ class PatchMap:
         return links[inside], far[inside]
 
 
+def patches_along(extent: Floats, horizon: float, volume: float, own_bonds: float) -> Floats:
+    """How many boxes go along each axis of a model, of which each process has so many bonds."""
+    width = _WIDTH * horizon
+    while True:
+        tiles = np.maximum(np.rint(extent / width), 1)
+        # A factorisation costs the cube of the unknowns across the body. It must stay a small share of a step.
+        across = len(extent) * (len(extent) + 1) * volume / np.prod(extent / tiles) / tiles.max()
+        if across**3 <= max(1e7, 200 * own_bonds) or tiles.max() == 1:
+            return np.asarray(tiles)
+        width *= 1.1
+
+
 def _tiling(model: Model) -> tuple[Ints, Floats]:
     """Each node's box in an even tiling, and its coordinates there."""
     rules = model.keys.model.rules
     low = model.nodes.bounds[0] - rules.spacing / 2
     extent = model.nodes.bounds[1] + rules.spacing / 2 - low
-    width, unknowns = _WIDTH * rules.horizon, rules.dimension * (rules.dimension + 1)
-    while True:
-        tiles = np.maximum(np.rint(extent / width), 1)
-        count = model.node_count * rules.spacing**rules.dimension / np.prod(extent / tiles)
-        # A factorisation costs the cube of the unknowns across the body. It must stay a small share of a step.
-        across = unknowns * count / tiles.max()
-        if across**3 <= max(1e7, 200 * model.bonds.count / model.processes.count) or tiles.max() == 1:
-            break
-        width *= 1.1
+    volume = model.node_count * rules.spacing**rules.dimension
+    tiles = patches_along(extent, rules.horizon, volume, model.bonds.count / model.processes.count)
     index, local = np.divmod((model.nodes.position - low) * (tiles / extent) + 1e-6, 1)
     return index.astype(np.int32), local - 0.5
