@@ -84,7 +84,7 @@ GROUPS: dict[str, tuple[int, dict[str, Task]]] = {
         },
     ),
     "first-step": (
-        5,
+        3,
         {
             f"`run {scene}`, to its first step": partial(until_first_step, scene)
             for scene in ("small-beam", "notched-beam")

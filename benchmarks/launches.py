@@ -51,10 +51,9 @@ def on_vulkan() -> Figures:
     control = {"constraints.ram.y": {"probe": "cmod", "follows": {"time": [0, 1], "value": [0, 0.1]}}}
     for label, scene, overrides in (
         ("`small-beam`", "small-beam", {}),
-        ("the same, 64 times the nodes", "small-beam", {"model.spacing": 0.3125}),
+        ("the same, 25 times the nodes", "small-beam", {"model.spacing": 0.5}),
         ("`small-beam` under probe control", "small-beam", control),
         ("`beam-on-rollers`, with contact", "beam-on-rollers", {}),
-        ("`shear-beam`, with bars", "shear-beam", {}),
     ):
         launches, read_backs = per_evaluation(
             Simulation(scene, overrides | {"solver.tolerance": 0.01}, arch="vulkan"), 1

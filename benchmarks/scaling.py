@@ -78,7 +78,7 @@ def threads() -> Figures:
 
 def whole_runs(dimension: int) -> Figures:
     small, large = (
-        in_a_process(__name__, "beam", dimension, depth, 2) for depth in {2: (80, 256), 3: (30, 66)}[dimension]
+        in_a_process(__name__, "beam", dimension, depth, 2) for depth in {2: (60, 192), 3: (30, 66)}[dimension]
     )
     for key, label, unit, scale in (
         ("nodes", "nodes", "thousand", 1e3),
