@@ -57,7 +57,7 @@ def _all_yielded(_: bool) -> float:
 
     beam: Any = simulation.Simulation("notched-beam", threads=1).step()
     is_first = not hasattr(simulation, "engine_of")
-    system = beam._solver.state if is_first else simulation.engine_of(beam).system  # noqa: SLF001
+    system: Any = beam._solver.state if is_first else simulation.engine_of(beam).system  # noqa: SLF001
     system.displacement.write((system.by_slot if is_first else system.nodes.pack)(1e-3 * beam.nodes()["position"].T))
     system.advance()
     system.bond_forces(commit=True)

@@ -34,13 +34,14 @@ def per_evaluation(simulation: Simulation, steps: int) -> tuple[float, float]:
         return found
 
     system = engine_of(simulation).system
+    watched: list[tuple[Any, str, list[str]]] = [
+        (Launch, "__call__", ["launch"]),
+        (system, "bond_forces", ["evaluation"]),
+    ]
+    watched += [(arrays, name, ["launch"]) for name in ("_copy", "_copy_in", "_put", "_fill")]
+    watched += [(arrays, name, ["launch", "read-back"]) for name in ("_copy_out", "_take")]
     with ExitStack() as stack:
-        for owner, name, *kinds in (
-            (Launch, "__call__", "launch"),
-            (system, "bond_forces", "evaluation"),
-            *((arrays, name, "launch") for name in ("_copy", "_copy_in", "_put", "_fill")),
-            *((arrays, name, "launch", "read-back") for name in ("_copy_out", "_take")),
-        ):
+        for owner, name, kinds in watched:
             stack.enter_context(patch.object(owner, name, counted(getattr(owner, name), *kinds)))
         stack.enter_context(patch.object(Lbfgs, "_search", search))
         simulation.step(steps)

@@ -68,7 +68,7 @@ def _multiply_and_add(width: Static, out: Buffer, turns: int, factor: float) -> 
 
 
 def rooflines() -> Figures:
-    """On one thread. Operations and bytes are counted from the kernels' source, with each array read or written once."""
+    """On one thread. Operations and bytes are counted from the source, with each array read or written once."""
     cracked = engine_of(Simulation(cube(40, 99), threads=1).step()).system
     yielded = engine_of(Simulation("notched-beam", threads=1)).ready().system
     yielded.displacement.write(yielded.nodes.pack(1e-3 * yielded.model.nodes.position.T))
@@ -87,7 +87,7 @@ def rooflines() -> Figures:
     )
     memory = "bytes", 3 * large[0].nbytes, partial(np.add, *large, out=large[0])
     springs, forces = partial(cracked.bond_forces, linear=True), yielded.bond_forces
-    kernels = {
+    kernels: dict[str, Any] = {
         "springs, 3D": (arithmetic, 12 * 2 * cracked.model.bonds.count, springs),
         "the paper's law, every bond yielded, 2D": (arithmetic, 34 * 2 * yielded.model.bonds.count, forces),
         "moving the nodes, in dynamics": (memory, 8 * 22 * cracked.model.node_count, cracked.advance),

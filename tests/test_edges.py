@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from specimens import CONCRETE, ELASTIC, block, cracking, saved
 
 from taichi_pd import SceneWarning, Simulation, load_scene
+from taichi_pd.discretisation import surface_weights
 from taichi_pd.model.build import build_model
 from taichi_pd.scene.load import bundled_scenes
 from taichi_pd.simulation import engine_of
@@ -209,3 +210,13 @@ def test_a_time_step_of_the_papers_weights_still_runs():
         assert Simulation(scene, {"solver.time_step": step}).run().time == pytest.approx(3 * step)
     usual = build_model(load_scene(cracking(), {"model.formulation": "paper"})).stable_step
     assert not said(cracking(), {"solver.time_step": usual})
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_guessing_the_bounds_finds_what_scipy_does(seed, monkeypatch):
+    random = np.random.default_rng(seed)
+    problem = random.normal(size=(6, 12)), 3 * random.normal(size=(40, 6)), random.uniform(0.5, 1, 12)
+    found = surface_weights._least_change(*problem)  # noqa: SLF001
+    monkeypatch.setattr(surface_weights, "_GUESSES", 0)
+    np.testing.assert_allclose(found, surface_weights._least_change(*problem), atol=1e-8)  # noqa: SLF001
+    assert np.isclose(found, -0.9 * problem[2]).any()

@@ -1,5 +1,7 @@
 """The force kernel against plain loops."""
 
+from pathlib import Path
+
 import numpy as np
 import plain
 import pytest
@@ -122,3 +124,15 @@ def test_empty_space_takes_no_slots(monkeypatch):
     system = engine_of(Simulation(ring)).system
     assert system.model.node_count == pytest.approx(np.pi * (100**2 - 88**2), rel=0.01)
     assert system.nodes.size < 1.25 * system.model.node_count
+
+
+@pytest.mark.slow
+def test_only_bonds_that_have_yielded_keep_a_history():
+    """Concrete changes the history of any bond that it is asked about. A subclass must keep all of that."""
+    Path("child.py").write_text("from taichi_pd.materials.blended import Blended\nclass Child(Blended): ...")
+    ours, child = (
+        Simulation(softening((30, 18), 3, CONCRETE | {"law": law}, 0.004)).run() for law in ("blended", "child.py")
+    )
+    np.testing.assert_allclose(child.history["load"], ours.history["load"], rtol=1e-4)
+    kept = [np.count_nonzero(each.bonds()["history.stretch_onset"]) for each in (ours, child)]
+    assert 0 < np.count_nonzero(ours.bonds()["damage"]) <= kept[0] < kept[1]

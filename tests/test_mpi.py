@@ -53,7 +53,7 @@ def in_order(mesh, name):
     [
         pytest.param(1, (50, 14), marks=pytest.mark.slow),
         pytest.param(2, (24, 12, 6), marks=pytest.mark.slow),
-        (3, (50, 14)),
+        pytest.param(3, (50, 14), marks=pytest.mark.slow),
         pytest.param(4, (50, 14), marks=pytest.mark.slow),
     ],
 )

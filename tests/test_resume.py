@@ -109,7 +109,8 @@ def test_the_loading_may_be_extended():
     np.testing.assert_array_equal(extended["load"], whole["load"])
 
 
-def test_a_checkpoint_moves_between_lane_widths():
+def test_a_checkpoint_moves_between_lane_widths(monkeypatch):
+    monkeypatch.setattr("taichi_pd.lanes.packing.vector_bytes", lambda: 32)  # so that f32 has twice the lanes
     run(cracking(steps=150), "out")
     resumed = run(cracking(steps=200), "out", precision="f32", resume=True).history
     whole = Simulation(cracking(steps=200)).run().history
@@ -117,20 +118,17 @@ def test_a_checkpoint_moves_between_lane_widths():
     np.testing.assert_allclose(resumed["energy_dissipated"], whole["energy_dissipated"], rtol=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("key", "value"),
-    [
-        ("materials.solid.tensile_strength", 4e6),
-        ("model.spacing", 0.9),
-        ("cracks.notch.line", [[15, 0], [15, 7]]),
-        ("constraints.grip.x", {"rate": 1e-4}),
-    ],
-)
-def test_a_changed_model_is_refused(key, value):
+def test_a_changed_model_is_refused():
     steps = run(softening(steps=2), "out").summary["steps"]
     before = Path("out/history.csv").read_bytes()
-    with pytest.raises(InputError, match=f"{key}: differs from the checkpoint"):
-        run(softening(steps=2), "out", {key: value}, resume=True)
+    for key, value in {
+        "materials.solid.tensile_strength": 4e6,
+        "model.spacing": 0.9,
+        "cracks.notch.line": [[15, 0], [15, 7]],
+        "constraints.grip.x": {"rate": 1e-4},
+    }.items():
+        with pytest.raises(InputError, match=f"{key}: differs from the checkpoint"):
+            run(softening(steps=2), "out", {key: value}, resume=True)
     assert Path("out/history.csv").read_bytes() == before
     assert (
         run(softening(steps=2), "out", {"materials.solid.tensile_strength": "3 N/mm^2"}, resume=True).summary["steps"]

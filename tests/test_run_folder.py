@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
 import pyvista as pv
@@ -11,6 +12,7 @@ from specimens import DATA, block, cracking, layer, saved, shell, softening
 
 import taichi_pd
 from taichi_pd import Results, Simulation, run
+from taichi_pd.output.vtu import write_vtu
 
 FIELDS = {
     "displacement",
@@ -193,3 +195,21 @@ def test_a_format_2_checkpoint_resumes():
     assert Results("old").history["energy_dissipated"][-1] > 0
     resumed = run("old/scene.toml", "old", longer, resume=True).history
     assert resumed["load"][-1] == pytest.approx(whole["load"][-1], rel=0.01)
+
+
+@pytest.mark.parametrize("count", [1, 2**14, 40_000])  # the second fills whole blocks of compressed bytes
+def test_vtk_and_meshio_read_back_what_was_written(count):
+    random, odd = np.random.default_rng(count), 'a "<&>" é'
+    cells = [("triangle", random.integers(0, count, (count, 3))), ("vertex", np.arange(count)[:, None])]
+    at_points = {
+        odd: random.normal(size=count),
+        "tensor": random.normal(size=(count, 6)),
+        "flag": np.ones(count, np.uint8),
+    }
+    mesh = meshio.Mesh(random.normal(size=(count, 3)), cells, at_points, {"kind": [np.full(count, k) for k in (3, 4)]})
+    write_vtu(Path("mesh.vtu"), mesh, 2)
+    grid, again = pv.read("mesh.vtu"), meshio.read("mesh.vtu")
+    for name, values in at_points.items():
+        assert np.array_equal(grid.point_data[name], values) and np.array_equal(again.point_data[name], values)
+    assert np.array_equal(grid.points, mesh.points) and np.array_equal(grid.cells_dict[5], cells[0][1])
+    assert np.array_equal(grid.cell_data["kind"], np.repeat([3, 4], count))

@@ -10,7 +10,7 @@ from specimens import cracking
 
 from taichi_pd import InputError, load_scene
 from taichi_pd.inputs.tables import read_table
-from taichi_pd.inputs.units import to_si
+from taichi_pd.inputs.units import conversion, to_si
 from taichi_pd.scene.identity import canonical
 from taichi_pd.scene.load import bundled_scenes
 
@@ -141,3 +141,9 @@ def test_mutated_tables_are_read_or_refused(text, start, length, junk, numeric):
         assert all(np.isfinite(table.numbers(index, "m")).all() for index in range(table.width))
     except InputError as error:
         assert "mutant.csv" in str(error)
+
+
+@pytest.mark.parametrize("unit", ["m", "s", "N", "Pa"])
+@pytest.mark.parametrize("prefix", ["", *"umkMG"])
+def test_the_units_that_skip_pint_agree_with_it(prefix, unit):
+    assert conversion(prefix + unit, unit) == conversion(f"({prefix}{unit})", unit)

@@ -80,7 +80,7 @@ def test_two_ranks_go_on_from_one(kind, part, tolerance):
 @pytest.mark.parametrize(
     ("kind", "arch", "precision", "tolerance"),
     [
-        ("dynamic", "vulkan", "f64", 1e-6),
+        pytest.param("dynamic", "vulkan", "f64", 1e-6, marks=pytest.mark.slow),
         pytest.param("static", "vulkan", "f64", 5e-3, marks=pytest.mark.slow),
         pytest.param("dynamic", "cpu", "f32", 0.03, marks=pytest.mark.slow),
         pytest.param("static", "cpu", "f32", 0.01, marks=pytest.mark.slow),

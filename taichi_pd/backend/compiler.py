@@ -116,7 +116,7 @@ def _source_lines(function: Any) -> tuple[list[str], int]:
     """As `inspect.getsourcelines`. For our own functions, which are formatted alike, it need not read them to do so."""
     code = function.__code__
     if not function.__module__.startswith("taichi_pd."):
-        return _taichis_source_lines(function)  # type: ignore[no-any-return]
+        return _taichis_source_lines(function)
     lines, last = linecache.getlines(code.co_filename), max(end or 0 for _, end, _, _ in code.co_positions())
     margin = " " * (len(lines[code.co_firstlineno - 1]) - len(lines[code.co_firstlineno - 1].lstrip()) + 1)
     while last < len(lines) and lines[last].startswith(margin):

@@ -60,16 +60,16 @@ def particle_bonds(
     own, node = domain.find(near[found.ends[0]])
     far_cell = np.searchsorted(domain.numbers, near[found.ends[1][own]])
     vector, volume, weight, lost = found.vector[own], found.volume[own], found.weight[own], found.lost[:, own]
-    gone = lost.any(axis=0)
+    gone = np.asarray(lost.any(axis=0))
     severed, bonded = (np.bincount(node, volume * mask, len(nodes)).astype(float) for mask in (gone, ~gone))
 
     classes, table = materials.classes(held)
     kind = table[classes[node], domain.spread(classes, -1)[far_cell]]
     materials.require_defined(kind[~gone])
     order = np.lexsort((far_cell, materials.law[kind], node))
-    node, far_cell, kind, vector, volume, weight = (
-        column[order[~gone[order]]] for column in (node, far_cell, kind, vector, volume, weight)
-    )
+    order = order[~gone[order]]
+    node, far_cell, kind = node[order], far_cell[order], kind[order]
+    vector, volume, weight = vector[order], volume[order], weight[order]
     bonds = Families(materials.law[kind], materials.modulus[kind] * weight, weight * np.linalg.norm(vector, axis=1))
     fit, nearest = (
         None if rules.paper else partial(stress_fits, rules),

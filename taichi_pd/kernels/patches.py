@@ -4,6 +4,7 @@ Nodes are grouped in *patches*, each of which can move affinely. A node's *basis
 coordinates in its patch. Symmetric tensors are packed as in `law.tensors.SYMMETRIC`.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -153,8 +154,8 @@ class Assembly:
         patches, system, count = self._patches, self._patches.system, len(self.names)
         self._room, self._shape = room, (len(SYMMETRIC[system.dimension]), system.dimension + 1, system.dimension + 1)
         self._partners = Array(count * room, np.int32, zeroed=False)
-        self._blocks = Array(count * room * np.prod(self._shape), system.real, zeroed=False)
-        moments = Array(count * room * np.prod(self._shape[:2]), system.real)
+        self._blocks = Array(count * room * math.prod(self._shape), system.real, zeroed=False)
+        moments = Array(count * room * math.prod(self._shape[:2]), system.real)
         by_cell, by_node = (patches.name_by_cell, patches.local_by_cell), (patches.added, patches.numbers)
         outputs = self._partners, moments, self._blocks
         arrays = patches.shares.array, *self._members, *by_cell, *by_node, *outputs

@@ -37,6 +37,7 @@ def save(run: Path, solver: Solver, written: dict[str, Any]) -> None:
     stem = next(name for n in range(len(taken) + 1) if (name := f"step_{solver.step}_{n}") not in taken)
     own, pieces = model.processes.piece_names(stem, ".npz")
     arrays = {f"node_{name}": vector for name, vector in vectors.items()} | solver.system.bonds.export_history()
+    arrays |= {f"hint_{name}": array for name, array in solver.save_hints().items()}
     arrays["numbers"] = model.domain.number
     arrays |= {f"whole_{name}": array for name, array in whole.items() if model.processes.leads}
     with replacing(folder / own) as draft, draft.open("wb") as file:
@@ -85,6 +86,9 @@ def restore(run: Path, solver: Solver) -> dict[str, Any]:
         if solver.surfaces:
             solver.surfaces.restore(vectors)
         solver.restore(values, vectors)
+        if len(manifest["pieces"]) == model.processes.count:
+            stem = Path(manifest["pieces"][0]).name.split(".")[0]
+            solver.restore_hints(_read_prefixed(path.parent / model.processes.piece_names(stem, ".npz")[0], "hint_"))
         return dict(manifest["written"])
     except InputError:
         raise
@@ -108,23 +112,27 @@ def _require_same(model: Model, manifest: dict[str, Any], run: Path) -> None:
 
 
 def _read_own_part(folder: Path, manifest: dict[str, Any], model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
-    starts, indices = np.cumsum([0, *manifest["nodes"]]), []
+    starts = np.cumsum([0, *manifest["nodes"]])
+    indices: list[np.ndarray] = []
     parts: dict[str, list[np.ndarray]] = {}
     for piece, start, end in zip(manifest["pieces"], starts, starts[1:], strict=False):
         with np.load(folder / Path(piece).name, allow_pickle=False) as arrays:
             own, index = model.domain.find(arrays["numbers"] if manifest["format"] > 2 else np.arange(start, end))
             if len(index) or not indices:
                 indices.append(index)
-                for name in (name for name in arrays if not name.startswith(("whole_", "numbers"))):
+                for name in (name for name in arrays if not name.startswith(("whole_", "hint_", "numbers"))):
                     parts.setdefault(name, []).append(arrays[name][own] if name.startswith("node_") else arrays[name])
     joined, order = (
         {name: np.concatenate(arrays) for name, arrays in parts.items()},
         np.argsort(np.concatenate(indices)),
     )
     vectors = {name.removeprefix("node_"): joined.pop(name)[order] for name in parts if name.startswith("node_")}
-    with np.load(folder / Path(manifest["pieces"][0]).name, allow_pickle=False) as arrays:
-        vectors |= {name.removeprefix("whole_"): arrays[name] for name in arrays if name.startswith("whole_")}
-    return vectors, joined
+    return vectors | _read_prefixed(folder / Path(manifest["pieces"][0]).name, "whole_"), joined
+
+
+def _read_prefixed(piece: Path, prefix: str) -> dict[str, Any]:
+    with np.load(piece, allow_pickle=False) as arrays:
+        return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
 
 
 def _model_identity(model: Model) -> dict[str, Any]:

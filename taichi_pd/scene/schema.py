@@ -196,7 +196,7 @@ class QuasiStatic(Section):
     damping: Annotated[Damping, Field(gt=0)] = 2e7
     """Of relaxation."""
     max_iterations: Count | None = None
-    """Before a step is cut. Default: 1500, or a million for relaxation."""
+    """Before a step is cut. Default: 3000, or a million for relaxation."""
 
     has_inertia: ClassVar[bool] = False
 

@@ -4,6 +4,8 @@ It only ever goes downhill, so it ends in stable states and passes through snap-
 Newton's method fails. The line search needs slopes alone, so a law need not give a potential.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..array_types import Floats
@@ -14,22 +16,31 @@ from .equilibrium import Equilibrium, OutsideTrustRegion, Unconverged
 from .preconditioner import Preconditioner
 
 _MEMORY = 4
-_REFRESH = 40  # iterations after which the preconditioner is brought up to date
+# Iterations after which the preconditioner is brought up to date. That costs the curvature, which a badly conditioned
+# problem needs long to gather, so within a step the wait doubles each time.
+_REFRESH = 40
 _OVERSHOOT, _UNDERSHOOT = 0.7, 0.9  # slopes accepted at the end of a line search, as shares of that at its start
 
 
 class Lbfgs:
-    default_iterations = 1500
+    default_iterations = 3000
 
     def __init__(self, problem: Equilibrium) -> None:
         self._problem, self._preconditioner = problem, Preconditioner(problem.system)
         self._bank, self._curvature = Bank(problem.system, self._preconditioner.patches, _MEMORY), Curvature(_MEMORY)
-        self._age = _REFRESH
+        self._age = self._wait = 0  # iterations since the last refresh, and until the next
         self.iterations = 0
 
     def forget(self) -> None:
-        """Start afresh, so that what follows depends on the first guess and the bonds' history alone."""
-        self._age = _REFRESH
+        """Start afresh, so that what follows depends on the steps before, and not on their iterations."""
+        self._age = self._wait = 0
+
+    def save(self) -> dict[str, Any]:
+        """Arrays that are of use only to a process with the same nodes."""
+        return self._preconditioner.kept.save()
+
+    def restore(self, arrays: dict[str, Any]) -> None:
+        self._preconditioner.kept.restore(arrays)
 
     def solve(self, reach: float, limit: int, trust_radius: float = np.inf) -> None:
         """No iteration moves a node further than `reach`, so that none crosses into another valley of the energy."""
@@ -37,10 +48,8 @@ class Lbfgs:
         for done in range(limit):
             if problem.unbalanced <= problem.allowed:
                 return
-            if self._age >= _REFRESH:
-                self._preconditioner.refresh()
-                curvature.clear()
-                self._age = 0
+            if self._age >= self._wait:
+                self._refresh()
             if not (done and self._age):  # a problem that was just posed has its loads in the force already
                 curvature.restart(self._measure(add_loads=done > 0))
             slope, weights = curvature.direction()
@@ -60,13 +69,16 @@ class Lbfgs:
 
     def response(self, force: Floats) -> Floats:
         """Roughly, the displacement that a force would add to the present one."""
-        self._preconditioner.refresh()
-        self._curvature.clear()
-        self._age = 0
+        self._refresh()
         self._problem.system.force.write(force)
         self._measure(add_loads=False)
         self._bank.step([1.0], 0, 0.0, 0.0)
         return self._bank.first_direction()
+
+    def _refresh(self) -> None:
+        self._preconditioner.refresh(starts_step=not self._wait)
+        self._curvature.clear()
+        self._age, self._wait = 0, 2 * self._wait or _REFRESH
 
     def _search(self, weights: list[float], start: float, reach: float, largest: float) -> tuple[float, float]:
         """Go along a new direction until the slope has eased. Returns the step, and the direction's largest entry.

@@ -195,6 +195,12 @@ class QuasiStaticSolver(Solver):
         arrays = {name: self.system.nodes.unpack(vector) for name, vector in vectors.items()}
         return super().save()[0] | own, arrays
 
+    def save_hints(self) -> dict[str, Any]:
+        return self._finder.minimiser.save()
+
+    def restore_hints(self, arrays: dict[str, Any]) -> None:
+        self._finder.minimiser.restore(arrays)
+
     def restore(self, values: dict[str, Any], arrays: dict[str, Floats]) -> None:
         super().restore(values, arrays)
         self._share, self.jumps = values["share"], values["jumps"]

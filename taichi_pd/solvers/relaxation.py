@@ -1,5 +1,7 @@
 """The paper's dynamic relaxation: explicit dynamics with fixed damping, until the forces balance."""
 
+from typing import Any
+
 import numpy as np
 
 from .equilibrium import Equilibrium, Unconverged
@@ -16,6 +18,12 @@ class Relaxation:
 
     def forget(self) -> None:
         """It remembers nothing."""
+
+    def save(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, arrays: dict[str, Any]) -> None:
+        """A run that began with the other method may have left some."""
 
     def solve(self, reach: float, limit: int, trust_radius: float = 0.0) -> None:
         """Its steps are too short to need `reach` or `trust_radius`."""

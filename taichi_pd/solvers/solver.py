@@ -100,6 +100,13 @@ class Solver:
         self.written = set()
         self.ledger, self.readings = Ledger(**values["ledger"]), np.array(values["readings"])
 
+    def save_hints(self) -> dict[str, Any]:
+        """Arrays that a resumed run needs to get the same bits, and does without on another number of processes."""
+        return {}
+
+    def restore_hints(self, arrays: dict[str, Any]) -> None:
+        """They may be missing."""
+
     def _look_for_overlap(self) -> None:
         if not self._overlap.done:
             self._overlap.look(

@@ -5,7 +5,7 @@ solved exactly, on patches a few horizons wide: that is the *coarse problem*. It
 patch in horizons, and not on the size of the grid.
 
 Most of a body stays elastic, so each part here redoes only what damage has changed. What it gives is still the same,
-to the last bit, as if it had started from nothing.
+to the last bit, as if it had started from nothing but the `KeptMatrix`.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,7 @@ from ...kernels.patches import Patches
 from ...kernels.system import System
 from .coarse_matrix import CoarseMatrix
 from .coarse_solver import CoarseSolver
+from .kept_matrix import KeptMatrix
 from .patch_map import PatchMap
 from .springs import springs_of
 
@@ -33,10 +34,15 @@ class Preconditioner:
         self.patches = Patches(system, self._map.local, self._shares, stored)
         self._matrix = CoarseMatrix(system, self._map, self.patches)
         self.coarse = CoarseSolver(system, self._map, stored)
+        self.kept = KeptMatrix(model.processes)
         self._responding: dict[Launch, Callable[..., None]] = {}
 
-    def refresh(self) -> None:
-        """Bring it up to the present displacement and damage."""
+    def refresh(self, starts_step: bool = False) -> None:
+        """Bring it up to the present displacement and damage.
+
+        At the start of a step, the coarse matrix of an earlier start is kept if it is still near. Those made in the
+        course of a step never are, since how many of them there are depends on the tolerance.
+        """
         system, springs = self._system, springs_of(self._system)
         changing = system.bonds.has_history()
         if changing.any():
@@ -45,6 +51,8 @@ class Preconditioner:
         for each in springs:
             changing[each.node] = True
         blocks = self._matrix.update(changing | system.model.keys.is_finite, relabelled, springs)
+        if starts_step and not (springs or system.model.keys.is_finite):
+            blocks = self.kept.choose(blocks, self._map.name)
         rewired = self.coarse.factorise(blocks)
         if rewired or len(relabelled):
             self.patches.connect(np.searchsorted(self._map.names, self._map.name), *self.coarse.connections())

@@ -46,6 +46,8 @@ class CoarseSolver:
 
     def factorise(self, blocks: Blocks) -> bool:
         """Returns whether the `connections` have changed."""
+        if blocks is self._blocks and not self._interfaces.exist:
+            return False
         old, old_shared, self._blocks = self._blocks, self._shared, blocks
         self._shared = self._interfaces.find(blocks.right)
         rewired = old is None or not (

@@ -46,4 +46,4 @@ def _eliminate(matrix: Floats, own: int) -> tuple[Floats, Floats]:
 
 @cache
 def _identities(size: int) -> Floats:
-    return np.kron([[0, 1], [1, 1e100]], np.eye(size))
+    return np.asarray(np.kron([[0, 1], [1, 1e100]], np.eye(size)), float)

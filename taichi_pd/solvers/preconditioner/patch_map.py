@@ -80,7 +80,7 @@ class PatchMap:
         planes = np.full((start.shape[1], len(self.tiles)), -1.0)
         planes[axis[most], of_box[most]] = plane[most] + 0.5
         cuts = planes.take(box, axis=1)
-        return np.asarray(holding & ((start.T < cuts) == (end.T < cuts)).all(axis=0))
+        return np.asarray(holding & ((cuts > start.T) == (cuts > end.T)).all(axis=0))
 
     def _watch(self, boxes: Mask) -> None:
         """For each link in these boxes: its box, its ends in spacings, and a key for the plane that it crosses."""
