@@ -36,8 +36,8 @@ def profile() -> Figures:
     seconds: Counter[str] = Counter()
 
     def timing(label: str, method: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            began, result = time.perf_counter(), method(*arguments)
+        def call(*arguments: Any, **options: Any) -> Any:
+            began, result = time.perf_counter(), method(*arguments, **options)
             seconds[label] += time.perf_counter() - began  # type: ignore[assignment]
             return result
 
@@ -62,7 +62,7 @@ def _multiply_and_add(width: Static, out: Buffer, turns: int, factor: float) -> 
         chains = [load_run(out, k * width, width) for k in ti.static(range(10))]
         for _turn in range(turns):
             for k in ti.static(range(10)):
-                chains[k] = chains[k] * factor + filled(factor, width)
+                chains[k] = chains[k] * factor + filled(0.25, width)
         for k in ti.static(range(10)):
             store_run(out, k * width, width, chains[k])
 

@@ -77,6 +77,7 @@ def threads() -> Figures:
 
 
 def whole_runs(dimension: int) -> Figures:
+    """In 3D the larger has a million nodes."""
     small, large = (
         in_a_process(__name__, "beam", dimension, depth, 2) for depth in {2: (60, 192), 3: (30, 66)}[dimension]
     )

@@ -287,3 +287,9 @@ def test_rigid_bodies_are_in_the_output(cli):
     assert results.summary["rigid"] == ["left", "right", "ram"] and Path("out/rigid.pvd").exists()
     np.testing.assert_allclose(rigid["displacement"][:, 1], np.where(rigid["rigid"] == 2, -2e-5, 0))
     assert results.mesh().n_points == 400 and not results.mesh(0, "rigid")["displacement"].any()
+
+
+def test_contact_settles_at_a_loose_tolerance():
+    loose, usual = (Simulation("beam-on-rollers", keys).step() for keys in ({"solver.tolerance": 0.01}, {}))
+    slopes = [each.history["load"][-1] / each.history["time"][-1] for each in (loose, usual)]  # a step may be cut
+    assert slopes[0] == pytest.approx(slopes[1], rel=0.02)

@@ -13,7 +13,7 @@ from taichi.lang.matrix import make_matrix
 
 T = TypeVar("T")
 _NOWHERE = core.DebugInfo("")
-_outer_loops: list[Callable[[Any, Any, int], Iterator[Any]]] = []
+_outer_loops: list[tuple[Any, Any]] = []  # see `outer_loops_by`
 
 each: Any = ti.static
 """`for x in each(...)` runs one of our loops. The compiler goes through the body once, and the device many times."""
@@ -44,8 +44,8 @@ def loop(generator: Callable[..., Iterator[Any]]) -> Callable[..., Any]:
 @loop
 def counted(start: Any, stop: Any, chunk: int = 0) -> Iterator[Any]:
     """A loop over integers. The outermost one of a kernel is parallel: a CPU thread takes `chunk` turns at a time."""
-    if chunk and _outer_loops:
-        yield from _outer_loops[-1](start, stop, chunk)
+    if chunk and (writer := _outer_loop_writer()):
+        yield from writer(start, stop, chunk)
         return
     if chunk and cpu_threads() == 1:
         ti.loop_config(serialize=True)  # or Taichi would hand the loop to another thread, and wait for it
@@ -64,9 +64,9 @@ def one_by_one(start: Any, stop: Any) -> Iterator[Any]:
     if not on_cpu():
         yield start
         return
-    if not _outer_loops:
+    if not (writer := _outer_loop_writer()):
         ti.loop_config(serialize=True)
-    with outer_loops_by(_outer_loops[-1] if _outer_loops else lambda first, last, _: counted(first, last)):
+    with outer_loops_by(writer or (lambda first, last, _: counted(first, last))):
         yield from counted(start, stop)
 
 
@@ -81,11 +81,16 @@ def repeated_while(condition: Any) -> Iterator[None]:
 @contextlib.contextmanager
 def outer_loops_by(writer: Callable[[Any, Any, int], Iterator[Any]]) -> Iterator[None]:
     """Meanwhile `counted` leaves its parallel loops to another generator."""
-    _outer_loops.append(writer)
+    _outer_loops.append(entry := (impl.get_runtime().compiling_callable, writer))
     try:
         yield
     finally:
-        _outer_loops.pop()
+        _outer_loops.remove(entry)
+
+
+def _outer_loop_writer() -> Any:
+    """Only one for the kernel at hand: a compilation that was interrupted may not have taken its own away yet."""
+    return next((writer for of, writer in _outer_loops[::-1] if of is impl.get_runtime().compiling_callable), None)
 
 
 def cpu_threads() -> int:

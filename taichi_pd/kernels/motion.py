@@ -71,7 +71,7 @@ def _place(node: View, axis: Static, displacement: Static, u: Static, velocity: 
 
 @ti.func
 def place_node(node: View, axis: Static, displacement: Static, value: Static) -> None:
-    u = value
+    u = value  # worked out once, before the store changes what it is made from
     node.write(displacement, axis, u)
     node.share("displacement", axis, u)
 

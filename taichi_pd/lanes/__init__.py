@@ -1,6 +1,6 @@
 """How nodes and bonds lie in memory, and the loops over them. No other package knows of lanes, blocks, slots or rows.
 
-Taichi does not vectorise loops, but LLVM packs straight-line code on consecutive elements into vector instructions.
+Taichi does not vectorise loops, but LLVM turns straight-line code on consecutive elements into vector instructions.
 So nodes are stored in *blocks* of neighbours along one axis. A node's position in its block is its *lane*, and its
 *slot* is `block * lanes + lane`. A kernel is written for one node or one bond, and runs on a whole block at once.
 
@@ -12,4 +12,6 @@ So nodes are stored in *blocks* of neighbours along one axis. A node's position 
 | put the bonds there                  | `bond_storage.BondStorage`                    |
 | loop over nodes, and sum over them   | `node_views.Nodes`                            |
 | loop over a node's bonds             | `bond_views.BondedNode.bonds`                 |
+| loop over groups of nodes            | `groups.Groups`                               |
+| multiply by many small matrices      | `panels.DenseProducts`                        |
 """

@@ -60,17 +60,12 @@ def require_room(scene: SceneKeys, solids: list[Solid], processes: Processes, de
     mend = "Make it larger, check units.length, or use more MPI ranks."
     needs = [(size.bytes(scene), free, "")]
     if device and device.arch != "cpu":
-        on_device = size.device_bytes(scene, np.dtype(device.real).itemsize)
-        needs.insert(
-            0, (on_device, np.inf if (room := free_device_memory(device.arch)) is None else room, " on the GPU")
-        )
+        room, real = free_device_memory(device.arch), np.dtype(device.real).itemsize
+        needs.insert(0, (size.device_bytes(scene, real), np.inf if room is None else room, " on the GPU"))
     for need, have, where in needs:
         if processes.greatest(need / processes.count > have):
             wanted, there = limits.describe_bytes(need / processes.count), limits.describe_bytes(have)
-            halve = " Precision f32 about halves it." if where and device and device.precision == "f64" else ""
-            raise InputError(
-                f"{about}, which needs {wanted}{where} where {there} is free. {mend}{halve}", "model.spacing"
-            )
+            raise InputError(f"{about}, which needs {wanted}{where} where {there} is free. {mend}", "model.spacing")
     items = size.nodes * len(rules.stencil) * _history_width(scene) / processes.count
     if items > 0.9 * limits.ARRAY_ITEMS or cells / processes.count > 0.45 * limits.MASKED_ITEMS:
         raise InputError(f"{about}, more than one rank can index. {mend}", "model.spacing")

@@ -93,7 +93,7 @@ class Lbfgs:
                 self._bank.slide(newest, at, step, reach)
             self._problem.evaluate_forces()
             found, at = self._measure(add_loads=True, moved=True), step
-            slope, longest = found.bank[2 * newest], reach / found.largest
+            slope, longest = found.bank[2 * newest], reach / (found.largest or 1e-300)
             if step > longest:
                 step = longest
                 continue

@@ -116,7 +116,7 @@ class PathFinder:
         # A guess that is far from the balance, as where a gap has just closed, would show the laws a false stress.
         if predicted := upset_by_update(stick=not good) < 0.5:
             self._predict_stress(guess, values)
-        drifts = 0
+        drifts, settled = 0, max(_SETTLED, 2 * problem.tolerance)  # a solve leaves that much by itself
         for _ in range(_ROUNDS):
             solve(guess)
             start, guess = guess, self.system.displacement.read().astype(float)
@@ -126,7 +126,7 @@ class PathFinder:
             if not predicted:
                 self._predict_stress(guess, values)
             predicted = True
-            if upset_by_update(stick=False) <= _SETTLED or problem.unbalanced <= problem.rounding_force:
+            if upset_by_update(stick=False) <= settled or problem.unbalanced <= problem.rounding_force:
                 solve(guess)
                 return
             self.minimiser.forget()

@@ -93,12 +93,22 @@ def _column(table: Table, given: str | None, names: tuple[str, ...], unit: str, 
     return found if found is not None else candidates[0] if len(candidates) == 1 else place
 
 
+def noise_of(values: Floats) -> float:
+    """The standard deviation, were it white."""
+    return float(1.5 * np.median(np.abs(np.diff(values, 3))) / np.sqrt(20)) if len(values) >= 8 else 0.0
+
+
+def find_troughs(load: Floats) -> tuple[np.ndarray, float]:
+    """Where the load has fallen by more than noise could make it; and how much that is."""
+    depth = max(8 * noise_of(load), 0.03 * load.max())
+    return find_peaks(-np.append(load, load.max()), prominence=depth)[0], depth
+
+
 def find_cycles(cmod: Floats, load: Floats) -> list[Cycle]:
     """An unloading is a fall of the load during which the crack closes."""
     if len(load) < 8 or load.max() <= 0:
         return []
-    noise = 1.5 * np.median(np.abs(np.diff(load, 3))) / np.sqrt(20)  # the standard deviation, were it white
-    troughs = find_peaks(-np.append(load, load.max()), prominence=max(8 * noise, 0.03 * load.max()))[0]
+    troughs = find_troughs(load)[0]
     stiffness, origin = _initial_line(cmod, load, troughs[0] if len(troughs) else len(load))
     cycles = []
     for begin, trough in zip([0, *troughs], troughs, strict=False):

@@ -1,8 +1,8 @@
 """An approximate inverse of the stiffness: each node on its own, plus patches of nodes that move affinely.
 
 Waves shorter than the horizon all have about the same stiffness, so the first part deals with them. Longer ones are
-solved exactly, on patches a few horizons wide: that is the *coarse problem*. Iterations then depend on the width of a
-patch in horizons, and not on the size of the grid.
+solved exactly, on patches a few horizons wide: that is the *coarse problem*. An elastic body's iterations then
+depend on the width of a patch in horizons, and not on the size of the grid.
 
 Most of a body stays elastic, so each part here redoes only what damage has changed. What it gives is still the same,
 to the last bit, as if it had started from nothing but the `KeptMatrix`.

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from ...array_types import Floats
+from ..unloading import find_troughs, noise_of
 
 _POINTS = 80  # at most, along an envelope
 _LOOP_POINTS = 8  # and along each leg of a loop
@@ -35,8 +35,7 @@ class Curve:
     def loops(self) -> list[Loop]:
         """An unloading sheds much of the load while x goes back. Noise does neither, and softening only the first."""
         x, y, loops = self.x, self.y, []
-        depth = max(8 * _noise(y), 0.03 * y.max())
-        troughs = find_peaks(-np.append(y, y.max()), prominence=depth)[0]
+        troughs, depth = find_troughs(y)
         for begin, trough, end in zip([0, *troughs], troughs, [*troughs[1:], len(x)], strict=False):
             crest = begin + int(np.argmax(y[begin : trough + 1]))
             # Adding a share of the load keeps noise from moving the corner far down the unloading.
@@ -114,11 +113,6 @@ class Comparison:
         misses = np.concatenate(parts)
         # A loop that is far too steep must not lead the search to flatten the envelope.
         return np.asarray(_LOOP_WEIGHT * _LOOP_MISS * np.arcsinh((misses - misses.mean()) / _LOOP_MISS))
-
-
-def _noise(values: Floats) -> float:
-    """The standard deviation, were it white."""
-    return float(1.5 * np.median(np.abs(np.diff(values, 3))) / np.sqrt(20)) if len(values) > 8 else 0.0
 
 
 def _extended(at: Floats, x: Floats, y: Floats) -> Floats:
