@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...array_types import Floats
-from ..unloading import find_troughs, noise_of
+from ..unloading import find_troughs
 
 _POINTS = 80  # at most, along an envelope
 _LOOP_POINTS = 8  # and along each leg of a loop
