@@ -17,6 +17,8 @@ from taichi_pd.backend.device_memory import free_device_memory
 from taichi_pd.model.build import build_model
 from taichi_pd.model.memory import Size
 from taichi_pd.simulation import engine_of
+from taichi_pd.solvers.equilibrium import Equilibrium
+from taichi_pd.solvers.lbfgs import Lbfgs
 from taichi_pd.studies.validation.specimens import offset_beam
 
 TWO_SIDED = CONCRETE | {
@@ -142,18 +144,18 @@ def test_a_model_too_large_for_the_gpu_is_refused(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("size", [(60, 40), (20, 16, 12)])
+@pytest.mark.parametrize("size", [(60, 40), (80, 60, 48)])
 def test_the_estimate_of_a_gpus_memory_is_near_what_it_holds(size):
     needs(has_vulkan(), "a Vulkan driver")
     gc.collect()
     before = [array for array in gc.get_objects() if isinstance(array, Array)]
-    model = engine_of(simulation := Simulation(softening(size, 8), arch="vulkan").step()).model
+    model = engine_of(simulation := Simulation(softening(size, 8), arch="vulkan")).model
     arrays = [
         array for array in gc.get_objects() if isinstance(array, Array) and not any(array is old for old in before)
     ]
     held = sum(array.arr.nelement() * array.arr.element_size() for array in arrays)
     estimate = Size(model.node_count, model.domain.cell_count).device_bytes(simulation.scene.keys, 8)
-    assert 0.6 < held / estimate < 1.4  # in so small a body, many nodes have families of their own
+    assert 0.6 < held / estimate < 1.4  # in a small body, many nodes have families of their own
 
 
 @pytest.mark.slow
@@ -161,3 +163,14 @@ def test_an_iteration_on_a_gpu_waits_for_it_once():
     needs(has_vulkan(), "a Vulkan driver")
     launches, read_backs = per_evaluation(Simulation(softening((120, 100), 8), arch="vulkan"), 1)
     assert 6 <= launches <= 17 and read_backs == 1
+
+
+@pytest.mark.slow
+def test_large_patches_are_assembled_whole_on_vulkan():
+    needs(has_vulkan(), "a Vulkan driver")
+    responses = []
+    for arch in ("cpu", "vulkan"):
+        system = engine_of(Simulation(softening((20, 16, 12), 8), arch=arch)).system
+        force = system.nodes.pack(np.random.default_rng(0).normal(size=(3, len(system.model.nodes)))).ravel()
+        responses.append(system.nodes.unpack(Lbfgs(Equilibrium(system, 1e-5)).response(force)))
+    np.testing.assert_allclose(*responses, atol=1e-4 * np.abs(responses[0]).max())

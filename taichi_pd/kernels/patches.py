@@ -12,7 +12,7 @@ import taichi as ti
 
 from ..array_types import Floats, Ints
 from ..backend.arrays import Array
-from ..backend.compile_time import CompileTimeObject, compile_time, counted, each, item, variable
+from ..backend.compile_time import CompileTimeObject, compile_time, counted, each, item, on_cpu, variable
 from ..backend.launch import Buffer, Launch, Static, View, kernel, reordered, vector_kernel
 from ..boundary_conditions.boundary import FREE
 from ..lanes.groups import Groups
@@ -137,12 +137,17 @@ class Assembly:
         first = np.flatnonzero(np.diff(name, prepend=-1))
         self._patches, self.names, self.first = patches, name[first], np.append(first, len(name))
         self._members = Array.of(self.first, np.int32), Array.of(patches.system.nodes.places(nodes), np.int32)
+        self._largest = int(np.diff(self.first).max(initial=1))
+        # Mesa's software driver silently ends a thread's loops after 65,535 turns, so a GPU gets a few nodes at a time.
+        turns = 2 * len(patches.system.model.keys.model.rules.stencil) + 200
+        self._at_once = self._largest if on_cpu() else max(50_000 // turns, 1)
         self._make_room(3**patches.system.dimension // 2 + 2)
 
     def run(self) -> tuple[Ints, Ints, Floats]:
         """The two names, and the packed values, of each block."""
         while True:
-            self._launch()
+            for skipped in range(0, self._largest, self._at_once):
+                self._launch(skipped, self._at_once)
             partners = self._partners.read().reshape(len(self.names), self._room)
             if np.all(partners[:, -1] < 0):
                 patch, place = np.nonzero(partners >= 0)
@@ -177,17 +182,19 @@ def _assemble(
     partners: Buffer,  # of each patch, itself first. If the last of its `room` places is used, that was too few.
     moments: Buffer,  # for each partner: the stiffness of one node's bonds to it, times the basis there
     blocks: Buffer, patches: int, room: int,
+    skipped: int, most: int,  # of each patch's nodes
 ) -> None:  # fmt: skip
     dimension, size = ti.static(nodes.form.dimension, nodes.form.dimension + 1)
     pairs, components = ti.static(SYMMETRIC[dimension], nodes.form.components)
     width = ti.static(components * size)
     for patch in each(counted(0, patches, 2)):
         start, own = patch * room, name[nodes.at(members[first[patch]]).cell]
-        for place in range(start, start + room):
-            partners[place] = ti.select(place == start, own, -1)
-        for at in range(start * width * size, (start + room) * width * size):
-            blocks[at] = 0.0
-        for member in range(first[patch], first[patch + 1]):
+        if skipped == 0:
+            for place in range(start, start + room):
+                partners[place] = ti.select(place == start, own, -1)
+            for at in range(start * width * size, (start + room) * width * size):
+                blocks[at] = 0.0
+        for member in range(first[patch] + skipped, ti.min(first[patch] + skipped + most, first[patch + 1])):
             node, place, used = nodes.at(members[member]), start, start
             basis = _basis(local, node.cell, dimension)
             diagonal, inner = [0.0] * components, [0.0] * width
