@@ -145,7 +145,7 @@ def filled(value: Any, count: int) -> Any:
 
 
 def _run(buffer: Any, start: Any, count: int) -> list[Any]:
-    """As `item` for each, at a tenth of the cost. Much of a kernel is these, and each run builds it anew."""
+    """As `item` for each, but cheaper. Much of a kernel is these, and each run builds it anew."""
     builder, entries = _builder(), []
     first = None if isinstance(start, int) else variable(start).ptr
     for k in range(count):

@@ -1,4 +1,4 @@
-"""Writing a mesh as VTU. meshio can too, but it compresses so hard that a frame took longer than its ten steps."""
+"""Writing a mesh as VTU. meshio can too, but it compresses so hard that frames slow a run down."""
 
 import zlib
 from base64 import b64encode
@@ -47,7 +47,7 @@ def write_vtu(path: Path, mesh: Any, threads: int = 1) -> None:
 def _write_array(file: BinaryIO, name: str, values: np.ndarray, pool: Executor) -> None:
     width = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
     raw = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
-    # Computed floats hardly repeat, but for runs of zeros. Looking for those alone is three times as fast.
+    # Computed floats hardly repeat, but for runs of zeros. Looking for those alone is faster.
     strategy = zlib.Z_RLE if values.dtype.kind == "f" and name != "Points" else zlib.Z_DEFAULT_STRATEGY
     blocks = list(pool.map(partial(_compressed, strategy), np.split(raw, range(_BLOCK, len(raw), _BLOCK))))
     header = [len(blocks), _BLOCK, len(raw) - (len(blocks) - 1) * _BLOCK, *map(len, blocks)]

@@ -51,7 +51,7 @@ class Domain:
         return bool(self.processes.greatest(chosen.any()))
 
     def max(self, values: NDArray[Any], initial: float = -np.inf) -> Any:
-        """NumPy is twenty times as slow down the columns of an array that is stored by rows."""
+        """NumPy is slow to reduce the columns of an array that is stored by rows."""
         return self.processes.greatest(np.asfortranarray(values).max(axis=0, initial=initial))
 
     def min(self, values: NDArray[Any], initial: float = np.inf) -> Any:

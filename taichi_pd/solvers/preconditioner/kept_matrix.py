@@ -1,4 +1,4 @@
-"""The one thing that the minimiser carries from step to step. Factorising at every step would take a third of a run."""
+"""The one thing that the minimiser carries from step to step. Factorising at every step would slow a run down."""
 
 import zlib
 from typing import Any
