@@ -1,12 +1,13 @@
 """A scene with its model and its solver. `Simulation` and `run` are both built on this."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .backend.device import Device
 from .errors import InputError, RunError, suggest
 from .kernels.user_forces import ExtraForce, Fields
 from .model.build import build_model
 from .output.bar_meshes import bar_mesh
+from .output.drawn_mesh import DrawnMesh
 from .output.results import PARTS
 from .output.rigid_meshes import rigid_mesh
 from .output.snapshot import Snapshot
@@ -75,8 +76,8 @@ class Engine:
         """What the scene has to draw besides its nodes."""
         return [part for part in PARTS if getattr(self.model.keys, part)]
 
-    def part_mesh(self, part: str) -> Any:
-        """A meshio mesh of one of the `parts`."""
+    def part_mesh(self, part: str) -> DrawnMesh:
+        """That of one of the `parts`."""
         if part not in self.parts:
             raise InputError(f"has no part {part!r}. {suggest(part, self.parts)}", file=self.model.scene.file)
         if part == "rigid":

@@ -13,6 +13,7 @@ from .backend.device import start
 from .engine import Engine
 from .errors import InputError, RunError
 from .output import checkpoint, folder
+from .output.history_picture import HistoryPicture
 from .output.progress import reporter
 from .output.results import Results
 from .output.series import Series
@@ -81,6 +82,7 @@ def run_into(
             job = _Job(engine, path, processes.agree(resume and checkpoint.exists(path)), began)
             engine.has_run = True
             stack.callback(engine.show_state)
+            stack.callback(job.picture.close)
             job.finish(progress and processes.leads)
         except OSError as error:
             raise RunError(f"{path}: cannot write ({error.strerror}). Make room, and go on with --resume.") from None
@@ -114,6 +116,7 @@ class _Job:
         self._series = Series(path, self._processes, frames, engine.parts, engine.device.threads)
         once(lambda: folder.write_scene(path, model))
         self._summarise("running")
+        self.picture = HistoryPicture(path)
         every = model.keys.output.fields_every
         self._fields_every = max(round(solver.expected_steps / _FRAMES), 1) if every is None else every
 
@@ -149,6 +152,8 @@ class _Job:
             if every and solver.step % every == 0:
                 self._write_fields()
             report()
+            if self._processes.count == 1 and self._engine.device.threads > 1:
+                self.picture.prepare()
             due = time.monotonic() - saved >= solver.model.keys.output.checkpoint_every
             stop, due = self._processes.greatest([bool(caught), due])
             if stop:
@@ -183,9 +188,7 @@ class _Job:
     def _close(self, status: str, error: str | None = None) -> None:
         self._summarise(status, error)
         if self._processes.leads and status != "interrupted":  # a scheduler's kill follows its warning soon
-            from .output.plots import plot_runs, save_figure
-
-            save_figure(plot_runs([Results(self._path)]), self._path / "history.png")
+            self.picture.draw()
 
 
 @contextlib.contextmanager

@@ -94,10 +94,8 @@ class Simulation:
 
     def mesh(self, part: str | None = None) -> Any:
         """The present fields, as a PyVista mesh. `part` may be "rigid" or "reinforcement"."""
-        import pyvista
-
         snapshot = self._snapshot()
-        return pyvista.from_meshio(snapshot.mesh() if part is None else self._engine.part_mesh(part))
+        return (snapshot.mesh() if part is None else self._engine.part_mesh(part)).to_pyvista()
 
     @property
     def state(self) -> "State":

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import meshio
@@ -12,7 +13,9 @@ from specimens import DATA, block, cracking, layer, saved, shell, softening
 
 import taichi_pd
 from taichi_pd import Results, Simulation, run
-from taichi_pd.output.vtu import write_vtu
+from taichi_pd.output.drawn_mesh import DrawnMesh
+from taichi_pd.output.history_picture import HistoryPicture
+from taichi_pd.output.vtu import VtuWriter
 
 FIELDS = {
     "displacement",
@@ -206,10 +209,33 @@ def test_vtk_and_meshio_read_back_what_was_written(count):
         "tensor": random.normal(size=(count, 6)),
         "flag": np.ones(count, np.uint8),
     }
-    mesh = meshio.Mesh(random.normal(size=(count, 3)), cells, at_points, {"kind": [np.full(count, k) for k in (3, 4)]})
-    write_vtu(Path("mesh.vtu"), mesh, 2)
+    mesh = DrawnMesh(random.normal(size=(count, 3)), cells, at_points, {"kind": np.repeat([3, 4], count)})
+    writer = VtuWriter(2)
+    writer.write(Path("mesh.vtu"), mesh)
+    cells[0][1][0], at_points["flag"][-1] = 0, 2  # the next frame must not show what the writer has kept
+    writer.write(Path("mesh.vtu"), mesh)
     grid, again = pv.read("mesh.vtu"), meshio.read("mesh.vtu")
     for name, values in at_points.items():
         assert np.array_equal(grid.point_data[name], values) and np.array_equal(again.point_data[name], values)
     assert np.array_equal(grid.points, mesh.points) and np.array_equal(grid.cells_dict[5], cells[0][1])
     assert np.array_equal(grid.cell_data["kind"], np.repeat([3, 4], count))
+
+
+@pytest.mark.parametrize("helper_works", [True, False])
+def test_the_picture_is_the_same_whether_or_not_a_helper_process_draws_it(monkeypatch, helper_works):
+    folder = Path(shutil.copytree(Path(__file__).parent / "data" / "format-1-dynamic", "run"))
+    HistoryPicture(folder).draw()
+    expected = (folder / "history.png").read_bytes()
+    (folder / "history.png").unlink()
+    with monkeypatch.context() as patch:
+        patch.setattr("taichi_pd.output.history_picture._WAIT", 0)
+        patch.delitem(sys.modules, "matplotlib.figure")
+        if helper_works:
+            monkeypatch.setattr("taichi_pd.output.history_picture._draw", None)  # so this process cannot
+        else:
+            patch.setenv("PYTHONHOME", "nowhere")
+        picture = HistoryPicture(folder)
+        picture.prepare()
+    picture.draw()
+    picture.close()
+    assert (folder / "history.png").read_bytes() == expected

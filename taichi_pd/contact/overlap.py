@@ -11,7 +11,7 @@ from ..discretisation.grid import exposed_faces
 from ..model.model import Model
 
 _NOTICEABLE = 0.05  # an overlap of faces counts from this share of the greatest motion so far
-_CLOSE = 0.7  # nodes that were further apart than a horizon have passed each other's surface, at this many spacings
+_APART, _CLOSE = 1.8, 0.7  # spacings: nodes that were so far apart, and come so close, have passed a surface
 
 
 class OverlapWatch:
@@ -32,14 +32,17 @@ class OverlapWatch:
             and self._joint_overlap(displacement) > _NOTICEABLE * self._motion > 0
         ):
             self._warn("bodies that are not bonded pass through each other")
-        elif self._span(displacement - self._last) > 0.25 * self._spacing:
+        elif (
+            self._motion > (_APART - _CLOSE) * self._spacing
+            and self._span(displacement - self._last) > 0.25 * self._spacing
+        ):
             from scipy.spatial import KDTree
 
             self._last, outer = displacement, self._outermost | cracked
             position = self._model.nodes.position[outer]
             start, now = domain.processes.join(position, position + displacement[outer])
             i, j = KDTree(now).query_pairs(_CLOSE * self._spacing, output_type="ndarray").T
-            if np.any(np.linalg.norm(start[i] - start[j], axis=1) > 1.8 * self._spacing):
+            if np.any(np.linalg.norm(start[i] - start[j], axis=1) > _APART * self._spacing):
                 self._warn("bodies or fragments pass through each other")
 
     def steps_until_next(self, step: int) -> int:

@@ -1,18 +1,14 @@
 """The reinforcing bars, as a mesh of lines."""
 
-from typing import Any
-
 import numpy as np
 
 from ..array_types import Floats
 from ..model.model import Model
-from .snapshot import in_space
+from .drawn_mesh import DrawnMesh, in_space
 
 
-def bar_mesh(model: Model, motion: Floats | None = None, memory: dict[str, Floats] | None = None) -> Any:
-    """A meshio mesh of where they started. Given the state, it has that too."""
-    import meshio
-
+def bar_mesh(model: Model, motion: Floats | None = None, memory: dict[str, Floats] | None = None) -> DrawnMesh:
+    """They are where they started. Given the state, it has that too."""
     assert model.reinforcement
     bars = model.reinforcement.bars
     segments, at_points = bars.segments, {}
@@ -23,4 +19,4 @@ def bar_mesh(model: Model, motion: Floats | None = None, memory: dict[str, Float
         in_cells |= {name: memory[name] for name in ("stress", "plastic_strain")}
         in_cells["force"] = memory["stress"] * bars.each("total_area")
     lines = [("line", np.column_stack([segments, segments + 1]))]
-    return meshio.Mesh(in_space(bars.position), lines, at_points, {name: [v[segments]] for name, v in in_cells.items()})
+    return DrawnMesh(in_space(bars.position), lines, at_points, {name: v[segments] for name, v in in_cells.items()})

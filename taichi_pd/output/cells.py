@@ -17,8 +17,9 @@ class Cells:
         self.edges = bonds.pairs(bonds.near if model.grid else 1.5 * bonds.near)
         """The bonds that can be an edge of a cell."""
         domain, strides = model.domain, model.grid.strides if model.grid else np.zeros(0, int)
-        corners = _CORNERS[: 2 ** len(strides), : len(strides)] @ strides
-        wanted = (domain.cell[:, None] + corners).ravel() if model.grid and model.processes.count > 1 else None
+        self._corners = _CORNERS[: 2 ** len(strides), : len(strides)]
+        is_split = model.grid and model.processes.count > 1
+        wanted = (domain.cell[:, None] + self._corners @ strides).ravel() if is_split else None
         self.ghosts = domain.ghosts(wanted)
         """The nodes of other processes that cells here need. They follow this process's own points."""
         if not model.grid:
@@ -29,7 +30,7 @@ class Cells:
             self._seen_elsewhere = domain.find(np.unique(model.processes.join(domain.numbers[self.ghosts])[0]))[1]
 
     def between(self, intact: Mask | None = None) -> list[tuple[str, Ints]]:
-        """Blocks of cells for meshio, given which of the edges are intact. A node in no cell gets a vertex."""
+        """`DrawnMesh.cells`, given which of the edges are intact. A node in no cell gets a vertex."""
         kept = slice(None) if intact is None else intact
         kind, cells = (self._boxes if self._model.grid else self._triangles)(self.edges[kept])
         used = np.zeros(len(self._model.nodes) + len(self.ghosts), bool)
@@ -39,8 +40,7 @@ class Cells:
 
     def _boxes(self, edges: BondList) -> tuple[str, Ints]:
         assert self._model.grid
-        domain, strides = self._model.domain, self._model.grid.strides
-        corners = _CORNERS[: 2 ** len(strides), : len(strides)]
+        domain, strides, corners = self._model.domain, self._model.grid.strides, self._corners
         whole = np.ones(len(domain.cell), bool)
         for axis, stride in enumerate(strides):
             linked = np.zeros(len(domain.cell), bool)

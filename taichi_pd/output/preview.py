@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import meshio
 import numpy as np
 import pyvista as pv
 
@@ -11,8 +10,8 @@ from ..model.model import Model
 from ..scene.boundary_keys import OpeningProbe, ReactionProbe
 from .bar_meshes import bar_mesh
 from .cells import Cells
+from .drawn_mesh import DrawnMesh, in_space
 from .rigid_meshes import rigid_mesh
-from .snapshot import in_space
 from .view import aim, draw_bars, draw_rigid, new_plotter, shading, within_sight
 
 _MATERIALS = ("#d9d4c7", "#8fa3b0", "#c9a66b", "#a3b899", "#b59ab5", "#7f7f7f")
@@ -21,14 +20,14 @@ _COLOURS = {"crack": "#000000", "constraint": "#0072B2", "load": "#D55E00", "pro
 
 def preview(model: Model, save: Path | None) -> None:
     position = in_space(model.nodes.position)
-    rigid = pv.from_meshio(rigid_mesh(model, np.zeros(len(model.boundary.keys)))) if model.boundary.rigid else None
+    rigid = rigid_mesh(model, np.zeros(len(model.boundary.keys))).to_pyvista() if model.boundary.rigid else None
     seen = position if rigid is None else np.vstack([position, within_sight(rigid.points, position)])
     bounds = np.array([seen.min(axis=0), seen.max(axis=0)])
     margin = 0.05 * model.extent * np.array([1, 1, 0])
     plotter, solid = new_plotter(bounds, save, (".png",)), model.keys.model.dimension == 3
     lift = np.array([0, 0, 0 if solid else 0.01 * model.extent])  # keeps marks in front of a plane body
 
-    body = pv.from_meshio(meshio.Mesh(position, Cells(model).between(), {"material": model.materials.material}))
+    body = DrawnMesh(position, Cells(model).between(), {"material": model.materials.material}).to_pyvista()
     colours = [_MATERIALS[index % len(_MATERIALS)] for index in range(len(model.keys.materials))]
     tints = np.array([pv.Color(colour).int_rgb for colour in colours], np.uint8)[model.materials.material]
     plotter.add_mesh(body, scalars=tints, rgb=True, opacity=0.55 if solid else 1, **shading(bounds))
@@ -48,7 +47,7 @@ def preview(model: Model, save: Path | None) -> None:
         plotter.add_mesh(pv.lines_from_points(corners + lift, close=solid), color=_COLOURS["crack"], line_width=4)
         mark("crack", name, corners)
     if model.reinforcement:
-        draw_bars(plotter, pv.from_meshio(bar_mesh(model)), bounds)
+        draw_bars(plotter, bar_mesh(model).to_pyvista(), bounds)
         bars = model.reinforcement.bars
         for number, name in enumerate(model.keys.reinforcement):
             points = in_space(bars.position[bars.kind == number])

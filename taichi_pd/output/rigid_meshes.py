@@ -1,22 +1,19 @@
 """The rigid bodies, as a mesh to draw."""
 
 from itertools import product
-from typing import Any
 
 import numpy as np
 
 from ..array_types import Floats, Ints
 from ..model.model import Model
 from ..scene.shapes import Ball, Box, Polygon, Rod, Shape
-from .snapshot import in_space
+from .drawn_mesh import DrawnMesh, in_space
 
 _AROUND = 48  # segments of a circle
 
 
-def rigid_mesh(model: Model, values: Floats) -> Any:
-    """A meshio mesh of where they started. Its point data are the `displacement` and the number of the `rigid` body."""
-    import meshio
-
+def rigid_mesh(model: Model, values: Floats) -> DrawnMesh:
+    """They are where they started. Its point data are the `displacement` and the number of the `rigid` body."""
     dimension, points, cells, moves = model.keys.model.dimension, [], [], []
     labels: list[int] = []
     for number, body in enumerate(model.boundary.rigid):
@@ -26,7 +23,7 @@ def rigid_mesh(model: Model, values: Floats) -> Any:
         moves += [values[body.first_value :][:dimension]] * len(corners)
         labels += [number] * len(corners)
     data = {"displacement": in_space(np.array(moves)), "rigid": np.array(labels, np.int32)}
-    return meshio.Mesh(in_space(np.array(points)), cells, point_data=data)
+    return DrawnMesh(in_space(np.array(points)), cells, data)
 
 
 def _circle() -> Floats:

@@ -2,14 +2,14 @@
 
 from itertools import compress
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
 from ..parallel import Processes
+from .drawn_mesh import DrawnMesh
 from .files import replacing, write_text
-from .vtu import vtk_type, write_vtu
+from .vtu import VtuWriter, vtk_type
 
 
 class Series:
@@ -20,7 +20,7 @@ class Series:
 
         Each of `parts` is a further series, such as that of the rigid bodies, whose mesh every process has whole.
         """
-        self._parts, self._threads = parts, threads
+        self._parts, self._writer = parts, VtuWriter(threads)
         self._folder, self._processes, self.frames = folder, processes, frames
         if processes.leads:
             (folder / "fields").mkdir(exist_ok=True)
@@ -34,19 +34,19 @@ class Series:
     def has(self, step: int) -> bool:
         return bool(self.frames) and self.frames[-1][0] == step
 
-    def write(self, step: int, time: float, mesh: Any, parts: dict[str, Any]) -> None:
+    def write(self, step: int, time: float, mesh: DrawnMesh, parts: dict[str, DrawnMesh]) -> None:
         stem, processes = f"step_{step:06d}", self._processes
         whole = processes.count == 1
         own, pieces = (f"{stem}.vtu", []) if whole else processes.piece_names(stem, ".vtu")
         if mesh.cells:
             with replacing(self._folder / "fields" / own) as draft:
-                write_vtu(draft, mesh, self._threads)
+                self._writer.write(draft, mesh)
         (filled,) = processes.join(np.array([bool(mesh.cells)]))  # so every piece is whole before any index names it
         self.frames.append((step, time, f"fields/{stem}.{'vtu' if whole else 'pvtu'}"))
         if processes.leads:
             for name, part in parts.items():
                 with replacing(self._folder / "fields" / f"{stem}.{name}.vtu") as draft:
-                    write_vtu(draft, part)
+                    VtuWriter().write(draft, part)
             if not whole:
                 _write_xml(self._folder / self.frames[-1][2], _joined(mesh, list(compress(pieces, filled))))
             self._write_index()
@@ -61,7 +61,7 @@ class Series:
             _write_xml(self._folder / f"{name}.pvd", root)
 
 
-def _joined(mesh: Any, pieces: list[str]) -> Element:
+def _joined(mesh: DrawnMesh, pieces: list[str]) -> Element:
     root = Element("VTKFile", type="PUnstructuredGrid", version="0.1")
     grid = SubElement(root, "PUnstructuredGrid", GhostLevel="0")
     for section, arrays in (("PPoints", {"Points": mesh.points}), ("PPointData", mesh.point_data)):

@@ -1,7 +1,6 @@
 """The state of a simulation as arrays by node, arrays by bond, and a mesh."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..kernels.system import System
 from ..law.tensors import SYMMETRIC
 from ..scene.schema import Dynamic
 from .cells import Cells
+from .drawn_mesh import DrawnMesh, in_space
 
 _LARGE_ROTATION = 0.1  # rad; the linearised strain is then wrong by 0.5 %
 
@@ -55,10 +55,8 @@ class Snapshot:
                 known[follows == number] = values[follows == number]
         return arrays
 
-    def mesh(self) -> Any:
-        """A meshio mesh, with one point for each node."""
-        import meshio
-
+    def mesh(self) -> DrawnMesh:
+        """It has one point for each node."""
         cells, model = self._cells, self._model
         intact, asked = np.ones(len(cells.edges), bool), self._system.bonds.has_history()[cells.edges.node]
         intact[asked] = bond_results(self._system, cells.edges[asked])[DAMAGE] < BROKEN
@@ -68,7 +66,7 @@ class Snapshot:
         data = {name: model.domain.with_ghosts(own, cells.ghosts) for name, own in data.items()}
         if model.processes.count > 1:
             data["vtkGhostType"] = (np.arange(len(data["body"])) >= len(model.nodes)).astype(np.uint8)
-        return meshio.Mesh(data.pop("position"), cells.between(intact), point_data=data)
+        return DrawnMesh(data.pop("position"), cells.between(intact), data)
 
     def _stress_across(self, trace: Floats) -> Floats:
         """That which keeps plane strain plane, from the sum of the other two normal stresses."""
@@ -98,8 +96,3 @@ def _turned(stress: Floats, gradient: Floats) -> Floats:
     tensor, rotation = np.zeros(gradient.shape), left @ right
     tensor[:, a, b] = tensor[:, b, a] = stress
     return np.asarray((rotation @ tensor @ rotation.swapaxes(1, 2))[:, a, b])
-
-
-def in_space(vectors: Floats) -> Floats:
-    """With three components."""
-    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
