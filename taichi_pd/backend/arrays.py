@@ -2,7 +2,7 @@
 
 import contextlib
 import ctypes
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -108,16 +108,15 @@ class Array(ScalarNdarray):
 
 
 @contextlib.contextmanager
-def read_at_once(parts: Callable[[], list[tuple[Array, slice]]]) -> Iterator[None]:
+def read_at_once(parts: list[tuple[Array, slice]]) -> Iterator[None]:
     """Fetch these parts of arrays from a GPU with one wait, for the calls of `read` inside. They have one type."""
-    spans = [] if on_cpu() else [(array, *part.indices(array.size)[:2]) for array, part in parts()]
-    if spans:
-        ends = np.cumsum([0, *(stop - start for _, start, stop in spans)])
-        together = _room_for(impl.get_runtime(), 2 ** int(ends[-1]).bit_length(), spans[0][0]._numpy_type)
-        for (array, start, stop), at in zip(spans, ends, strict=False):
-            together.copy_from(array, start, at, stop - start)
-        for (array, start, _), values in zip(spans, np.split(together.read(slice(ends[-1])), ends[1:]), strict=False):
-            array._fetched = start, values
+    spans = [(array, *part.indices(array.size)[:2]) for array, part in parts]
+    ends = np.cumsum([0, *(stop - start for _, start, stop in spans)])
+    together = _room_for(impl.get_runtime(), 2 ** int(ends[-1]).bit_length(), spans[0][0]._numpy_type)
+    for (array, start, stop), at in zip(spans, ends, strict=False):
+        together.copy_from(array, start, at, stop - start)
+    for (array, start, _), values in zip(spans, np.split(together.read(slice(ends[-1])), ends[1:]), strict=False):
+        array._fetched = start, values
     try:
         yield
     finally:

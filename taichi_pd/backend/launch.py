@@ -59,7 +59,7 @@ def vector_kernel(function: Callable[..., None]) -> Any:
 
 
 def reordered(body: Any) -> Any:
-    """Lets the compiler reorder a kernel's arithmetic, and so fuse its multiplications and additions."""
+    """Lets the compiler reorder a kernel's arithmetic. Taichi still fuses no multiplication with an addition."""
     body.settings["fast_math"] = True
     return body
 
@@ -118,6 +118,7 @@ class Launch:
         self._free = [(place, kind) for place, kind in enumerate(kinds) if values[place] is None]
         self._runtime, self._compiled = impl.get_runtime(), None
         self._context: Any = None
+        self._numbers: Sequence[float | None] = ()  # those that the context holds
 
     def __call__(self, *numbers: float) -> None:
         require_current(self._runtime)
@@ -133,8 +134,10 @@ class Launch:
 
     def _launch(self, numbers: tuple[float, ...]) -> None:
         context = self._context or self._bind()
-        for (place, kind), number in zip(self._free, numbers, strict=True):
-            _set_number(context, place, kind, number)
+        for (place, kind), number, before in zip(self._free, numbers, self._numbers, strict=True):
+            if number != before:
+                _set_number(context, place, kind, number)
+        self._numbers = numbers
         self._runtime.prog.launch_kernel(self._compiled, context)
 
     def _bind(self) -> Any:
@@ -153,6 +156,7 @@ class Launch:
             elif value is not None:
                 _set_number(context, place, kind, value)
         self._context = context if keeps else None
+        self._numbers = [None] * len(self._free)
         return context
 
 

@@ -74,7 +74,7 @@ class Bank:
 
     def products(self, places: int, coarse_work: float) -> Products:
         largest, sums = self.sums.greatest_and_totals(_BANK + 2 * places, coarse_work)
-        force, energy, unbalanced, external, own, *bank, coarse = sums.tolist()
+        force, energy, unbalanced, external, own, *bank, coarse = sums
         return Products(largest, (force, energy), unbalanced, external, own + coarse, bank)
 
 

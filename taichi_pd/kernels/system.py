@@ -85,8 +85,7 @@ class System:
         self.has_reactions = bool(boundary.inclined or boundary.rigid or boundary.pressures or form.has_imposed)
 
         self._holder = nodes.put(boundary.holder, FREE, np.int32)
-        self._move = self._moving(self.velocity)
-        self._hold = self.inclined and self.inclined.holding(self.displacement, self.velocity, self._values)
+        self._move, self._hold = self._moving(self.velocity)
         self._forces = BondForces(self.bonds, self.force, self._measures)
         self._balances: dict[tuple[bool, int], Launch] = {}
         self._reactions: dict[bool, Launch] = {}
@@ -113,12 +112,14 @@ class System:
 
     def place_held_nodes(self) -> None:
         """As `advance` for no time, but the held nodes keep their velocity."""
-        self._moving(self.nodes.zeros(self.dimension))(0, 0, 0, 0)
+        move, _ = self._moving(self.nodes.zeros(self.dimension))
+        move(0, 0, 0, 0)
 
-    def _moving(self, velocity: Array) -> Callable[[int, float, float, float], None]:
+    def _moving(self, velocity: Array) -> tuple[Callable[[int, float, float, float], None], Launch | None]:
+        """What `advance` calls; and the part of that which holds the nodes on inclined supports."""
         vectors = self.displacement, velocity, self.force, self.mobility, self._drag
         advance = Launch(motion.advance, self.bonds, *vectors, self._holder, self._values)
-        hold = self.inclined and self.inclined.holding(self.displacement, velocity, self._values)
+        hold = self.inclined.holding(self.displacement, velocity, self._values) if self.inclined else None
         bonds, strains, first_strain = self.bonds, self._strains, self.model.boundary.first_strain
 
         def move(first_value: int, kick: float, step: float, rate: float) -> None:
@@ -129,7 +130,7 @@ class System:
             if strains:
                 strains.impose(first_value + first_strain)
 
-        return move
+        return move, hold
 
     def finish_move(self) -> None:
         """After a kernel has moved and shared the free nodes, with the boundary's values as they were."""

@@ -75,10 +75,10 @@ class PartialSums:
         """The first `count` sums."""
         return self._processes.add_up(self._parts(count).sum(axis=1, dtype=float))
 
-    def greatest_and_totals(self, count: int, further: float) -> tuple[float, Floats]:
+    def greatest_and_totals(self, count: int, further: float) -> tuple[float, list[float]]:
         """The greatest of what was recorded in place of the first sum; and the other sums, and that of `further`."""
         parts = self._parts(count)
-        return self._processes.greatest_and_sums(parts[0].max(), np.append(parts[1:].sum(axis=1, dtype=float), further))
+        return self._processes.greatest_and_sums(parts[0].max(), [*parts[1:].sum(1, float).tolist(), further])
 
     def results(self) -> tuple[Array, slice]:
         """For `read_at_once`."""

@@ -90,8 +90,6 @@ def lattice_domain(processes: Processes, boxes: Ints, filled: Mask, margins: Int
 
 def particle_domain(processes: Processes, index: Ints, reach: int) -> Domain:
     """Every rank has the `index` of every particle: its cell in a lattice. A bond spans `reach` of those at most."""
-    if processes.count == 1:
-        return Domain(np.arange(len(index)), len(index), processes)
     looked_at = index[processes.communicator.rank :: processes.count]
 
     def inside(box: Ints, places: Ints) -> Mask:

@@ -51,10 +51,12 @@ class Processes:
     def least(self, part: ArrayLike) -> NDArray[Any]:
         return self.communicator.stack(part).min(axis=0)
 
-    def greatest_and_sums(self, candidate: float, terms: ArrayLike) -> tuple[float, NDArray[Any]]:
+    def greatest_and_sums(self, candidate: float, terms: list[float]) -> tuple[float, list[float]]:
         """`greatest` and `add_up`, for the cost of one message."""
-        everyone = self.communicator.stack(np.append(candidate, terms))
-        return float(everyone[:, 0].max()), everyone[:, 1:].sum(axis=0)
+        if self.count == 1:  # each iteration comes here, and NumPy is slow on a handful of numbers
+            return float(candidate), terms
+        everyone = self.communicator.stack([candidate, *terms])
+        return float(everyone[:, 0].max()), everyone[:, 1:].sum(axis=0).tolist()
 
     def meetings(self) -> list["Meeting"]:
         """In a knock-out tournament: those that this process hosts, and then that in which it is the guest.

@@ -48,8 +48,7 @@ class Curvature:
         for past in self._past:
             past.slopes.append(found.bank[2 * past.place])
             past.works.append(found.bank[2 * past.place + 1])
-        if self._past:
-            self._past[-1].step = step
+        self._past[-1].step = step
 
     def restart(self, found: Products) -> None:
         """The loads have changed, so the last iteration's change of gradient is lost. The others still hold."""

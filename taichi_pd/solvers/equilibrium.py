@@ -37,6 +37,7 @@ class Equilibrium:
         self.largest_external = 0.0  # at any committed step
         self.unbalanced = self.external = 0.0
         self._time: float | None = None
+        self._error = float(np.finfo(system.real).eps)
         self._stiffness = system.nodes.pack(system.model.bonds.node_stiffness / system.dimension)
 
     def pose(
@@ -61,8 +62,7 @@ class Equilibrium:
 
         It is given what they would be if each node were wrong by all of its displacement.
         """
-        error = float(np.finfo(self.system.real).eps)
-        self.rounding_force, self.rounding_energy = error * math.sqrt(squared_force), error**2 * energy
+        self.rounding_force, self.rounding_energy = self._error * math.sqrt(squared_force), self._error**2 * energy
 
     def move(self, step: float, kick: float = 0.0) -> None:
         """Go on for a time `step`, as in dynamics, and evaluate the forces with trial history."""
@@ -79,7 +79,7 @@ class Equilibrium:
         self.system.add_other_forces(time=self._time)
 
     def note(self, squared_unbalanced: float, squared_external: float) -> None:
-        sums = self.system.other_sums()[0]
+        sums = self.system.other_sums()[0].tolist()
         sums[motion.UNBALANCED] += squared_unbalanced
         sums[motion.EXTERNAL] += squared_external
         self._take(sums)
@@ -99,7 +99,7 @@ class Equilibrium:
         self.system.bond_forces(linear=self.linear)
         self.evaluations += 1
 
-    def _take(self, sums: Floats) -> None:
+    def _take(self, sums: Floats | list[float]) -> None:
         self.unbalanced, self.external = math.sqrt(sums[motion.UNBALANCED]), math.sqrt(sums[motion.EXTERNAL])
         if not math.isfinite(self.unbalanced + self.external):
             raise Unconverged("a force is not finite")

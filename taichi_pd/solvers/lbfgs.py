@@ -10,6 +10,7 @@ import numpy as np
 
 from ..array_types import Floats
 from ..backend.arrays import read_at_once
+from ..backend.compile_time import on_cpu
 from ..kernels.lbfgs_vectors import Bank, Products
 from .curvature import Curvature
 from .equilibrium import Equilibrium, OutsideTrustRegion, Unconverged
@@ -29,7 +30,7 @@ class Lbfgs:
         self._problem, self._preconditioner = problem, Preconditioner(problem.system)
         self._bank, self._curvature = Bank(problem.system, self._preconditioner.patches, _MEMORY), Curvature(_MEMORY)
         self._age = self._wait = 0  # iterations since the last refresh, and until the next
-        self.iterations = 0
+        self.iterations, self._on_cpu = 0, on_cpu()
 
     def forget(self) -> None:
         """Start afresh, so that what follows depends on the steps before, and not on their iterations."""
@@ -112,11 +113,16 @@ class Lbfgs:
 
     def _measure(self, add_loads: bool, moved: bool = False) -> Products:
         """The residual, the coarse response to it, and all the products. This is the one wait for the device."""
-        problem, coarse, places = self._problem, self._preconditioner.coarse, self._curvature.places
-        self._preconditioner.respond(self._bank.measuring(problem.has_user_forces), add_loads, places)
-        with read_at_once(lambda: [self._bank.sums.results(), coarse.results, *problem.system.records()]):
-            found = self._bank.products(places, coarse.work())
-            if moved:
-                problem.note(found.unbalanced, found.external)
-                problem.note_rounding(*found.rounding)
+        problem, coarse = self._problem, self._preconditioner.coarse
+        self._preconditioner.respond(self._bank.measuring(problem.has_user_forces), add_loads, self._curvature.places)
+        if self._on_cpu:
+            return self._read(moved)
+        with read_at_once([self._bank.sums.results(), coarse.results, *problem.system.records()]):
+            return self._read(moved)
+
+    def _read(self, moved: bool) -> Products:
+        found = self._bank.products(self._curvature.places, self._preconditioner.coarse.work())
+        if moved:
+            self._problem.note(found.unbalanced, found.external)
+            self._problem.note_rounding(*found.rounding)
         return found

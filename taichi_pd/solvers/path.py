@@ -95,7 +95,7 @@ class PathFinder:
         uneven = model.nodes.volume * (1 + np.outer([1.0, -1.3, 1.7][: system.dimension], model.imperfection()))
         force = system.nodes.pack(uneven * ~model.boundary.held).ravel()
         mode = self.minimiser.response(force)
-        largest, (energy,) = model.processes.greatest_and_sums(np.abs(mode).max(), force @ mode / 2)
+        largest, (energy,) = model.processes.greatest_and_sums(np.abs(mode).max(), [force @ mode / 2])
         scale = np.sqrt(_NUDGE * base.elastic / energy) if energy > 0 else 0.0
         return scale * mode if scale * largest < 0.02 * model.extent else 0.0  # or else some part is loose
 

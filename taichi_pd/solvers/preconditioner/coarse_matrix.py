@@ -63,12 +63,8 @@ class CoarseMatrix:
         else:
             self._patches.add_stiffness(None)
         if stale.any() or not self._terms:
-            terms, box = self._assemble(stale)
-            kept = ~stale[self._box_of_term]
-            terms = Blocks.join(self._terms[kept], terms) if self._terms else terms
-            box = np.concatenate([self._box_of_term[kept], box])
-            order = np.lexsort((box, terms.keys))  # so that the sums do not depend on which boxes were stale
-            self._terms, self._box_of_term = terms[order], box[order]
+            self._replace(stale, *self._assemble(stale))
+        assert self._terms
         whole = self._terms
         if springs:
             added = [Blocks(*each.on_patches(self._system, self._map, self._basis)) for each in springs]
@@ -76,6 +72,18 @@ class CoarseMatrix:
             whole = whole[np.argsort(whole.keys, kind="stable")]
         first = np.flatnonzero(np.diff(whole.keys, prepend=-1))
         return Blocks(whole.left[first], whole.right[first], _sums(whole.values, first))
+
+    def _replace(self, stale: Mask, terms: Blocks, box: Ints) -> None:
+        """Terms are kept in order, so that their sums do not depend on which boxes were stale."""
+        old, order = np.flatnonzero(stale[self._box_of_term]), np.lexsort((box, terms.keys))
+        if self._terms:
+            if np.array_equal([self._terms.keys[old], self._box_of_term[old]], [terms.keys[order], box[order]]):
+                self._terms.values[old] = terms.values[order]
+                return
+            kept = ~stale[self._box_of_term]
+            terms, box = Blocks.join(self._terms[kept], terms), np.concatenate([self._box_of_term[kept], box])
+            order = np.lexsort((box, terms.keys))
+        self._terms, self._box_of_term = terms[order], box[order]
 
     def _assemble(self, boxes: Mask) -> tuple[Blocks, Ints]:
         if self._last is None or not np.array_equal(boxes, self._last[0]):
