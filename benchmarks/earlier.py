@@ -84,13 +84,13 @@ GROUPS: dict[str, tuple[int, dict[str, Task]]] = {
         },
     ),
     "first-step": (
-        3,
+        7,
         {
             f"`run {scene}`, to its first step": partial(until_first_step, scene)
             for scene in ("small-beam", "notched-beam")
         },
     ),
-    "beams": (1, {f"`run {scene}`": partial(_whole_run, scene) for scene in ("notched-beam", "notched-beam-cyclic")}),
+    "beams": (3, {f"`run {scene}`": partial(_whole_run, scene) for scene in ("notched-beam", "notched-beam-cyclic")}),
     "small-beam": (1, {"`run small-beam`": partial(_whole_run, "small-beam")}),
     "beam-3d": (1, {"`run notched-beam-3d`": partial(_whole_run, "notched-beam-3d")}),
 }

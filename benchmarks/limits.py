@@ -68,7 +68,7 @@ def _multiply_and_add(width: Static, out: Buffer, turns: int, factor: float) -> 
 
 
 def rooflines() -> Figures:
-    """On one thread. Operations and bytes are counted from the source, with each array read or written once."""
+    """On one thread. Vector operations are counted in the machine code, and each array as read or written once."""
     cracked = engine_of(Simulation(cube(40, 99), threads=1).step()).system
     yielded = engine_of(Simulation("notched-beam", threads=1)).ready().system
     yielded.displacement.write(yielded.nodes.pack(1e-3 * yielded.model.nodes.position.T))
@@ -82,14 +82,14 @@ def rooflines() -> Figures:
     width, turns, large = vector_bytes() // 8, 500_000, np.ones((2, 2**23))
     arithmetic = (
         "operations",
-        10 * width * turns,
+        20 * width * turns,
         partial(Launch(_multiply_and_add, width, Array(80, float)), turns, 0.5),
     )
     memory = "bytes", 3 * large[0].nbytes, partial(np.add, *large, out=large[0])
     springs, forces = partial(cracked.bond_forces, linear=True), yielded.bond_forces
     kernels: dict[str, Any] = {
-        "springs, 3D": (arithmetic, 12 * 2 * cracked.model.bonds.count, springs),
-        "the paper's law, every bond yielded, 2D": (arithmetic, 34 * 2 * yielded.model.bonds.count, forces),
+        "springs, 3D": (arithmetic, 18 * 2 * cracked.model.bonds.count, springs),
+        "the paper's law, every bond yielded, 2D": (arithmetic, 38 * 2 * yielded.model.bonds.count, forces),
         "moving the nodes, in dynamics": (memory, 8 * 22 * cracked.model.node_count, cracked.advance),
         "adding the loads, in dynamics": (
             memory,

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -20,7 +21,7 @@ from .common import Figures, cube, timed
 _MILLION, _TENTH = 100, 46  # sides
 _BEAMS = {
     2: ("small-beam", 0.06, 12),
-    3: ("notched-beam-3d", 0.05, 5),
+    3: ("notched-beam-3d", 0.05, 10),
 }  # each 50 mm deep: a stroke past its peak, and steps
 
 
@@ -71,9 +72,15 @@ def threads() -> Figures:
         "a step of the 40³ cube, on one thread and two",
         f"{one * 1e3:.1f} and {two * 1e3:.1f} ms: **{one / two:.2f} times**",
     )
-    rounds = [[in_a_process(__name__, "beam", 2, 112, count)["seconds"] for count in (1, 2)] for _ in range(2)]
-    one, two = map(median, zip(*rounds, strict=True))
+
+    def beam(threads: int) -> float:
+        return in_a_process(__name__, "beam", 2, 112, threads)["seconds"]
+
+    with ThreadPoolExecutor(2) as pool:
+        rounds = [[beam(1), beam(2), max(pool.map(beam, (1, 1)))] for _ in range(3)]
+    one, two, pair = map(median, zip(*rounds, strict=True))
     yield "a quasi-static run of 50,000 nodes in 2D", f"{one:.1f} and {two:.1f} s: **{one / two:.2f} times**"
+    yield "two such runs side by side, on one thread each", f"{pair:.1f} s: {2 * one / pair:.2f} times the work"
 
 
 def whole_runs(dimension: int) -> Figures:
