@@ -94,6 +94,13 @@ def test_tables_give_the_clean_schedule(text, encoding, end):
     np.testing.assert_allclose([ramp.time, ramp.value], [[0, 0.5, 2], [0, -1250.25e-6, 3e-6]], rtol=1e-12)
 
 
+@pytest.mark.parametrize("rule", ["-,-", "-----,-----", "======"])
+def test_a_rule_under_the_header_does_not_hide_the_names(rule):
+    Path("curve.csv").write_text(f"load (kN),cmod (mm)\n{rule}\n0,0\n1,2\n")
+    table = read_table(Path("curve.csv"))
+    assert (table.names, table.units) == (["load", "cmod"], ["kN", "mm"])
+
+
 def test_a_table_with_no_units_is_read_as_bare_numbers():
     Path("pull.csv").write_text("0,0\n1,2\n")
     assert load_scene(cracking(), {"constraints.grip.x": {"file": "pull.csv"}}).keys.constraints["grip"].x.value == [
@@ -107,6 +114,9 @@ def test_a_table_with_no_units_is_read_as_bare_numbers():
     [
         ("t\tx\n0\t0\n1\t1,250\n", "line 3: in 1,250 the mark may be for thousands or decimals"),
         ("t;x\n0;0\n1;1.250\n", "line 3: in 1.250 the mark may be for thousands or decimals"),
+        (" \r\n", "is empty"),
+        ("t,x\n", "no rows under its header"),
+        ("t,x\n0 s,0 mm\n1 s,2 mm\n", "line 2, for one, is '0 s,0 mm'. Put units in the header"),
         ("t,x\n0,0,0,0\n0,5,1,5\n", "If commas mark decimals"),
         ("t;x\n0;0,5\n1;1.5\n", "line 3: '1.5' is not a number like 1,5"),
         ("t,x\n0,\n1,1\n2,2\n", "line 2: a value is missing"),

@@ -118,13 +118,15 @@ def read_table(path: Path, numeric: bool = True) -> Table:
     text = read_text(path, TABLE_BYTES)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')]
     with located(file=str(path)):
+        if not lines:
+            raise InputError("is empty. Save or copy it again.")
         if lines and (hint := re.fullmatch(r'"?sep=(.)"?[ ;,]*', lines[0][1])) and hint[1] in _SEPARATORS:
             separator, lines = hint[1], lines[1:]
         else:
             separator = _find_separator(lines[:_SAMPLE], numeric)
         rows = _split(lines, separator)
         start = _first_data_row(rows[:_SAMPLE]) if numeric else _first_full_row(rows[:_SAMPLE]) + 1
-        above = rows[:start]
+        above = [row for row in rows[:start] if "".join(row[1]).strip("-=_: ")]  # not a rule under the header
         rows = [row for row in rows[start:] if not _is_comment(row[1])]
         while numeric and rows and not any(map(is_number, rows[-1][1])):  # a footer
             rows.pop()
@@ -176,7 +178,11 @@ def _find_separator(lines: list[tuple[int, str]], numeric: bool) -> str:
     counts = {separator: rows_split_by(separator) for separator in _SEPARATORS[: None if numeric else -1]}
     most = max(counts.values())
     if not most and numeric:
-        raise InputError("has no rows of two or more numbers. Separate the columns with commas, semicolons or tabs.")
+        if len(lines) < 2:
+            raise InputError("has no rows under its header. Add some.")
+        number, line = lines[len(lines) // 2]
+        problem = f"has no rows of two or more numbers: line {number}, for one, is {shown(line.strip())}"
+        raise InputError(f"{problem}. Put units in the header, and commas, semicolons or tabs between the columns.")
     return next(separator for separator, count in counts.items() if count > most / 2) if most else ";"
 
 
