@@ -182,10 +182,14 @@ class RunView:
 
         plotter, frames, scales = self.plotter, (0, max(len(self._run.times) - 1, 0.4)), (0, 3 * self.scale + 1)
         self.sliders = [
-            plotter.add_slider_widget(setting("frame", round), frames, self.frame, "frame", fmt="%.0f", **place(0.3)),
-            plotter.add_slider_widget(setting("scale", float), scales, self.scale, "scale", fmt="%.0f", **place(0.53)),
+            plotter.add_slider_widget(
+                callback=setting("frame", round), rng=frames, value=self.frame, title="frame", fmt="%.0f", **place(0.3)
+            ),
+            plotter.add_slider_widget(
+                callback=setting("scale", float), rng=scales, value=self.scale, title="scale", fmt="%.0f", **place(0.53)
+            ),
             plotter.add_text_slider_widget(
-                setting("field", str), self.fields, self.fields.index(self.field), **place(0.76)
+                callback=setting("field", str), data=self.fields, value=self.fields.index(self.field), **place(0.76)
             ),
         ]
 
