@@ -105,19 +105,6 @@ def test_what_is_no_mesh_is_refused(name, content, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_abaqus_files_that_would_be_misread_are_refused():
-    part = "*Node\n1, 0, 0\n2, 9, 0\n3, 9, 9\n*Element, type=CPE3\n1, 1, 2, 3\n"
-    Path("one.inp").write_text(part, encoding="utf-16")
-    assert model_of({"mesh": "one.inp"}, 2).node_count in range(36, 46)
-    for name, text in {
-        "two": part + part,
-        "moved": part + "*Instance, name=a, part=b\n5, 0, 0\n*End Instance\n",
-    }.items():
-        Path(f"{name}.inp").write_text(text)
-        with pytest.raises(InputError, match="several parts, a moved instance"):
-            model_of({"mesh": f"{name}.inp"}, 2)
-
-
 @pytest.mark.parametrize("form", ["array", "npy", "csv", "peridigm", "centroids"])
 def test_particles_from_each_source(form):
     lattice = model_of({"box": [[0, 0, 0], [6, 5, 4]]}, 3)

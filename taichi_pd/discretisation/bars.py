@@ -10,9 +10,10 @@ from scipy.sparse import coo_array, csr_array, diags_array, eye_array
 from scipy.spatial import KDTree
 
 from ..array_types import Floats, Ints, Mask
-from ..errors import InputError, located
+from ..errors import InputError, located, within_file
 from ..geometry.solids import Solid, bond_groups
 from ..inputs.limits import BAR_POINTS
+from ..inputs.meshes import read_mesh
 from ..parallel import Domain
 from ..scene.reinforcement_keys import BondSlip, Reinforcement
 from ..scene.schema import SceneKeys
@@ -98,22 +99,40 @@ def place_bars(scene: SceneKeys, solids: list[Solid], regions: Regions) -> Bars:
     extent, chains, labels = np.ptp(nodes.bounds, axis=0).max() + spacing, [], []
     for number, (name, keys) in enumerate(scene.reinforcement.items()):
         with located(f"reinforcement.{name}"):
-            _check_size(keys, extent, spacing)
-            for copy, line in enumerate(keys.lines()):
-                labels.append((number, f"copy {copy + 1} " * bool(copy), "repeat" if copy else "line"))
-                chains.append(_chain(line, solids, spacing, *labels[-1][1:]))
+            lines = _lines(keys, scene, regions)
+            _check_size(keys, lines, extent, spacing)
+            for (copy, shift), line in product(enumerate(keys.shifts()), lines):
+                which = f"copy {copy + 1} " if copy else "" if keys.line else f"the bar from {_in_mm(line[0])} "
+                labels.append((number, which, "repeat" if copy else keys.source))
+                chains.append(_chain(line + shift, solids, spacing, *labels[-1][1:]))
     every, counts = list(scene.reinforcement.values()), [len(position) for position, _ in chains]
     position, embedded = (np.concatenate(parts) for parts in zip(*chains, strict=True))
     kind = np.repeat([label[0] for label in labels], counts)
     reach = np.array([max(1.5 * spacing, (keys.width + spacing) / 2) for keys in every])[kind]
     ties, nearest = _tie(position, reach, solids, regions)
     if (loose := nearest < 0).any():
-        problem = f"passes through a part that has no nodes, at {np.round(position[loose][0] * 1e3, 3).tolist()} mm"
-        name = list(scene.reinforcement)[kind[loose][0]]
-        raise InputError(f"{problem}. Move it, or make model.spacing smaller.", f"reinforcement.{name}.line")
+        problem = f"passes through a part that has no nodes, at {_in_mm(position[loose][0])}"
+        name, keys = list(scene.reinforcement.items())[kind[loose][0]]
+        raise InputError(f"{problem}. Move it, or make model.spacing smaller.", f"reinforcement.{name}.{keys.source}")
     bars = Bars(every, np.cumsum([0, *counts]), kind, position, embedded, ties, nearest, nodes.domain)
     transfer = np.array([_TRANSFER * keys.width * (keys.bond == "perfect") for keys in every])[kind]
     return replace(bars, ties=_averaging(bars, transfer) @ ties)
+
+
+def _lines(keys: Reinforcement, scene: SceneKeys, regions: Regions) -> list[Floats]:
+    if keys.line:
+        return [np.array(keys.line)]
+    if not keys.mesh:
+        with located("group"):
+            return regions.lines(keys.group or "")
+    from ..geometry.mesh_lines import polylines
+
+    with located("mesh"), within_file(keys.mesh):
+        return polylines(read_mesh(keys.mesh), keys.group, keys.unit or scene.units.length, scene.model.rules)
+
+
+def _in_mm(point: Floats) -> str:
+    return f"{np.round(point * 1e3, 3).tolist()} mm"
 
 
 def _averaging(bars: Bars, reach: Floats) -> Any:
@@ -141,13 +160,15 @@ def bond_surface(bars: Bars) -> Floats:
     return np.asarray(surface)
 
 
-def _check_size(keys: Reinforcement, extent: float, spacing: float) -> None:
+def _check_size(keys: Reinforcement, lines: list[Floats], extent: float, spacing: float) -> None:
     if (keys.diameter or np.sqrt(keys.total_area)) > extent:
         mend = 'A bare area is in m²: write it as "500 mm^2".' if keys.area else "Check its unit."
         raise InputError(f"makes the bar thicker than the whole model. {mend}", "area" if keys.area else "diameter")
-    length = np.linalg.norm(np.diff(keys.line, axis=0), axis=1).sum() * (keys.repeat.times if keys.repeat else 1)
+    length = sum(np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in lines) * len(keys.shifts())
     if length / spacing > BAR_POINTS:
-        raise InputError(f"is {length / spacing:.2g} spacings long; the limit is {BAR_POINTS}. Check its unit.", "line")
+        raise InputError(
+            f"is {length / spacing:.2g} spacings long; the limit is {BAR_POINTS}. Check its unit.", keys.source
+        )
 
 
 def _inside(points: Floats, solids: list[Solid], spacing: float) -> Mask:

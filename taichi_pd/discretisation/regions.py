@@ -99,6 +99,13 @@ class Regions:
             chosen[own[nearest[mine]]] = True
         return chosen
 
+    def lines(self, name: str) -> list[Floats]:
+        """The polylines that the line elements of a group make."""
+        if not (found := self._find_group(name)):
+            raise InputError("is the name of a body. Name a group of line elements in its mesh.")
+        geometry: Any = self._solids[found[0]].geometry
+        return list(geometry.lines(found[1]))
+
     def _group_parts(self, body: int, name: str) -> tuple[Mask, Floats]:
         """The nodes in a group's cells; and points close together on its faces, edges and vertices."""
         geometry: Any = self._solids[body].geometry

@@ -1,6 +1,6 @@
 """The user's own particles, as geometry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..array_types import Floats, Mask
+from ..array_types import Floats, Ints, Mask
 from ..errors import InputError, within_file
 from ..inputs.limits import MAGNITUDE, TABLE_BYTES
-from ..inputs.mesh_files import is_mesh_file
+from ..inputs.meshes import is_mesh_file, read_mesh
 from ..inputs.tables import read_table
 from ..inputs.text import require_file
 from ..law.family import Neighbourhood
@@ -25,7 +25,7 @@ class PointCloud:
     position: Floats
     volume: Floats
     rules: Neighbourhood
-    block: NDArray[np.int64] | None = None
+    sets: dict[str, Ints] = field(default_factory=dict)  # of particles
     mesh: Any = None  # the MeshGeometry whose cells these are
 
     @cached_property
@@ -54,14 +54,17 @@ class PointCloud:
 
     @property
     def group_names(self) -> list[str]:
-        if self.mesh:
-            return list(self.mesh.group_names)
-        return [] if self.block is None else [f"block_{number}" for number in np.unique(self.block)]
+        return list(self.mesh.group_names if self.mesh else self.sets)
 
     def group(self, name: str, points: Floats) -> tuple[Mask, Floats]:
-        if self.block is None:
+        if self.mesh:
             return self.mesh.group(name, points)
-        return self.block[self.tree.query(points)[1]] == int(name.removeprefix("block_")), points[:0]
+        return np.isin(self.tree.query(points)[1], self.sets[name]), points[:0]
+
+    def lines(self, name: str) -> list[Floats]:
+        if not self.mesh:
+            raise InputError("is a group of particles, and has no line elements. Name a group of a mesh.")
+        return list(self.mesh.lines(name))
 
 
 def cell_size(volume: Floats, rules: Neighbourhood) -> Floats:
@@ -79,15 +82,24 @@ def read_point_cloud(source: Path | NDArray[Any], unit: float, rules: Neighbourh
             except (ValueError, OSError, EOFError):
                 raise InputError("is not a plain NumPy array. Save it with numpy.save.") from None
             return _checked(_from_array(array, unit, rules))
-        if not is_mesh_file(source):
-            return _checked(_from_table(source, unit, rules))
+        return _checked((_from_mesh if is_mesh_file(source) else _from_table)(source, unit, rules))
+
+
+def _from_mesh(path: Path, unit: float, rules: Neighbourhood) -> PointCloud:
     from .mesh_geometry import MeshGeometry
 
-    mesh = MeshGeometry(source, unit, rules)
-    with within_file(source):
-        if mesh.is_surface:
-            raise InputError("is a surface, and has no cells to take centres of. Use mesh = in place of particles =.")
-        return _checked(PointCloud(*mesh.centroids(), rules, mesh=mesh))
+    mesh = read_mesh(path)
+    if mesh.volumes is not None:  # each cell is one node
+        columns = dict(zip("xyz", np.array(mesh.grid.points, float)[mesh.connectivity].T * unit, strict=True))
+        sets = {
+            name: np.union1d(group.cells, np.flatnonzero(np.isin(mesh.connectivity, group.vertices)))
+            for name, group in mesh.groups.items()
+        }
+        return replace(_assemble(columns | {"volume": mesh.volumes * unit**3}, rules), sets=sets)
+    geometry = MeshGeometry(mesh, unit, rules)
+    if geometry.is_surface:
+        raise InputError("is a surface, and has no cells to take centres of. Use mesh = in place of particles =.")
+    return PointCloud(*geometry.centroids(), rules, mesh=geometry)
 
 
 def _usual_columns(width: int, dimension: int) -> dict[str, int]:
@@ -136,13 +148,13 @@ def _assemble(columns: dict[str, Floats], rules: Neighbourhood) -> PointCloud:
     if block is not None and np.any((block % 1 != 0) | (np.abs(block) > 2**31)):
         raise InputError("has block numbers that are not whole. The columns are x y z block volume.")
     position = np.column_stack([columns[axis] for axis in "xyz"[: rules.dimension]]).astype(float)
-    return PointCloud(
-        position, columns["volume"].astype(float), rules, None if block is None else block.astype(np.int64)
-    )
+    numbers = () if block is None else np.unique(block)
+    sets: dict[str, Ints] = {f"block_{int(number)}": np.flatnonzero(block == number) for number in numbers}
+    return PointCloud(position, columns["volume"].astype(float), rules, sets)
 
 
 def _checked(cloud: PointCloud) -> PointCloud:
-    if len(empty := np.flatnonzero(cloud.volume <= 0)):
+    if len(empty := np.flatnonzero(~(cloud.volume > 0))):
         raise InputError(f"particle {empty[0] + 1} has no volume. Make every volume positive.")
     if len(np.unique(cloud.position, axis=0)) < len(cloud.position):
         raise InputError("has two particles in one place. Remove one.")

@@ -6,7 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from ..array_types import Floats, Ints, Mask
-from ..errors import located
+from ..errors import located, within_file
+from ..inputs.meshes import read_mesh
 from ..scene.schema import Body, SceneKeys
 from ..scene.shapes import MeshFile, Particles, Shape
 
@@ -78,8 +79,8 @@ def read_solids(scene: SceneKeys) -> list[Solid]:
         elif isinstance(shape, MeshFile):
             from .mesh_geometry import MeshGeometry
 
-            with located(f"bodies.{name}.shape.mesh"):
-                geometry = MeshGeometry(shape.mesh, shape.unit or scene.units.length, scene.model.rules)
+            with located(f"bodies.{name}.shape.mesh"), within_file(shape.mesh):
+                geometry = MeshGeometry(read_mesh(shape.mesh), shape.unit or scene.units.length, scene.model.rules)
         else:
             from .point_cloud import read_point_cloud
 

@@ -8,9 +8,9 @@ from pydantic import Field, model_validator
 
 from ..array_types import Floats
 from ..errors import InputError
-from ..inputs.section import Context, Section, reader, require_one_of, shown
+from ..inputs.section import Context, Section, given_keys, reader, require_one_of, shown
 from ..inputs.units import Density, Length, Number, Stress, quantity
-from .values import Point
+from .values import File, LengthUnit, Point
 
 BOND_KNOTS = 19
 _USUAL_DIAMETER = 0.02  # m
@@ -83,8 +83,14 @@ _BondForms = Literal["perfect"] | BondSlip
 class Reinforcement(Section):
     """A bar, or several side by side. It carries only an axial force. Give diameter or area."""
 
-    line: Annotated[list[Point], Field(min_length=2, max_length=1000)]
+    line: Annotated[list[Point], Field(min_length=2, max_length=1000)] | None = None
     """The points of a polyline. They need not be on the grid."""
+    group: str | None = None
+    """In place of `line`: a group of line elements, in a body's mesh or else in `mesh`."""
+    mesh: File | None = None
+    """In place of `line`: a mesh file of the bars' own. With no `group`, all its line elements are bars."""
+    unit: LengthUnit | None = None
+    """That file's length unit. Default: the scene's."""
     diameter: Length | None = None
     """Of one bar."""
     count: Annotated[int, Field(ge=1, le=10_000)] = 1
@@ -110,6 +116,10 @@ class Reinforcement(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        require_one_of(self, "line", "mesh" if self.mesh else "group")
+        require_one_of(self, "line", "group", or_none=True)
+        if self.unit and not self.mesh:
+            raise InputError("is that of a mesh file, and there is none. Give mesh, or remove it.", "unit")
         require_one_of(self, "diameter", "area")
         if self.area and self.count > 1:
             raise InputError(
@@ -117,7 +127,7 @@ class Reinforcement(Section):
             )
         if self.area and isinstance(self.bond, BondSlip):
             raise InputError("needs the bars' perimeter. Give diameter and count in place of area.", "bond")
-        if not np.ptp(self.line, axis=0).any():
+        if self.line and not np.ptp(self.line, axis=0).any():
             raise InputError("has no length. Move its points apart.", "line")
         if self.hardening_modulus >= self.youngs_modulus:
             raise InputError("must be less than youngs_modulus. Lower it.", "hardening_modulus")
@@ -134,7 +144,12 @@ class Reinforcement(Section):
         """The diameter. Where only an area is given, it is that of one round bar, or of several usual ones."""
         return self.diameter or min(math.sqrt(4 / math.pi * (self.area or 0)), _USUAL_DIAMETER)
 
-    def lines(self) -> list[Floats]:
+    @property
+    def source(self) -> str:
+        """The key that says where it lies."""
+        return given_keys(self, "line", "group", "mesh")[0]
+
+    def shifts(self) -> list[Floats]:
         """That of each copy."""
         step, times = (np.array(self.repeat.step), self.repeat.times) if self.repeat else (np.zeros(1), 1)
-        return [np.array(self.line) + copy * step for copy in range(times)]
+        return [copy * step for copy in range(times)]

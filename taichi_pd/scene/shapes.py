@@ -162,7 +162,7 @@ class MeshFile(Section):
     """A mesh, filled with lattice nodes."""
 
     mesh: File
-    """Gmsh, Abaqus, VTU or another format of meshio's; or a closed STL or OBJ surface."""
+    """Gmsh, Abaqus, Exodus, VTK, Nastran, MED, I-DEAS or LS-DYNA; or a closed STL or OBJ surface."""
     unit: LengthUnit | None = None
     """The file's length unit. Default: the scene's."""
 

@@ -1,0 +1,134 @@
+"""What every reader gives."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+
+from ...array_types import Floats, Ints
+from ...errors import InputError
+from ..limits import MAGNITUDE
+
+CUT_SHORT = "Export or copy it again."
+_MOST_TAGS = 1000  # of one array. With more values it is a numbering, and no labelling.
+
+
+@dataclass
+class Group:
+    """Cells and vertices are counted from 0, in the mesh's order."""
+
+    cells: Ints = field(default_factory=lambda: np.zeros(0, int))
+    vertices: Ints = field(default_factory=lambda: np.zeros(0, int))
+    sides: list[Ints] = field(default_factory=list)  # the corners of faces and edges that are no cells themselves
+    problem: str = ""  # why it could not be read. That matters only if it is used.
+
+    def joined(self, other: "Group") -> "Group":
+        cells, vertices = np.append(self.cells, other.cells), np.append(self.vertices, other.vertices)
+        return Group(cells, vertices, self.sides + other.sides, self.problem or other.problem)
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Its cells have VTK's kinds and order of nodes. Lengths are in the file's unit."""
+
+    grid: Any  # a PyVista UnstructuredGrid
+    groups: dict[str, Group]
+    volumes: Floats | None = None  # of its cells, if those are particles
+
+    def __post_init__(self) -> None:
+        grid = self.grid
+        if not (grid.n_cells and grid.n_points):
+            raise InputError("has no elements. Mesh it, and export it again with its elements.")
+        if not np.all(np.abs(grid.points) <= MAGNITUDE):
+            raise InputError("has a coordinate that is not a finite number. Export it again.")
+        for used in (self.connectivity, *(x for group in self.groups.values() for x in (group.vertices, *group.sides))):
+            if len(used) and not 0 <= used.min() <= used.max() < grid.n_points:
+                raise InputError("refers to nodes that it does not list. Export it again.")
+        if len(grid.celltypes) != grid.n_cells or self.first[0] or self.first[-1] != len(self.connectivity):
+            raise InputError(f"has a damaged list of elements. {CUT_SHORT}")
+        for kind in np.unique(grid.celltypes):
+            usual, counts = _example(kind).GetNumberOfPoints(), np.diff(self.first)[grid.celltypes == kind]
+            if np.any(counts != usual if usual else counts < 1) and kind != pv.CellType.POLYHEDRON:
+                raise InputError(f"has an element with the wrong number of nodes for its kind. {CUT_SHORT}")
+
+    @cached_property
+    def connectivity(self) -> Ints:
+        return np.asarray(pv.convert_array(self.grid.GetCells().GetConnectivityArray()))
+
+    @cached_property
+    def first(self) -> Ints:
+        """Where each cell starts in `connectivity`, and then its length."""
+        return np.asarray(pv.convert_array(self.grid.GetCells().GetOffsetsArray()))
+
+    @cached_property
+    def dimensions(self) -> Ints:
+        """Of each cell."""
+        kinds, kind = np.unique(self.grid.celltypes, return_inverse=True)
+        return np.array([_example(each).GetCellDimension() for each in kinds])[kind]
+
+    def nodes_of(self, cell: int | np.integer[Any]) -> Ints:
+        return self.connectivity[self.first[cell] : self.first[cell + 1]]
+
+    def corners_of(self, cell: int | np.integer[Any]) -> Ints:
+        """Of a point, a line or a face; in order around it."""
+        kind, nodes = self.grid.celltypes[cell], self.nodes_of(cell)
+        if kind == pv.CellType.PIXEL:
+            return nodes[[0, 1, 3, 2]]
+        return nodes if _example(kind).IsLinear() else nodes[: _example(kind).GetNumberOfEdges() or 2]
+
+    def group(self, name: str) -> Group:
+        if problem := self.groups[name].problem:
+            raise InputError(f"the mesh's group {name} {problem}")
+        return self.groups[name]
+
+
+_EXAMPLES: dict[int, Any] = {}
+
+
+def _example(kind: int) -> Any:
+    """A cell of VTK's."""
+    if kind not in _EXAMPLES:
+        from vtkmodules.vtkCommonDataModel import vtkGenericCell
+
+        if kind not in set(pv.CellType) or not (cell := vtkGenericCell.InstantiateCell(int(kind))):
+            raise InputError(f"has elements of an unknown kind, {kind}. Remesh it at first or second order.")
+        _EXAMPLES[kind] = cell
+    return _EXAMPLES[kind]
+
+
+def missing_package(name: str) -> InputError:
+    return InputError(f"needs the package {name} to be read. Install it with: python -m pip install {name}")
+
+
+def grid_of(points: Floats, kinds: Iterable[int], counts: Iterable[int], connectivity: Ints) -> Any:
+    """Given each cell's kind and its number of nodes."""
+    first, padded = np.cumsum([0, *counts]), np.zeros((len(points), 3))
+    if len(first) == 1:
+        return pv.UnstructuredGrid()
+    padded[:, : points.shape[1]] = points
+    cells = np.insert(np.asarray(connectivity, np.int64), first[:-1], np.diff(first))
+    return pv.UnstructuredGrid(cells, np.array(list(kinds), np.uint8), padded)
+
+
+def by_tag(tags: np.ndarray) -> dict[int, Ints]:
+    """The places at which each value stands, if the array is one of whole numbers."""
+    if tags.dtype.kind not in "iu" or tags.size != len(tags):
+        return {}
+    order = np.argsort(tags.ravel(), kind="stable")
+    values, first = np.unique(tags.ravel()[order], return_index=True)
+    return dict(zip(values[:_MOST_TAGS].tolist(), np.split(order, first[1 : _MOST_TAGS + 1]), strict=False))
+
+
+def tagged_groups(cell_data: dict[str, np.ndarray], point_data: dict[str, np.ndarray]) -> dict[str, Group]:
+    """The cells whose `name` is 3 are the group `name_3`. So are the vertices, if the cells have no such array."""
+    groups: dict[str, Group] = defaultdict(Group)
+    for members, arrays in (("cells", cell_data), ("vertices", point_data)):
+        for key, tags in arrays.items():
+            if members == "cells" or key not in cell_data:
+                for tag, places in by_tag(np.asarray(tags)).items():
+                    setattr(groups[f"{key.split(':')[-1]}_{tag}"], members, places)
+    return dict(groups)
