@@ -113,7 +113,7 @@ class _Job:
         self._resuming, self._began = resuming, began - written["wall_seconds"]
         self._history = once(lambda: folder.HistoryFile(path, model, written["history_bytes"]))
         frames = [tuple(frame) for frame in written["frames"]]
-        self._series = Series(path, self._processes, frames, engine.parts, engine.device.threads)
+        self._series = Series(path, self._processes, frames, engine.parts)
         once(lambda: folder.write_scene(path, model))
         self._summarise("running")
         self.picture = HistoryPicture(path)

@@ -15,7 +15,7 @@ import taichi_pd
 from taichi_pd import Results, Simulation, run
 from taichi_pd.output.drawn_mesh import DrawnMesh
 from taichi_pd.output.history_picture import HistoryPicture
-from taichi_pd.output.vtu import VtuWriter
+from taichi_pd.output.vtu import write_vtu
 
 FIELDS = {
     "displacement",
@@ -210,10 +210,7 @@ def test_vtk_and_meshio_read_back_what_was_written(count):
         "flag": np.ones(count, np.uint8),
     }
     mesh = DrawnMesh(random.normal(size=(count, 3)), cells, at_points, {"kind": np.repeat([3, 4], count)})
-    writer = VtuWriter(2)
-    writer.write(Path("mesh.vtu"), mesh)
-    cells[0][1][0], at_points["flag"][-1] = 0, 2  # the next frame must not show what the writer has kept
-    writer.write(Path("mesh.vtu"), mesh)
+    write_vtu(Path("mesh.vtu"), mesh)
     grid, again = pv.read("mesh.vtu"), meshio.read("mesh.vtu")
     for name, values in at_points.items():
         assert np.array_equal(grid.point_data[name], values) and np.array_equal(again.point_data[name], values)

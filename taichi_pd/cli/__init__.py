@@ -1,5 +1,6 @@
 """The command line: a thin shell over the Python API. Commands import what they need, so that --help is quick."""
 
+import atexit
 import gc
 import sys
 import traceback
@@ -36,6 +37,7 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a console's code page may lack µ or γ
     gc.set_threshold(50_000)  # loading makes many objects, and no garbage
+    atexit.register(gc.freeze)  # or Python would search them all for it as it ends
     with warnings.catch_warnings():
         warnings.showwarning = _plain_warnings(warnings.showwarning)
         try:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .results import Results
 
+_DRAWN = b"drawn"
 _WAIT = 1.0  # seconds of stepping, before which a run may be too short to gain
 
 
@@ -23,16 +24,18 @@ class HistoryPicture:
         self._first_step = self._first_step or time.monotonic()
         if self._wants_helper and time.monotonic() - self._first_step >= _WAIT:
             self._wants_helper = False
-            command, nowhere = [sys.executable, "-P", "-m", __name__, str(self._folder)], subprocess.DEVNULL
+            command, pipe = [sys.executable, "-P", "-m", __name__, str(self._folder)], subprocess.PIPE
             with contextlib.suppress(OSError):
-                self._helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere)
+                self._helper = subprocess.Popen(command, 0, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
 
     def draw(self) -> None:
         """If the helper fails, this process tries, and so meets the error itself."""
-        if self._helper:
-            self._helper.communicate(b"draw")
-        if not self._helper or self._helper.returncode:
-            _draw(self._folder)
+        if self._helper and self._helper.stdin and self._helper.stdout:
+            with contextlib.suppress(OSError):
+                self._helper.stdin.write(b"draw\n")
+                if _DRAWN in map(bytes.strip, self._helper.stdout):
+                    return
+        _draw(self._folder)
 
     def close(self) -> None:
         if self._helper:
@@ -50,5 +53,6 @@ if __name__ == "__main__":
     from .plots import new_figure
 
     new_figure(size=(1, 1))[0].savefig(io.BytesIO())  # loads the fonts and the renderer
-    if sys.stdin.read():  # nothing comes if the run is killed
+    if sys.stdin.readline():  # nothing comes if the run is killed
         _draw(Path(sys.argv[1]))
+        print(_DRAWN.decode(), flush=True)

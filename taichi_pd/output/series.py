@@ -9,19 +9,18 @@ import numpy as np
 from ..parallel import Processes
 from .drawn_mesh import DrawnMesh
 from .files import replacing, write_text
-from .vtu import VtuWriter, vtk_type
+from .vtu import vtk_type, write_vtu
 
 
 class Series:
     def __init__(
-        self, folder: Path, processes: Processes, frames: list[tuple[int, float, str]], parts: list[str], threads: int
+        self, folder: Path, processes: Processes, frames: list[tuple[int, float, str]], parts: list[str]
     ) -> None:
         """`frames` are those to keep, as (step, time, file). Files of any other step are removed.
 
         Each of `parts` is a further series, such as that of the rigid bodies, whose mesh every process has whole.
         """
-        self._parts, self._writer = parts, VtuWriter(threads)
-        self._folder, self._processes, self.frames = folder, processes, frames
+        self._folder, self._processes, self.frames, self._parts = folder, processes, frames, parts
         if processes.leads:
             (folder / "fields").mkdir(exist_ok=True)
             self._write_index()
@@ -40,13 +39,13 @@ class Series:
         own, pieces = (f"{stem}.vtu", []) if whole else processes.piece_names(stem, ".vtu")
         if mesh.cells:
             with replacing(self._folder / "fields" / own) as draft:
-                self._writer.write(draft, mesh)
+                write_vtu(draft, mesh)
         (filled,) = processes.join(np.array([bool(mesh.cells)]))  # so every piece is whole before any index names it
         self.frames.append((step, time, f"fields/{stem}.{'vtu' if whole else 'pvtu'}"))
         if processes.leads:
             for name, part in parts.items():
                 with replacing(self._folder / "fields" / f"{stem}.{name}.vtu") as draft:
-                    VtuWriter().write(draft, part)
+                    write_vtu(draft, part)
             if not whole:
                 _write_xml(self._folder / self.frames[-1][2], _joined(mesh, list(compress(pieces, filled))))
             self._write_index()

@@ -1,13 +1,12 @@
-"""Writing a mesh as VTU. meshio can too, but it compresses so hard that frames slow a run down."""
+"""Writing a mesh as VTU. meshio can too, but it compresses so hard that frames slow a run down. So would zlib."""
 
-import zlib
 from base64 import b64encode
-from concurrent.futures import Executor, ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
+from isal import isal_zlib
 
 from .drawn_mesh import DrawnMesh
 
@@ -23,31 +22,16 @@ def vtk_type(values: np.ndarray) -> str:
     return {"f": "Float", "i": "Int", "u": "UInt"}[values.dtype.kind] + str(8 * values.dtype.itemsize)
 
 
-class VtuWriter:
-    """From one frame to the next the points stay the same, and often the cells. It compresses those only once."""
-
-    def __init__(self, threads: int = 1) -> None:
-        self._threads = threads
-        self._kept: dict[tuple[str, str], tuple[np.ndarray, bytes]] = {}
-
-    def write(self, path: Path, mesh: DrawnMesh) -> None:
-        with path.open("wb") as file, ThreadPoolExecutor(self._threads) as pool:
-            counts = len(mesh.points), sum(len(cells) for _, cells in mesh.cells)
-            file.write(_OPENING % counts)
-            for section, arrays in _sections(mesh).items():
-                if arrays:
-                    file.write(f"<{section}>\n".encode())
-                    file.writelines(self._element(section, name, values, pool) for name, values in arrays.items())
-                    file.write(f"</{section}>\n".encode())
-            file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
-
-    def _element(self, section: str, name: str, values: np.ndarray, pool: Executor) -> bytes:
-        if values.dtype.kind == "f" and section != "Points":
-            return _data_array(name, values, zlib.Z_RLE, pool)  # computed floats hardly repeat, but for runs of zeros
-        kept = self._kept.get((section, name))
-        if kept is None or not np.array_equal(kept[0], values):
-            kept = self._kept[section, name] = values.copy(), _data_array(name, values, zlib.Z_DEFAULT_STRATEGY, pool)
-        return kept[1]
+def write_vtu(path: Path, mesh: DrawnMesh) -> None:
+    with path.open("wb") as file:
+        file.write(_OPENING % (len(mesh.points), sum(len(cells) for _, cells in mesh.cells)))
+        for section, arrays in _sections(mesh).items():
+            if arrays:
+                file.write(f"<{section}>\n".encode())
+                for name, values in arrays.items():
+                    _write_array(file, name, values)
+                file.write(f"</{section}>\n".encode())
+        file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
 
 
 def _sections(mesh: DrawnMesh) -> dict[str, dict[str, np.ndarray]]:
@@ -62,15 +46,10 @@ def _sections(mesh: DrawnMesh) -> dict[str, dict[str, np.ndarray]]:
     }
 
 
-def _data_array(name: str, values: np.ndarray, strategy: int, pool: Executor) -> bytes:
+def _write_array(file: BinaryIO, name: str, values: np.ndarray) -> None:
     width = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
     raw = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
-    blocks = list(pool.map(partial(_compressed, strategy), np.split(raw, range(_BLOCK, len(raw), _BLOCK))))
+    blocks = [isal_zlib.compress(block.data, 1) for block in np.split(raw, range(_BLOCK, len(raw), _BLOCK))]
     header = [len(blocks), _BLOCK, len(raw) - (len(blocks) - 1) * _BLOCK, *map(len, blocks)]
-    tag = f'<DataArray type="{vtk_type(values)}" Name={quoteattr(name)}{width} format="binary">\n'.encode()
-    return tag + b64encode(np.array(header, "<u4").tobytes()) + b64encode(b"".join(blocks)) + b"\n</DataArray>\n"
-
-
-def _compressed(strategy: int, block: np.ndarray) -> bytes:
-    compressor = zlib.compressobj(1, strategy=strategy)
-    return compressor.compress(block.data) + compressor.flush()
+    file.write(f'<DataArray type="{vtk_type(values)}" Name={quoteattr(name)}{width} format="binary">\n'.encode())
+    file.writelines([b64encode(np.array(header, "<u4").tobytes()), b64encode(b"".join(blocks)), b"\n</DataArray>\n"])
