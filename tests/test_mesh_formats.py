@@ -63,6 +63,11 @@ def seen_in(path, dimension, names):
 
 
 @cache
+def inside_the_msh(name):
+    return seen_in(sample(name, ".msh"), MESHES[name], GROUPS)[0]
+
+
+@cache
 def lattice(dimension):
     return np.indices((54, 22, 7)[:dimension]).reshape(dimension, -1).T * [0.5, 0.5, 1][:dimension] - 0.263
 
@@ -72,9 +77,13 @@ def lattice(dimension):
 def test_each_format_gives_the_same_body_groups_and_bar(name, ending, capfd):
     dimension, pattern = MESHES[name], NUMBERED.get(ending[-3:].replace("vtu", "vtk"))
     names = [pattern.format(number) for number in (1, 2, 3, 4)] if pattern else GROUPS
+    if "cdf5" in ending and pv.vtk_version_info < (9, 5):
+        with pytest.raises(InputError, match="pip install -U pyvista vtk"):
+            read_mesh(sample(name, ending))
+        return
     inside, left, right, in_base, on_base, (bar,) = seen_in(sample(name, ending), dimension, names)
     assert capfd.readouterr() == ("", "")
-    np.testing.assert_array_equal(inside, seen_in(sample(name, ".msh"), dimension, GROUPS)[0])
+    np.testing.assert_array_equal(inside, inside_the_msh(name))
 
     x, y, *z = lattice(dimension).T
     within = (x > 0) & (y > 0) & (y < 10) & ((z[0] > 0) & (z[0] < 6) if z else True)

@@ -65,7 +65,7 @@ def test_view_shows_a_scene_before_it_runs(cli, renderer, size):
 
 
 def test_plot_uses_engineering_units_and_lays_measurements_over(cli, beam):
-    Path("test.csv").write_text("Beam 3\nForce;CMOD\nN;µm\n0;0\n1500,5;30\n")
+    Path("test.csv").write_text("Beam 3\nForce;CMOD\nN;µm\n0;0\n1500,5;30\n", "utf-8")
     axes = plot_runs([Results(beam)], measured=read_table(Path("test.csv"))).axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("CMOD (mm)", "load (kN)")
     np.testing.assert_allclose(axes.lines[0].get_xydata(), [[0, 0], [0.03, 1.5005]])

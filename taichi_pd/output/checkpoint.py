@@ -21,6 +21,8 @@ from .files import read_json, replacing, write_json
 FORMAT = 3
 FOLDER, MANIFEST = "checkpoint", "manifest.json"
 _MAY_CHANGE = ("steps", "end_time", "tolerance", "max_iterations", "method")  # of the solver, on resuming
+# NumPy before 2.2 took an option of savez for an array, so some checkpoints hold one of that name.
+_NOT_IN_PARTS = ("whole_", "hint_", "numbers", "allow_pickle")
 
 
 def save(run: Path, solver: Solver, written: dict[str, Any]) -> None:
@@ -41,7 +43,7 @@ def save(run: Path, solver: Solver, written: dict[str, Any]) -> None:
     arrays["numbers"] = model.domain.number
     arrays |= {f"whole_{name}": array for name, array in whole.items() if model.processes.leads}
     with replacing(folder / own) as draft, draft.open("wb") as file:
-        np.savez(file, allow_pickle=False, **arrays)
+        np.savez(file, **arrays)  # type: ignore[arg-type]  # none of them is called allow_pickle
     (counts,) = model.processes.join(np.array([len(model.nodes)]))
     if model.processes.leads:
         manifest = {
@@ -120,7 +122,7 @@ def _read_own_part(folder: Path, manifest: dict[str, Any], model: Model) -> tupl
             own, index = model.domain.find(arrays["numbers"] if manifest["format"] > 2 else np.arange(start, end))
             if len(index) or not indices:
                 indices.append(index)
-                for name in (name for name in arrays if not name.startswith(("whole_", "hint_", "numbers"))):
+                for name in (name for name in arrays if not name.startswith(_NOT_IN_PARTS)):
                     parts.setdefault(name, []).append(arrays[name][own] if name.startswith("node_") else arrays[name])
     joined, order = (
         {name: np.concatenate(arrays) for name, arrays in parts.items()},

@@ -25,7 +25,14 @@ _KINDS = {
 
 
 def read(path: Path) -> Mesh:
-    file, reader = NetCdf(path), updated("exodus", path)
+    file = NetCdf(path)
+    try:
+        reader = updated("exodus", path)
+    except InputError as error:
+        if file.is_cdf5 and "Unable to open" in error.problem:
+            mend = "Upgrade it with: python -m pip install -U pyvista vtk"
+            raise InputError(f"is netCDF of the kind CDF-5, which this release of VTK cannot open. {mend}") from None
+        raise
     blocks = dict(_objects(reader, Reader.ELEM_BLOCK))
     if not blocks:
         return Mesh(pv.UnstructuredGrid(), {})

@@ -29,6 +29,7 @@ class NetCdf:
         self._path, self._variables, size = path, None, path.stat().st_size
         with path.open("rb") as file:
             start = file.read(60)
+            self.is_cdf5 = start.startswith(b"CDF\5")
             if start.startswith(HDF5):
                 at = {b"\0": 40, b"\1": 44}.get(start[8:9], 28)  # its end, in each version of its superblock
                 end: float = int.from_bytes(start[at : at + 8], "little") if len(start) == 60 else math.inf
