@@ -141,7 +141,7 @@ def test_includes_are_followed_however_they_are_written():
     written("mesh/Nodes.txt", NODES)
     written("mesh/bricks.txt", BRICKS)
     written("mesh/all.inp", "*NODE, INPUT=nodes.txt\n*ELEMENT, TYPE=C3D8\n*Include, input=mesh/bricks.txt\n")
-    model = model_of(written("job.inp", '*INCLUDE,INPUT="mesh\\all.inp"\n*Elset, elset=far\n2\n'), 3)
+    model = model_of(written("job.inp", '*INCLUDE,INPUT="mesh\\all.inp"\n*Elset, elset=FAR\n*Elset, elset=far\n2\n'), 3)
     assert nodes_in(model, "far") == cells(((4, 8), (0, 3), (0, 2)))
 
 

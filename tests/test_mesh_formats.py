@@ -18,6 +18,7 @@ from taichi_pd.inputs.meshes import read_mesh
 from taichi_pd.inputs.meshes.netcdf import NetCdf
 from taichi_pd.model.build import build_model
 
+pytestmark = pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")
 MESHES = {"plane": 2, "curved-plane": 2, "bricks": 3, "curved-bricks": 3, "curved-tets": 3}
 GROUPS = ("left", "right", "base", "bar")
 NUMBERED = {"bdf": "property_{}", "vtk": "CellEntityIds_{}"}
@@ -106,6 +107,16 @@ def test_exodus_sets_go_by_name_and_by_number(name):
     for region in ("left", "left cells", "elementset_10"):
         np.testing.assert_array_equal(model.regions.select(region), x < 12)
     assert model.regions.surface("base").area.sum() == pytest.approx(1e-4 if name == "plane" else 6e-5)
+
+
+@pytest.mark.parametrize("key", ["mesh", "particles"])
+def test_an_element_in_two_physical_groups_is_one_cell_of_both(key):
+    nodes = "".join(f"{1 + k} {k // 2} {k % 2} 0\n" for k in range(6))
+    elements = "1 3 2 5 1 1 3 4 2\n2 3 2 6 1 1 3 4 2\n3 3 2 6 2 3 5 6 4\n"
+    text = f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n6\n{nodes}$EndNodes\n$Elements\n3\n{elements}$EndElements\n"
+    Path("a.msh").write_text(text)
+    model = model_of("a.msh", 2, key)
+    assert [len(chosen(model, name)) for name in ("block", "physical_5", "physical_6")] == [2, 1, 2]
 
 
 def test_peridigms_spheres_are_particles():
@@ -210,7 +221,6 @@ def survives_fuzzing(path, dimension, rounds=150):
     return rounds - refused, refused
 
 
-@pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")
 @pytest.mark.parametrize("ending", [".inp", ".unv", ".key", ".bdf", "-free.bdf"])
 def test_a_mangled_file_gives_a_mesh_or_a_message(ending):
     assert all(survives_fuzzing(sample("plane", ending), 2, 100))

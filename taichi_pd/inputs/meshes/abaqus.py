@@ -14,7 +14,7 @@ from ...errors import InputError, warn
 from ..section import shown
 from .abaqus_scope import Scope
 from .deck import Deck, integer, point, real
-from .mesh import CUT_SHORT, Mesh
+from .mesh import EXPORT_AGAIN, Group, Mesh
 
 Options = dict[str, str]
 TakeLine = Callable[[list[str]], None] | None
@@ -48,6 +48,7 @@ class _Reader:
         self._parts: dict[str, Scope] = {}
         self._instances: list[str] = []
         self._unclosed: list[str] = []
+        self._spellings: list[str] = []  # of the sets
         self._placing: list[list[float]] = []  # the lines of the present instance
         self._system: list[float] = []  # the points of the present *System
         self._element: list[str] = []  # one whose nodes go on in the next line
@@ -81,36 +82,51 @@ class _Reader:
                     problem = f"*{keyword} makes the mesh by a rule, which only Abaqus can follow"
                     raise InputError(f"{problem}. Import the file into Abaqus/CAE, and write it from there.")
                 self._keyword, take = keyword, self._keywords.get(keyword, lambda _: None)(options)
+                self._spellings += [options[kind] for kind in ("NSET", "ELSET") if take and kind in options]
             if keyword == "INCLUDE" or (take and "INPUT" in options):
                 self._deck.include(_required(options, "INPUT"))
 
     def finish(self, path: Path) -> Mesh:
         if self._element or self._unclosed:
             where = f"before *End {self._unclosed[-1]}" if self._unclosed else "in the midst of an element"
-            raise InputError(f"is cut short: it ends {where}. {CUT_SHORT}")
+            raise InputError(f"is cut short: it ends {where}. {EXPORT_AGAIN}")
         if not self._keyword:
             raise InputError("has no keyword such as *Node, so it is no Abaqus file. Check the path.")
         if self._parts and not self._instances and not self._model.mesh.elements:
             if len(self._parts) > 1:
-                raise InputError(f"has several parts, and no assembly to place them. It may be cut short. {CUT_SHORT}")
+                raise InputError(
+                    f"has several parts, and no assembly to place them. It may be cut short. {EXPORT_AGAIN}"
+                )
             (self._model,) = self._parts.values()
         mesh = self._model.finished()
         if self._keyword == "NODE" and not mesh.elements:
-            raise InputError(f"has nodes and no elements, so it may be cut short. {CUT_SHORT}")
-        if self._keyword == "ELEMENT" and (unused := mesh.unused_nodes()):  # a flat file does not mark its end
-            problem = f"ends among its elements, with {unused} nodes that none of them uses"
-            if self._deck.ends_in_mid_line:
-                raise InputError(f"is cut short: it {problem}. {CUT_SHORT} If it is whole, end its last line.")
-            if unused > _STRAY_NODES * len(mesh.nodes):
-                warn(str(path), "", f"{problem}, so it may be cut short. Check the body with: taichi-pd view")
+            raise InputError(f"has nodes and no elements, so it may be cut short. {EXPORT_AGAIN}")
+        if self._keyword == "ELEMENT":
+            self._doubt_its_end(path, mesh.unused_nodes(), len(mesh.nodes))
         finished = mesh.finish()
-        # A part's set also goes by its own name, if that can mean nothing else.
-        short = {f"{of}.{name}": name for of, name in self._model.placed_sets}
-        counts = Counter(short.values())
-        for long, name in short.items():
-            if counts[name] == 1 and long in finished.groups:
-                finished.groups.setdefault(name, finished.groups[long])
+        self._add_other_names(finished.groups)
         return finished
+
+    def _doubt_its_end(self, path: Path, unused: int, nodes: int) -> None:
+        """A flat file does not mark it."""
+        signs = [f"{unused} nodes that none of them uses"] * bool(unused)
+        signs += ["no end to its last line"] * self._deck.ends_in_mid_line
+        problem = f"ends among its elements, with {' and '.join(signs)}"
+        if len(signs) == 2:
+            raise InputError(f"is cut short: it {problem}. {EXPORT_AGAIN} If it is whole, end that line.")
+        if self._deck.ends_in_mid_line or unused > _STRAY_NODES * nodes:
+            warn(str(path), "", f"{problem}, so it may be cut short. Check the body with: taichi-pd view")
+
+    def _add_other_names(self, groups: dict[str, Group]) -> None:
+        """A part's set also goes by its own name, if that can mean nothing else. Any set goes by each spelling."""
+        counts = Counter(name for _, name in self._model.placed_sets)
+        for instance, name in self._model.placed_sets:
+            if counts[name] == 1 and f"{instance}.{name}" in groups:
+                groups.setdefault(name, groups[f"{instance}.{name}"])
+        by_capitals = {name.upper(): group for name, group in groups.items()}
+        for name in self._spellings:
+            if name.upper() in by_capitals:
+                groups.setdefault(name, by_capitals[name.upper()])
 
     def _keyword_line(self, line: str) -> tuple[str, Options]:
         keyword, *settings = _fields(line[1:]) or [""]

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..limits import INCLUDES, MAGNITUDE, MESH_BYTES
 from ..section import shown
 from ..text import read_text
-from .mesh import CUT_SHORT
+from .mesh import EXPORT_AGAIN
 
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+]\d+$)")
 
@@ -87,7 +87,7 @@ class Deck(Iterator[str]):
 
 def cut_short(missing: str) -> InputError:
     """For a format that marks its end."""
-    return InputError(f"is cut short: it has no {missing} line. {CUT_SHORT} If it is whole, add that line.")
+    return InputError(f"is cut short: it has no {missing} line. {EXPORT_AGAIN} If it is whole, add that line.")
 
 
 def _spelled_in_any_case(folder: Path, name: str) -> Path | None:

@@ -13,7 +13,7 @@ from ...array_types import Floats, Ints
 from ...errors import InputError
 from ..limits import MAGNITUDE
 
-CUT_SHORT = "Export or copy it again."
+EXPORT_AGAIN = "Export or copy it again."
 _MOST_TAGS = 1000  # of one array. With more values it is a numbering, and no labelling.
 
 
@@ -49,11 +49,11 @@ class Mesh:
             if len(used) and not 0 <= used.min() <= used.max() < grid.n_points:
                 raise InputError("refers to nodes that it does not list. Export it again.")
         if len(grid.celltypes) != grid.n_cells or self.first[0] or self.first[-1] != len(self.connectivity):
-            raise InputError(f"has a damaged list of elements. {CUT_SHORT}")
+            raise InputError(f"has a damaged list of elements. {EXPORT_AGAIN}")
         for kind in np.unique(grid.celltypes):
             usual, counts = _example(kind).GetNumberOfPoints(), np.diff(self.first)[grid.celltypes == kind]
             if np.any(counts != usual if usual else counts < 1) and kind != pv.CellType.POLYHEDRON:
-                raise InputError(f"has an element with the wrong number of nodes for its kind. {CUT_SHORT}")
+                raise InputError(f"has an element with the wrong number of nodes for its kind. {EXPORT_AGAIN}")
 
     @cached_property
     def connectivity(self) -> Ints:

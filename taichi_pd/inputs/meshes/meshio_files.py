@@ -63,9 +63,9 @@ def _quietly() -> Iterator[None]:
 def converted(mesh: Any, groups: dict[str, Group] | None = None) -> Mesh:
     """Unless `groups` are given, they come from its sets and its arrays of whole numbers."""
     if groups is None:
-        cell_data = {key: joined(blocks) for key, blocks in mesh.cell_data.items()}
+        cell_data = {key: joined(blocks) for key, blocks in mesh.cell_data.items() if np.ndim(blocks[0]) == 1}
         groups = tagged_groups(cell_data, mesh.point_data)
-        groups |= {name: Group(cells_in(mesh, blocks)) for name, blocks in mesh.cell_sets.items()}
+        groups |= {name: Group(_cells_in(mesh, blocks)) for name, blocks in mesh.cell_sets.items()}
         for name, vertices in mesh.point_sets.items():
             groups.setdefault(name, Group()).vertices = np.asarray(vertices, int)
     blocks = [block for block in mesh.cells if len(block)]
@@ -85,15 +85,10 @@ def converted(mesh: Any, groups: dict[str, Group] | None = None) -> Mesh:
 
 def joined(blocks: list[np.ndarray]) -> np.ndarray:
     """An array by cell, from one for each block of cells."""
-    return np.concatenate(
-        [
-            np.zeros(0, np.int8),
-            *(np.ravel(block) if np.size(block) == len(block) else np.zeros(len(block)) for block in blocks),
-        ]
-    )
+    return np.concatenate([np.zeros(0, np.int8), *map(np.ravel, blocks)])
 
 
-def cells_in(mesh: Any, blocks: list[Any]) -> Ints:
+def _cells_in(mesh: Any, blocks: list[Any]) -> Ints:
     """The numbers of some cells, from their places in each block."""
     starts = np.cumsum([0, *map(len, mesh.cells)])
     return joined([start + np.asarray(at, int) for start, at in zip(starts, blocks, strict=False) if at is not None])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...array_types import Ints
 from ...errors import InputError
-from .mesh import CUT_SHORT, missing_package
+from .mesh import EXPORT_AGAIN, missing_package
 
 HDF5 = b"\x89HDF"
 _TYPES = dict(enumerate(["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"], 1))
@@ -43,7 +43,7 @@ class NetCdf:
             else:
                 raise InputError("is not a netCDF file, so it is no Exodus file. Export it again.")
         if end > size:
-            raise InputError(f"is cut short, or its header is damaged. {CUT_SHORT}")
+            raise InputError(f"is cut short, or its header is damaged. {EXPORT_AGAIN}")
 
     def integers(self, name: str) -> Ints:
         """There are none, if it has no such variable."""

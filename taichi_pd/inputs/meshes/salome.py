@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from .mesh import CUT_SHORT, Group, Mesh, missing_package, tagged_groups
+from .mesh import EXPORT_AGAIN, Group, Mesh, missing_package, tagged_groups
 from .meshio_files import converted, joined, load
 from .netcdf import HDF5
 
@@ -23,7 +23,7 @@ def read(path: Path) -> Mesh:
         with h5py.File(path, "r") as file:
             meshes = list(file.get("ENS_MAA", ()))
     except (OSError, RuntimeError, KeyError, ValueError) as error:
-        raise InputError(f"is {'cut short' if 'truncated' in str(error) else 'damaged'}. {CUT_SHORT}") from None
+        raise InputError(f"is {'cut short' if 'truncated' in str(error) else 'damaged'}. {EXPORT_AGAIN}") from None
     if len(meshes) != 1:
         raise InputError(f"holds {len(meshes)} meshes. Export one to each file, or build a compound of them.")
 

@@ -9,7 +9,7 @@ from pyvista import CellType
 from ...array_types import Floats
 from ...errors import InputError
 from .deck import Deck, real
-from .mesh import CUT_SHORT, Group, Mesh, grid_of
+from .mesh import EXPORT_AGAIN, Group, Mesh, grid_of
 
 _HEADER = 84  # bytes, which end with the number of triangles
 _TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
@@ -28,7 +28,7 @@ def read(path: Path) -> Mesh:
     else:
         size = _HEADER + count * _TRIANGLE.itemsize
         problem = f"it has no facets as text, and {len(data)} bytes where a binary one with its header has {size}"
-        raise InputError(f"is cut short, or is no STL file: {problem}. {CUT_SHORT}")
+        raise InputError(f"is cut short, or is no STL file: {problem}. {EXPORT_AGAIN}")
     points, nodes = np.unique(corners + 0.0, axis=0, return_inverse=True)
     count = len(corners) // 3
     grid = grid_of(points, [CellType.TRIANGLE] * count, [3] * count, nodes.ravel())
@@ -53,5 +53,5 @@ def _from_text(deck: Deck) -> tuple[Floats, dict[str, list[int]]]:
                     raise InputError("has a facet that is no triangle. Export it again.")
                 solids.setdefault(solid, []).append(len(corners) // 3 - 1)
     if len(corners) % 3 or not corners or (last in ("vertex", "outer", "facet")):
-        raise InputError(f"is cut short: it ends in the midst of a facet. {CUT_SHORT}")
+        raise InputError(f"is cut short: it ends in the midst of a facet. {EXPORT_AGAIN}")
     return np.array(corners), solids

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from .deck import Deck, integer, point
-from .mesh import CUT_SHORT, Mesh
+from .mesh import EXPORT_AGAIN, Mesh
 from .numbered import NumberedMesh
 
 _BEAMS, _SOLIDS, _SHAPELESS = range(1, 40), range(111, 120), range(121, 200)  # of element descriptors
@@ -40,11 +40,11 @@ def read(path: Path) -> Mesh:
                 for _ in lines:
                     pass
             elif line.strip() and seen:
-                raise InputError(f"has text outside any dataset. {CUT_SHORT}")
+                raise InputError(f"has text outside any dataset. {EXPORT_AGAIN}")
     if not seen:
         raise InputError("has no dataset between two lines of -1, so it is no universal file. Check the path.")
     if not mesh.elements:
-        raise InputError(f"has no elements (dataset 2412), so it holds no mesh or is cut short. {CUT_SHORT}")
+        raise InputError(f"has no elements (dataset 2412), so it holds no mesh or is cut short. {EXPORT_AGAIN}")
     return mesh.finish()
 
 
@@ -55,7 +55,7 @@ def _dataset(deck: Deck) -> Iterator[str]:
         if deck.is_at_end_of_file:
             break
         yield line
-    raise InputError(f"the file is cut short: its last dataset does not end. {CUT_SHORT}")
+    raise InputError(f"the file is cut short: its last dataset does not end. {EXPORT_AGAIN}")
 
 
 def _numbers(lines: Iterator[str], count: int, start: str = "") -> list[int]:
