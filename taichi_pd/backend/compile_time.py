@@ -108,6 +108,7 @@ def item(buffer: Any, index: Any) -> Any:
     return impl.subscript(None, buffer, index)
 
 
+@compile_time
 def load_run(buffer: Any, start: Any, count: int) -> Any:
     """`count` items as a vector, or one as a number. Floats of less precision become the kernel's own."""
     loaded = _run(buffer, start, count)
@@ -118,6 +119,7 @@ def load_run(buffer: Any, start: Any, count: int) -> Any:
     return Expr(_builder().make_matrix_expr([count], loaded[0].get_rvalue_type(), loaded, _NOWHERE))
 
 
+@compile_time
 def store_run(buffer: Any, start: Any, count: int, value: Any) -> None:
     """The reverse of `load_run`.
 
@@ -137,6 +139,7 @@ def entries_of(vector: Any, count: int) -> list[Any]:
     return [Expr(entry) for entry in _run(vector, 0, count)] if count > 1 else [vector]
 
 
+@compile_time
 def filled(value: Any, count: int) -> Any:
     if count == 1:
         return value

@@ -27,6 +27,8 @@ class BondForces:
     def __init__(self, bonds: BondStorage, force: Array, measures: Array) -> None:
         self._arrays, self._passed_on = (bonds, force, measures), Array(1, np.int32)
         self._launches: dict[tuple[Any, ...], Launch] = {}
+        self._committing: Launch | None = None
+        self._has_nodes_left = False  # for the laws, at the last evaluation
         self._law_kernel = law_kernel(_law_forces, bonds.form)
         self.always_asks = any(not (law.is_bundled and on_cpu()) for law in bonds.form.laws)
         """Otherwise the second kernel is launched, and so compiled, only if a node needs it."""
@@ -34,14 +36,23 @@ class BondForces:
     def of_springs(self, energy: bool, virial: bool, linear: bool) -> bool:
         """Returns whether there may be nodes left. With `linear` it takes every node."""
         self._launch(_spring_forces, (virial,), self._passed_on)(energy, linear)
-        if self.always_asks or not self._arrays[0].form.laws:
-            return self.always_asks and not linear
-        (passed_on,) = self._passed_on.read()
-        self._passed_on.clear()
-        return bool(passed_on and not linear)
+        self._has_nodes_left = self.always_asks
+        if not self.always_asks and self._arrays[0].form.laws:
+            self._has_nodes_left = bool(self._passed_on.read()[0])
+            self._passed_on.clear()
+        return self._has_nodes_left and not linear
 
     def of_laws(self, energy: bool, virial: bool, commit: bool) -> None:
         self._launch(self._law_kernel, (commit or energy, energy, virial))(commit)
+
+    def commit_last(self, virial: bool) -> None:
+        """Keep the history that the last evaluation dropped, and leave its forces as they are."""
+        if self._has_nodes_left:
+            if self._committing is None:
+                bonds, force, measures = self._arrays
+                unused = Array(force.size, force.read(slice(0)).dtype, zeroed=False)
+                self._committing = Launch(self._law_kernel, True, True, virial, bonds, unused, measures)
+            self._committing(True)
 
     def _launch(self, function: Any, variant: tuple[bool, ...], *others: Array) -> Launch:
         if (function, variant) not in self._launches:

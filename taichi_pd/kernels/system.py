@@ -169,6 +169,10 @@ class System:
         if stress and self.stress:
             self.stress.update()
 
+    def commit_bonds(self) -> None:
+        """After an evaluation with `energy`, this is quicker than one with `commit`. It settles no dilatation."""
+        self._forces.commit_last(self.stress is not None)
+
     def compile_laws(self) -> None:
         """The forces must be evaluated anew after this."""
         if self._forces.always_asks:

@@ -164,8 +164,12 @@ class QuasiStaticSolver(Solver):
         raise Unconverged("unloading does not land on its force")
 
     def _commit(self, point: Point) -> None:
-        """The state must be at `point`."""
-        self._adopt(self._finder.measure(point.stage, point.values, commit=True, moved=False))
+        """It must be the last that was measured."""
+        if self.surfaces or self.system.bars or self.system.dilatation:
+            self._adopt(self._finder.measure(point.stage, point.values, commit=True, moved=False))
+        else:
+            self.system.commit_bonds()
+            self._adopt(point)
         self.ledger.contact += point.friction
         if self.surfaces:
             self.surfaces.commit(point.values)
