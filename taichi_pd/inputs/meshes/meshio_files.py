@@ -63,7 +63,7 @@ def _quietly() -> Iterator[None]:
 def converted(mesh: Any, groups: dict[str, Group] | None = None) -> Mesh:
     """Unless `groups` are given, they come from its sets and its arrays of whole numbers."""
     if groups is None:
-        cell_data = {key: joined(blocks) for key, blocks in mesh.cell_data.items() if np.ndim(blocks[0]) == 1}
+        cell_data = {key: joined(blocks) for key, blocks in mesh.cell_data.items() if set(map(np.ndim, blocks)) == {1}}
         groups = tagged_groups(cell_data, mesh.point_data)
         groups |= {name: Group(_cells_in(mesh, blocks)) for name, blocks in mesh.cell_sets.items()}
         for name, vertices in mesh.point_sets.items():
