@@ -101,6 +101,11 @@ def test_a_rule_under_the_header_does_not_hide_the_names(rule):
     assert (table.names, table.units) == (["load", "cmod"], ["kN", "mm"])
 
 
+def test_a_table_of_text_keeps_a_first_row_of_dashes_as_its_header():
+    Path("cases.csv").write_text("-,--\na,b\n")
+    assert read_table(Path("cases.csv"), numeric=False).names == ["-", "--"]
+
+
 def test_a_table_with_no_units_is_read_as_bare_numbers():
     Path("pull.csv").write_text("0,0\n1,2\n")
     assert load_scene(cracking(), {"constraints.grip.x": {"file": "pull.csv"}}).keys.constraints["grip"].x.value == [

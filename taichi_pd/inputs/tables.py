@@ -126,7 +126,9 @@ def read_table(path: Path, numeric: bool = True) -> Table:
             separator = _find_separator(lines[:_SAMPLE], numeric)
         rows = _split(lines, separator)
         start = _first_data_row(rows[:_SAMPLE]) if numeric else _first_full_row(rows[:_SAMPLE]) + 1
-        above = [row for row in rows[:start] if "".join(row[1]).strip("-=_: ")]  # not a rule under the header
+        above = rows[:start]
+        if numeric:  # a rule of dashes may stand under the header
+            above = [row for row in above if "".join(row[1]).strip("-=_: ")]
         rows = [row for row in rows[start:] if not _is_comment(row[1])]
         while numeric and rows and not any(map(is_number, rows[-1][1])):  # a footer
             rows.pop()

@@ -85,9 +85,10 @@ def as_written(scene: Scene, folder: Path) -> dict[str, Any]:
             return installed.get(f"{value.__module__}:{value.__name__}") or f"{moved(file)}:{value.__name__}"
         if keys[0] == "materials" and keys[2:] == ("law",) and (parts := split_file_law(value)):
             return f"{moved(parts[0])}:{parts[1]}".rstrip(":")
-        names_file = keys[2:] in (("shape", "mesh"), ("shape", "particles"), ("mesh",)) or (
+        names_file = keys[2:] in (("shape", "mesh"), ("shape", "particles")) or (
             keys[0] in ("constraints", "loads", "rigid", "strains") and keys[-1] == "file"
         )
+        names_file = names_file or (keys[0], keys[2:]) == ("reinforcement", ("mesh",))
         return moved(value) if names_file else value
 
     return {"format": FORMAT} | convert(scene.data, ())

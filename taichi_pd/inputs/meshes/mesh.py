@@ -3,18 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import pyvista as pv
+from vtkmodules.vtkCommonDataModel import vtkGenericCell
 
 from ...array_types import Floats, Ints
 from ...errors import InputError
 from ..limits import MAGNITUDE
 
 EXPORT_AGAIN = "Export or copy it again."
-_MOST_TAGS = 1000  # of one array. With more values it is a numbering, and no labelling.
+_MOST_TAGS = 1000  # of one array. Only its lowest values become groups, since it may number every cell.
 
 
 @dataclass
@@ -86,18 +87,12 @@ class Mesh:
         return self.groups[name]
 
 
-_EXAMPLES: dict[int, Any] = {}
-
-
+@cache
 def _example(kind: int) -> Any:
     """A cell of VTK's."""
-    if kind not in _EXAMPLES:
-        from vtkmodules.vtkCommonDataModel import vtkGenericCell
-
-        if kind not in set(pv.CellType) or not (cell := vtkGenericCell.InstantiateCell(int(kind))):
-            raise InputError(f"has elements of an unknown kind, {kind}. Remesh it at first or second order.")
-        _EXAMPLES[kind] = cell
-    return _EXAMPLES[kind]
+    if kind not in set(pv.CellType) or not (cell := vtkGenericCell.InstantiateCell(int(kind))):
+        raise InputError(f"has elements of an unknown kind, {kind}. Remesh it at first or second order.")
+    return cell
 
 
 def missing_package(name: str) -> InputError:
