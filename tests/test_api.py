@@ -106,8 +106,8 @@ def test_it_lives_inside_the_users_own_taichi():
 
 @pytest.mark.slow
 def test_600_simulations_take_no_more_memory_or_kernels():
-    def simulate(count):
-        for n in range(count):
+    def simulate(numbers):
+        for n in numbers:
             make = softening if n % 10 == 0 else cracking
             Simulation(make((10 + n % 5, 7), material=CONCRETE | {"characteristic_length": 50 + n / 10})).step(
                 1
@@ -115,7 +115,8 @@ def test_600_simulations_take_no_more_memory_or_kernels():
         gc.collect()
         return psutil.Process().memory_info().rss, impl.get_runtime().get_num_compiled_functions()
 
-    before, after = simulate(50), simulate(600)
+    # Some kernels are compiled when a bond first yields, which only the later materials do.
+    before, after = simulate(range(0, 600, 12)), simulate(range(600))
     assert after[1] == before[1] and after[0] - before[0] < 15e6
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from specimens import CONCRETE, ELASTIC, GLASS, block, layer, notched, softening
+from specimens import CONCRETE, ELASTIC, GLASS, block, layer, notched, ramp, softening
 
 from taichi_pd import RunError, Simulation, load_scene
 from taichi_pd.simulation import engine_of
+from taichi_pd.studies.validation import specimens
 
 STATIC = {"kind": "quasi-static"}
 PAPER = {"model.formulation": "paper"}  # its bonds do not depend on the steps, so two ways of solving must agree
@@ -45,15 +46,27 @@ def test_cycles_of_a_force():
     np.testing.assert_allclose(load, [0, 50, 100, 50, 30, 80, 130, 150], atol=1e-6)
 
 
+def fast_and_relaxed(scene, keys, damping):
+    """The load at 13 times, by each method."""
+    methods = {}, {"solver.method": "relaxation", "solver.damping": damping}
+    histories = [Simulation(scene, keys | method).run().history for method in methods]
+    return [np.interp(np.linspace(0, 1, 13), history["time"], history["load"]) for history in histories]
+
+
 @pytest.mark.slow
 def test_a_cohesive_crack_follows_the_path_of_slow_relaxation():
-    scene = softening((24, 15), 12, to=0.04)
-    fast, slow = (
-        np.interp(np.linspace(0, 1, 13), history["time"], history["load"])
-        for keys in ({}, {"solver.method": "relaxation", "solver.damping": 3e8})
-        for history in [Simulation(scene, keys).run().history]
-    )
+    keys = {"constraints.ram.y": ramp(-0.12), "solver.steps": 24, "model.spacing": 50 / 15}
+    fast, slow = fast_and_relaxed("small-beam", keys, 6e7)
+    assert slow[-1] < 0.7 * slow.max()
     np.testing.assert_allclose(fast, slow, atol=0.01 * slow.max())
+
+
+@pytest.mark.slow
+def test_a_cohesive_crack_that_forks_has_the_peak_of_slow_relaxation():
+    """Later either branch may win. Two relaxations then differ by 3% if their damping does, so neither is a measure."""
+    fast, slow = fast_and_relaxed(softening((24, 15), 12, to=0.04), {}, 3e8)
+    np.testing.assert_allclose(fast[:3], slow[:3], atol=0.01 * slow.max())
+    assert slow[:3].max() == slow.max() and fast[:3].max() == fast.max()
 
 
 @pytest.mark.slow
@@ -117,6 +130,26 @@ def test_iterations_barely_grow_with_the_grid(size):
         for spacing in (1, 0.5)
     ]
     assert counts[1] <= 2 * counts[0]
+
+
+@pytest.mark.slow
+def test_a_step_that_is_given_up_early_would_have_been_halved(monkeypatch):
+    early = Simulation(softening((48, 24), 6, to=0.015)).run()
+    monkeypatch.setattr("taichi_pd.solvers.quasistatic._SURELY", np.inf)
+    late = Simulation(softening((48, 24), 6, to=0.015)).run()
+    assert engine_of(early).solver.iterations < engine_of(late).solver.iterations
+    np.testing.assert_array_equal(early.history["time"], late.history["time"])
+    np.testing.assert_allclose(early.history["load"], late.history["load"], rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("steps", [7, 10, 13])
+def test_coarse_steps_do_not_miss_a_sharp_peak(steps):
+    fine, coarse = (
+        Simulation(specimens.bar((120, 12), specimens.CONCRETE, 1.3e-4, count)).run().history["load"].max()
+        for count in (65, steps)
+    )
+    assert coarse == pytest.approx(fine, rel=0.03)
 
 
 def test_a_force_past_the_peak_fails_and_says_so():

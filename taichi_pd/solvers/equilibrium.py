@@ -18,6 +18,10 @@ class OutsideTrustRegion(Exception):
     """The iterations have gone far from the first guess: the step holds a jump."""
 
 
+class TooRough(Exception):
+    """It is clear already that the step would leave too much energy unaccounted for."""
+
+
 @dataclass(frozen=True)
 class Spring:
     """Pulls a probe towards a target. It holds a snap-back still, and exerts nothing once the target is met."""

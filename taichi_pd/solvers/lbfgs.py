@@ -4,6 +4,7 @@ It only ever goes downhill, so it ends in stable states and passes through snap-
 Newton's method fails. The line search needs slopes alone, so a law need not give a potential.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -43,16 +44,25 @@ class Lbfgs:
     def restore(self, arrays: dict[str, Any]) -> None:
         self._preconditioner.kept.restore(arrays)
 
-    def solve(self, reach: float, limit: int, trust_radius: float = np.inf) -> None:
-        """No iteration moves a node further than `reach`, so that none crosses into another valley of the energy."""
+    def solve(
+        self, reach: float, limit: int, trust_radius: float = np.inf, review: Callable[[], None] | None = None
+    ) -> None:
+        """No iteration moves a node further than `reach`, so that none crosses into another valley of the energy.
+
+        A long search calls `review` now and then, which may end it by raising. It must leave the loads in the force.
+        """
         problem, curvature, travelled, largest = self._problem, self._curvature, 0.0, 0.0
         for done in range(limit):
             if problem.unbalanced <= problem.allowed:
                 return
+            has_loads = not done  # in its force, as a problem has that was just posed
             if self._age >= self._wait:
+                if review and done:
+                    review()
+                    has_loads = True
                 self._refresh()
-            if not (done and self._age):  # a problem that was just posed has its loads in the force already
-                curvature.restart(self._measure(add_loads=done > 0))
+            if not (done and self._age):
+                curvature.restart(self._measure(add_loads=not has_loads))
             slope, weights = curvature.direction()
             if problem.unbalanced <= problem.rounding_force and slope <= problem.rounding_energy:
                 return  # as near as this precision can get

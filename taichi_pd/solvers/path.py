@@ -19,7 +19,7 @@ from .loading import Stage
 from .relaxation import Relaxation
 
 # From a symmetric guess the minimiser would keep to a symmetric crack, even where that is unstable.
-_LOPSIDED = 1e-3
+_LOPSIDED = 3e-3
 _SETTLED = 2e-3  # of the loads: if finding the surfaces anew upsets the equilibrium by less, that was the last time
 _ROUNDS = 25
 _NUDGE = 5e-3  # of the elastic energy
@@ -38,6 +38,7 @@ class Point:
     dissipated: float
     reactions: Floats  # those that do work by themselves
     friction: float  # taken since the last commit
+    load: float = 0.0  # the norm of the loads and reactions
 
 
 class PathFinder:
@@ -58,8 +59,18 @@ class PathFinder:
         zero = np.zeros(len(self._steered))
         return self.find(stage, Point(Stage(), zero, guess, guess, zero, 0.0, 0.0, zero, 0.0), None)
 
-    def find(self, stage: Stage, base: Point, other: Point | None, allow_jump: bool = True) -> Point:
-        """The equilibrium at `stage`, with trial history. Without `allow_jump`, it must lie near the first guess."""
+    def find(
+        self,
+        stage: Stage,
+        base: Point,
+        other: Point | None,
+        allow_jump: bool = True,
+        review: Callable[[Point], None] | None = None,
+    ) -> Point:
+        """The equilibrium at `stage`, with trial history. Without `allow_jump`, it must lie near the first guess.
+
+        A long search may show `review` where it has got to, so that it can be given up.
+        """
         self.minimiser.forget()
         values, change, extrapolated = self._predict(stage, base, other)
         if base.dissipated > 0 and not self.system.stress:  # laws that read the stress have an imperfection already
@@ -77,7 +88,8 @@ class PathFinder:
             else:
                 self.problem.pose(start, values, stage.time)
                 trust_radius = np.inf if allow_jump or not moved else max(10 * moved, 0.3 * largest)
-                self.minimiser.solve(reach, self._limit, trust_radius)
+                look = (lambda: review(self.measure(stage, values))) if review and not self._surfaces else None
+                self.minimiser.solve(reach, self._limit, trust_radius, look)
 
         if self._surfaces:
             self._follow_surfaces(solve, guess, values, stage.time, extrapolated, allow_jump)
@@ -162,7 +174,8 @@ class PathFinder:
         displacement, external = (vector.read().astype(float) for vector in (system.displacement, system.external))
         elastic, dissipated, friction = sums[[motion.STORED, motion.DISSIPATED, FRICTION]].tolist()
         readings, reactions = system.readings(values[None])[0], system.reactions()[0, : self._boundary.first_pressure]
-        return Point(stage, values, displacement, external, readings, elastic, dissipated, reactions, friction)
+        load = float(np.sqrt(sums[motion.EXTERNAL]))
+        return Point(stage, values, displacement, external, readings, elastic, dissipated, reactions, friction, load)
 
     def steered_force(self, point: Point) -> float:
         """The force of the steered value, counted positive where it would raise its schedule's amount."""

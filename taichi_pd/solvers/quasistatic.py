@@ -1,6 +1,7 @@
 """A series of equilibria. History is committed only at each, and the step is cut where the path is rough."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..kernels.system import System
 from ..model.model import Model
 from ..scene.schedules import Control
 from ..scene.schema import QuasiStatic
-from .equilibrium import OutsideTrustRegion, Unconverged
+from .equilibrium import OutsideTrustRegion, TooRough, Unconverged
 from .loading import Loading, Stage
 from .path import PathFinder, Point
 from .solver import Row, Solver
@@ -22,6 +23,8 @@ from .solver import Row, Solver
 _FINEST = 1 / 32  # of a step: a loss of energy that is still there is a real jump
 _GIVE_UP = 1 / 256
 _ROUGH = 2e-3  # of the work so far: the most that one step may leave unaccounted for
+_SURELY = 2  # times that, part of the way through a step
+_MISSED = 0.03  # of the greatest load: how far a peak may rise above it, unseen, within a step
 _LANDING_STEPS = 30
 
 
@@ -100,10 +103,12 @@ class QuasiStaticSolver(Solver):
             try:
                 if loading.is_lost(stage):
                     raise self._failure(self.step + 1, stage.time, "unloading never reaches unload_to_force. Raise it.")
-                point = self._finder.find(stage, last, self._before, allow_jump=self._share <= _FINEST)
+                can_halve = self._share > _FINEST
+                review = partial(self._review, last) if can_halve and not last.stage.unloading else None
+                point = self._finder.find(stage, last, self._before, not can_halve, review)
                 if last.stage.unloading and self._excess(stage, point) < -self._margin * self._most_force / 2:
                     point = self._land(last, point)
-            except OutsideTrustRegion:
+            except (OutsideTrustRegion, TooRough):
                 self._share /= 2
                 continue
             except Unconverged as cause:
@@ -114,14 +119,10 @@ class QuasiStaticSolver(Solver):
                     raise self._failure(self.step + 1, stage.time, why) from None
                 self._share /= 4
                 continue
-            moved = point.displacement - last.displacement
-            work = float(self.model.processes.add_up((point.external + last.external) @ moved / 2))
-            work += float((point.reactions + last.reactions) @ (point.values - last.values)[: len(last.reactions)] / 2)
-            gap = work - (point.elastic + point.dissipated - last.elastic - last.dissipated) - point.friction
             ledger.least = max(ledger.least, self.least_energy(point.values))
-            bearable = _ROUGH * max(self._most_work, ledger.initial + ledger.work + work, point.elastic, ledger.least)
-            rough = ledger.complete and abs(gap) > bearable > self._finder.problem.rounding_energy
-            if not rough or self._share <= _FINEST:
+            work, gap, bearable = self._balance(last, point)
+            rough = self._is_rough(gap, bearable)
+            if not (can_halve and (rough or (work > 0 and self._may_hide_peak(last, point)))):
                 break
             self._share /= 2
 
@@ -133,6 +134,32 @@ class QuasiStaticSolver(Solver):
         if abs(gap) < bearable / 4 or not ledger.complete or self._share < _FINEST:
             self._share = min(2 * self._share, 1.0)
         self._commit(point)
+
+    def _balance(self, last: Point, point: Point) -> tuple[float, float, float]:
+        """Between two points: the work, how much of it is unaccounted for, and how much may be."""
+        moved, ledger = point.displacement - last.displacement, self.ledger
+        work = float(self.model.processes.add_up((point.external + last.external) @ moved / 2))
+        work += float((point.reactions + last.reactions) @ (point.values - last.values)[: len(last.reactions)] / 2)
+        gap = work - (point.elastic + point.dissipated - last.elastic - last.dissipated) - point.friction
+        least = max(ledger.least, self.least_energy(point.values))
+        return work, gap, _ROUGH * max(self._most_work, ledger.initial + ledger.work + work, point.elastic, least)
+
+    def _is_rough(self, gap: float, bearable: float) -> bool:
+        return self.ledger.complete and abs(gap) > bearable > self._finder.problem.rounding_energy
+
+    def _may_hide_peak(self, last: Point, point: Point) -> bool:
+        """The energy can miss a sharp one: the work that the step leaves out cancels what the drop releases."""
+        if self._before is None or point.load >= last.load or last.stage.time == self._before.stage.time:
+            return False
+        slope = (last.load - self._before.load) / (last.stage.time - self._before.stage.time)
+        highest = last.load + slope * (point.stage.time - last.stage.time)
+        return highest > (1 + _MISSED) * self._finder.problem.largest_external > 0
+
+    def _review(self, last: Point, so_far: Point) -> None:
+        """The longest searches are those of steps that are then halved, so do not finish one that is sure to be."""
+        _, gap, bearable = self._balance(last, so_far)
+        if self._is_rough(gap / _SURELY, bearable):
+            raise TooRough
 
     def _excess(self, stage: Stage, point: Point) -> float:
         return self._loading.excess(stage, self._finder.steered_force(point)) - self._margin * self._most_force
@@ -191,6 +218,7 @@ class QuasiStaticSolver(Solver):
             "learned": learned,
             "points": {name: [asdict(point.stage), point.values.tolist()] for name, point in points.items()},
             "readings_before": self._before and self._before.readings.tolist(),
+            "load_before": self._before and self._before.load,
             "peak": self._point.stage.peak,
             "share": self._share,
             "jumps": self.jumps,
@@ -217,9 +245,10 @@ class QuasiStaticSolver(Solver):
         self.system.bonds.forget_trials()
         if self.surfaces:
             self.surfaces.commit(self._point.values)
-        if "before" in places:  # only its place, its displacement and its readings matter
+        if "before" in places:  # only its place, its displacement, its readings and its load matter
             stage, row = places["before"]
             readings = np.array(values.get("readings_before", self.readings))
+            load = values.get("load_before", self._point.load)
             self._before = replace(
-                self._point, stage=stage, values=row, displacement=vectors["before"], readings=readings
+                self._point, stage=stage, values=row, displacement=vectors["before"], readings=readings, load=load
             )

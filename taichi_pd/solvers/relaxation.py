@@ -25,8 +25,8 @@ class Relaxation:
     def restore(self, arrays: dict[str, Any]) -> None:
         """A run that began with the other method may have left some."""
 
-    def solve(self, reach: float, limit: int, trust_radius: float = 0.0) -> None:
-        """Its steps are too short to need `reach` or `trust_radius`."""
+    def solve(self, reach: float, limit: int, trust_radius: float = 0.0, review: object = None) -> None:
+        """Its steps are too short to need `reach` or `trust_radius`. As a check on the other, it is never cut short."""
         problem, time_step = self._problem, self._problem.system.model.stable_step
         for done in range(1, limit + 1):
             if problem.unbalanced <= problem.allowed or (done % _LOOK_EVERY == 0 and self._only_rounding_is_left()):
