@@ -9,14 +9,14 @@ from typing import Any
 import taichi_pd
 from taichi_pd.parallel import alone
 
-from . import cluster, earlier, features, kernels, launches, limits, peer, scaling, solvers
+from . import cluster, earlier, features, kernels, launches, limits, peer, scaling, solvers, threads
 
 BENCHMARKS: dict[str, Any] = {
     "kernel": kernels.against_neighbour_lists,
     "plugin": kernels.plugin_against_bundled,
     "sparse": kernels.ring_against_square,
     "lammps": peer.against_lammps,
-    "threads": scaling.threads,
+    "threads": threads.second_core,
     "size": scaling.size,
     "ranks": scaling.ranks,
     "whole-2d": partial(scaling.whole_runs, 2),

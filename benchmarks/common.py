@@ -1,10 +1,12 @@
-"""The cube that several benchmarks crack, and the timer."""
+"""The cube that several benchmarks crack, and the timers."""
 
+import json
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from statistics import median
 from typing import Any
 
@@ -39,6 +41,20 @@ def in_turns(*actions: Callable[[], object], rounds: int = 40) -> list[float]:
     """The median time of each, taking turns so that all meet the same noise. The first round compiles."""
     times = [[timed(action) for action in actions] for _ in range(rounds + 1)]
     return [median(column) for column in zip(*times[1:], strict=True)]
+
+
+@contextmanager
+def worker(module: str, **options: Any) -> Iterator[Callable[..., float]]:
+    """A process that answers each line of JSON with the seconds that it took. The `options` are those of `Popen`."""
+    command, pipe = [sys.executable, "-W", "ignore", "-m", module], subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, encoding="utf-8", **options) as process:
+
+        def seconds(*request: Any) -> float:
+            assert process.stdin and process.stdout
+            print(json.dumps(request), file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        yield seconds
 
 
 def until_first_step(scene: str, _: bool = False) -> float:

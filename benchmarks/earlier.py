@@ -11,8 +11,8 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from .common import Figures, cube, timed, until_first_step
+from .common import Figures, cube, timed, until_first_step, worker
 
 _ROOT = Path(__file__).parent.parent
 _CONCRETE = {"materials.glass.law": "blended", "materials.glass.tensile_strength": 10e6}
@@ -107,26 +107,13 @@ def _install(commit: str | None, folder: Path) -> Path:
     return folder / "site"
 
 
-@contextmanager
-def _worker(folder: Path, site: Path) -> Iterator[Callable[..., float]]:
-    environment = os.environ | {"PYTHONPATH": str(site)}
-    command, pipe = [sys.executable, "-W", "ignore", "-m", "benchmarks.earlier"], subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, encoding="utf-8", env=environment, cwd=folder) as process:
-
-        def seconds(*request: Any) -> float:
-            assert process.stdin and process.stdout
-            print(json.dumps(request), file=process.stdin, flush=True)
-            return float(process.stdout.readline())
-
-        yield seconds
-
-
 def against_commit(commit: str, groups: list[str]) -> Figures:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         shutil.copytree(_ROOT / "benchmarks", folder / "benchmarks")  # so that the checkout is not on the path
         sites = _install(None, folder / "now"), _install(commit, folder / "then")
-        sides = [stack.enter_context(_worker(folder, site)) for site in sites]
+        paths = ({"PYTHONPATH": str(site)} for site in sites)
+        sides = [stack.enter_context(worker(__name__, env=os.environ | path, cwd=folder)) for path in paths]
         for group in groups:
             rounds, tasks = GROUPS[group]
             for task in tasks:

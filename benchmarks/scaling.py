@@ -1,4 +1,4 @@
-"""Threads, size and ranks. Each measurement has a process of its own, for its memory."""
+"""Size and ranks. Each measurement has a process of its own, for its memory."""
 
 import json
 import resource
@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -39,13 +38,18 @@ def _peak_memory() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def _beam(dimension: int, depth: int, threads: int) -> None:
-    """A whole run into a folder, with so many nodes over the beam's depth. A small one loads the kernels first."""
+def beam_scene(dimension: int, depth: int) -> tuple[str, dict[str, Any]]:
+    """With so many nodes over the beam's depth."""
     scene, stroke, steps = _BEAMS[dimension]
-    keys = {"constraints.ram.y": {"time": [0, 1], "value": [0, -stroke]}, "solver.steps": steps}
+    loading = {"constraints.ram.y": {"time": [0, 1], "value": [0, -stroke]}, "solver.steps": steps}
+    return scene, loading | {"model.spacing": 50 / depth, "output.fields_every": 0}
+
+
+def _beam(dimension: int, depth: int, threads: int) -> None:
+    """A whole run into a folder. A small one loads the kernels first."""
     with tempfile.TemporaryDirectory() as folder:
         for nodes in (20, depth):
-            began, overrides = time.perf_counter(), keys | {"model.spacing": 50 / nodes, "output.fields_every": 0}
+            began, (scene, overrides) = time.perf_counter(), beam_scene(dimension, nodes)
             results = run(scene, folder, overrides, threads=threads, overwrite=True)
         load, figures = results.history["load"], {key: results.summary[key] for key in ("nodes", "force_evaluations")}
     assert load[-1] < load.max(), "the beam must pass its peak"
@@ -63,24 +67,6 @@ def _cube(side: int, threads: int) -> None:
     set_up, step, memory = launched().greatest([set_up, step, _peak_memory()]).tolist()
     if launched().leads:
         print(json.dumps({"set_up": set_up, "step": step, "memory": memory, "model": memory - libraries}))
-
-
-def threads() -> Figures:
-    rounds = [[_measure(40, count)["step"] for count in (1, 2)] for _ in range(3)]
-    one, two = map(median, zip(*rounds, strict=True))
-    yield (
-        "a step of the 40³ cube, on one thread and two",
-        f"{one * 1e3:.1f} and {two * 1e3:.1f} ms: **{one / two:.2f} times**",
-    )
-
-    def beam(threads: int) -> float:
-        return in_a_process(__name__, "beam", 2, 112, threads)["seconds"]
-
-    with ThreadPoolExecutor(2) as pool:
-        rounds = [[beam(1), beam(2), max(pool.map(beam, (1, 1)))] for _ in range(3)]
-    one, two, pair = map(median, zip(*rounds, strict=True))
-    yield "a quasi-static run of 50,000 nodes in 2D", f"{one:.1f} and {two:.1f} s: **{one / two:.2f} times**"
-    yield "two such runs side by side, on one thread each", f"{pair:.1f} s: {2 * one / pair:.2f} times the work"
 
 
 def whole_runs(dimension: int) -> Figures:

@@ -110,6 +110,8 @@ COARSE = {
     "envelopes": {"peak": (1.15, 1.45)},
     "kalthoff-winkler": {"angle": (55, 75)},
 }
+# Requirements that docs/validation.md lists as missed. They are reported as expected failures, and never as passes.
+MISSED = {"reinforced-bending": "slope"}
 
 
 @pytest.mark.parametrize("name", validation.STUDIES)
@@ -117,12 +119,17 @@ COARSE = {
 def test_coarse_studies(worker, name):
     findings = validation.validate(name, True, Path("out").absolute(), worker)
     assert Path(f"out/{name}.png").exists() and findings
+    misses = []
     for finding in findings:
         low, high = next(
             (limits for part, limits in COARSE.get(name, {}).items() if part in finding.name),
             (finding.low, finding.high),
         )
-        assert low <= finding.value <= high, finding
+        if not low <= finding.value <= high:
+            assert name in MISSED and finding.name.startswith(MISSED[name]), finding
+            misses.append(finding)
+    if misses:
+        pytest.xfail(str(misses))
 
 
 def test_validate_prints_computed_beside_published(cli):

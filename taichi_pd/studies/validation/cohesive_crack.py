@@ -128,7 +128,8 @@ def _tension_report(runs: Runs) -> tuple[Figure, list[Finding]]:
 
 def _turned_cases(quick: bool) -> Cases:
     angles = (0, 30) if quick else (0, 10, 22.5, 30, 45)
-    return {f"{angle}°": (specimens.turned_beam(angle, 5 if quick else 2.5), {}) for angle in angles}
+    spacing, stroke = (5, 1.8) if quick else (2.5, 1.2)  # a coarse grid makes the turned pads softer
+    return {f"{angle}°": (specimens.turned_beam(angle, spacing, stroke), {}) for angle in angles}
 
 
 def _turned_report(runs: Runs) -> tuple[Figure, list[Finding]]:

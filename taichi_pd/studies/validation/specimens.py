@@ -177,7 +177,7 @@ def beam(size: Sequence[float], span: float, notch: float, pad: float, material:
     return scene
 
 
-def turned_beam(angle: float, spacing: float) -> Keys:
+def turned_beam(angle: float, spacing: float, stroke: float) -> Keys:
     """A beam of 300 × 100 with a notch of 30, at an angle to the grid.
 
     Its pads are held whole, and are soft enough to slide.
@@ -187,7 +187,7 @@ def turned_beam(angle: float, spacing: float) -> Keys:
         name: {"on": _rectangle([x - 15, (inner + outer) / 2], [x + 15, 2 * outer - inner], angle), "x": 0, "y": 0}
         for name, (x, inner, outer) in places.items()
     }
-    held["ram"] |= dict(zip("xy", map(_ramp, _turned([0, -1.2], angle)), strict=True))
+    held["ram"] |= dict(zip("xy", map(_ramp, _turned([0, -stroke], angle)), strict=True))
     scene = _scene(
         _rectangle([-150, 0], [150, 100], angle),
         2,

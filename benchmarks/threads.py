@@ -1,0 +1,55 @@
+"""What a second core gives.
+
+A shared machine's speed drifts within seconds. So runs on one thread and on two take turns, a few steps at a time.
+"""
+
+import json
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from statistics import median
+
+import numpy as np
+
+from taichi_pd import Simulation
+
+from .common import Figures, cube, timed, worker
+from .scaling import beam_scene, in_a_process
+
+_DEPTH = 112  # nodes through the beam
+# Each one's scene, its steps before the timing, those of a turn, and the most turns.
+_RUNS = {
+    "dynamic steps of 64,000 nodes": ((cube(40, 1000), {}), 20, 8, 60),
+    "quasi-static steps of 50,000 nodes in 2D": (beam_scene(2, _DEPTH), 1, 1, 60),
+}
+
+
+def second_core() -> Figures:
+    for label in _RUNS:
+        one, two, pair = np.sum([_in_turns(label) for _ in range(2)], axis=0)
+        yield f"{label}, on one thread and two", f"{one:.1f} and {two:.1f} s: **{one / two:.2f} times**"
+        yield "two such runs side by side, on one thread each", f"{2 * one / pair:.2f} times the work"
+
+    whole = partial(in_a_process, "benchmarks.scaling", "beam", 2, _DEPTH)
+    one, two = map(median, zip(*([whole(count)["seconds"] for count in (1, 2)] for _ in range(3)), strict=True))
+    yield "whole runs of that beam, one after another", f"{one:.1f} and {two:.1f} s: **{one / two:.2f} times**"
+
+
+def _in_turns(label: str) -> list[float]:
+    """The seconds on one thread, on two, and on one while another such run has the other core."""
+    with ExitStack() as stack, ThreadPoolExecutor(2) as pool:
+        one, two, *pair = (partial(stack.enter_context(worker(__name__)), label, count) for count in (1, 2, 1, 1))
+        turns = []
+        for _ in range(_RUNS[label][-1] + 1):
+            turns.append([one(), two(), float(np.mean(list(pool.map(lambda side: side(), pair))))])
+    return list(np.sum(turns[1:], axis=0))  # the first sets the runs up
+
+
+if __name__ == "__main__":
+    simulation = None
+    for line in sys.stdin:
+        name, threads = json.loads(line)
+        scene, skipped, steps, _ = _RUNS[name]
+        simulation = simulation or Simulation(*scene, threads=threads).step(skipped)
+        print(0 if simulation.finished else timed(partial(simulation.step, steps)), flush=True)
