@@ -19,7 +19,7 @@ from .loading import Stage
 from .relaxation import Relaxation
 
 # From a symmetric guess the minimiser would keep to a symmetric crack, even where that is unstable.
-_LOPSIDED = 3e-3
+_LOPSIDED = 2.5e-3
 _SETTLED = 2e-3  # of the loads: if finding the surfaces anew upsets the equilibrium by less, that was the last time
 _ROUNDS = 25
 _NUDGE = 5e-3  # of the elastic energy
