@@ -156,9 +156,14 @@ class QuasiStaticSolver(Solver):
         return highest > (1 + _MISSED) * self._finder.problem.largest_external > 0
 
     def _review(self, last: Point, so_far: Point) -> None:
-        """The longest searches are those of steps that are then halved, so do not finish one that is sure to be."""
+        """The longest searches are those of steps that are then halved, so do not finish one that is sure to be.
+
+        The work of the forces that are still out of balance does not count against it.
+        """
         _, gap, bearable = self._balance(last, so_far)
-        if self._is_rough(gap / _SURELY, bearable):
+        unbalanced = self.system.force.read() * (self.system.mobility.read() > 0)
+        doubt = abs(self.model.processes.add_up(unbalanced @ (so_far.displacement - last.displacement) / 2))
+        if self._is_rough(max(abs(gap) - float(doubt), 0) / _SURELY, bearable):
             raise TooRough
 
     def _excess(self, stage: Stage, point: Point) -> float:
