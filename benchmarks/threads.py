@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from statistics import median
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,8 @@ from .scaling import beam_scene, in_a_process
 
 _DEPTH = 112  # nodes through the beam
 # Each one's scene, its steps before the timing, those of a turn, and the most turns.
-_RUNS = {
-    "dynamic steps of 64,000 nodes": ((cube(40, 1000), {}), 20, 8, 60),
+_RUNS: dict[str, tuple[Any, int, int, int]] = {
+    "dynamic steps of 64,000 nodes": ((cube(40, 1000), {}), 20, 8, 30),
     "quasi-static steps of 50,000 nodes in 2D": (beam_scene(2, _DEPTH), 1, 1, 60),
 }
 

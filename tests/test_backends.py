@@ -118,6 +118,7 @@ def test_relaxation_converges_in_f32():
     )
 
 
+@pytest.mark.slow
 def test_gpu_says_which_it_picked_and_ti_arch_does_not_override():
     needs(has_vulkan(), "a Vulkan driver")
     done = shell("run", saved(cracking(steps=2)), "-o", "out", "--arch", "gpu", env=os.environ | {"TI_ARCH": "x64"})

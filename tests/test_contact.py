@@ -85,7 +85,9 @@ def squeezed(size, crack=None, contact=None, stroke=-0.004, material=ELASTIC):
         ((40, 24), {"line": [[20, -1], [20, 25]]}, 0),
         ((40, 24), {"line": [[20.3, -1], [20.3, 16]]}, 0),
         ((40, 24), {"line": [[16, -1], [24, 25]]}, 0.6),
-        ((16, 8, 7), {"polygon": [[8, -1, -1], [8, 9, -1], [8, 9, 8], [8, -1, 8]]}, 0),
+        pytest.param(
+            (16, 8, 7), {"polygon": [[8, -1, -1], [8, 9, -1], [8, 9, 8], [8, -1, 8]]}, 0, marks=pytest.mark.slow
+        ),
     ],
 )
 @pytest.mark.parametrize("particles", [False, True], ids=["lattice", "particles"])
@@ -176,7 +178,10 @@ def on_rollers(size, material, ram, notch=0):
     return block(size, material, rigid=rigid, probes=probes, cracks=cracks, solver={"kind": "quasi-static"})
 
 
-@pytest.mark.parametrize(("size", "strain"), [((88, 10), "linear"), ((88, 10), "finite"), ((56, 7, 4), "linear")])
+@pytest.mark.parametrize(
+    ("size", "strain"),
+    [((88, 10), "linear"), ((88, 10), "finite"), pytest.param((56, 7, 4), "linear", marks=pytest.mark.slow)],
+)
 def test_rollers_do_not_restrain_a_beam(size, strain):
     simulation = Simulation(on_rollers(size, ELASTIC, ramp(-0.02)), {"solver.steps": 2, "model.strain": strain}).run()
     probes, nodes = simulation.probes, simulation.nodes()

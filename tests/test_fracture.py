@@ -45,7 +45,7 @@ def test_flat_crack_in_3d(material):
     ("size", "envelope"),
     [
         ((30, 60), "trilinear"),
-        ((30, 60), "exponential"),
+        pytest.param((30, 60), "exponential", marks=pytest.mark.slow),
         pytest.param((16, 24, 24), "bilinear", marks=pytest.mark.slow),
     ],
 )

@@ -147,6 +147,7 @@ def test_heating_one_layer_in_a_moment_does_work_that_the_waves_keep():
     assert unaccounted(simulation) < 0.01
 
 
+@pytest.mark.slow
 def test_a_restrained_slab_cracks_as_it_shrinks():
     size = (40, 16)
     ends = {name: {"on": layer(size, start, start + 3), "x": 0} for name, start in (("left", 0), ("right", 37))}

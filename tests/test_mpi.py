@@ -142,14 +142,8 @@ def agree(scene, ranks, tolerance, earlier=None):
     return one, many
 
 
-@pytest.mark.parametrize(
-    ("size", "ranks", "jitter"),
-    [
-        ((30, 14), 2, 0.2),
-        pytest.param((40, 38), 4, 0, marks=pytest.mark.slow),
-        pytest.param((14, 12, 6), 3, 0.2, marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.parametrize(("size", "ranks", "jitter"), [((30, 14), 2, 0.2), ((40, 38), 4, 0), ((14, 12, 6), 3, 0.2)])
+@pytest.mark.slow
 def test_particles_agree(size, ranks, jitter):
     scene, cells = splitting(size), np.indices(size).reshape(len(size), -1).T + 0.5
     random = np.random.default_rng(1)

@@ -42,6 +42,7 @@ def test_view_saves_a_picture_and_an_animation(cli, beam, renderer):
     assert cli("view", beam, "--save", "d.png", "--frame", "99")[0] == cli("view", beam, "--save", "d.jpg")[0] == 2
 
 
+@pytest.mark.slow
 def test_the_sliders_change_the_picture(beam, renderer):
     from taichi_pd.output.view import RunView
 

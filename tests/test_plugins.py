@@ -36,7 +36,7 @@ def test_the_template_is_short_and_passes(cli, template):
     assert cli("new-law", "../x")[0] == 2
 
 
-@pytest.mark.parametrize("size", [(30, 18), (16, 9, 6)])
+@pytest.mark.parametrize("size", [(30, 18), pytest.param((16, 9, 6), marks=pytest.mark.slow)])
 @pytest.mark.parametrize("make", [cracking, softening])
 def test_the_template_runs_in_both_dimensions_and_solvers(template, make, size):
     simulation = Simulation(make(size, material=SOFT, **({"to": 0.012} if make is softening else {}))).run()

@@ -57,6 +57,7 @@ def test_a_crack_in_glass_keeps_the_energy_and_frees_both_halves(ratio):
     assert np.abs(load[-1000:].mean()) < 0.02 * load.max()  # an open crack must not count as a swelling of its nodes
 
 
+@pytest.mark.slow
 def test_concrete_softens_alike_at_any_ratio():
     """In plane stress, a body that is loaded only by tractions has stresses that do not depend on the ratio."""
     loads = []

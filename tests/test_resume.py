@@ -109,6 +109,7 @@ def test_the_loading_may_be_extended():
     np.testing.assert_array_equal(extended["load"], whole["load"])
 
 
+@pytest.mark.slow
 def test_a_checkpoint_moves_between_lane_widths(monkeypatch):
     monkeypatch.setattr("taichi_pd.lanes.packing.vector_bytes", lambda: 32)  # so that f32 has twice the lanes
     run(cracking(steps=150), "out")
