@@ -9,7 +9,7 @@ from typing import Any
 import taichi_pd
 from taichi_pd.parallel import alone
 
-from . import cluster, earlier, features, kernels, launches, limits, peer, scaling, solvers, threads
+from . import cluster, constants, earlier, features, kernels, launches, limits, peer, scaling, solvers, threads
 
 BENCHMARKS: dict[str, Any] = {
     "kernel": kernels.against_neighbour_lists,
@@ -30,6 +30,7 @@ BENCHMARKS: dict[str, Any] = {
     "features": features.costs,
     "contact": features.contact_growth,
     "backends": solvers.back_ends,
+    "constants": constants.halved_and_doubled,
     "relaxation": solvers.against_relaxation,
 }
 

@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from .common import Figures, cube, timed, until_first_step, worker
+from .members import half_beam
 
 _ROOT = Path(__file__).parent.parent
 _CONCRETE = {"materials.glass.law": "blended", "materials.glass.tensile_strength": 10e6}
@@ -32,6 +33,13 @@ _WARM_UPS = {  # short runs that use the same kernels
         "constraints.ram.y={ time = [0, 1], value = [0, -0.02] }",
         "model.spacing=2.5",
     ],
+}
+_COLUMNS = "b_mm", "d_mm", "a_mm", "As_mm2", "fc_MPa"
+_BEAMS: dict[str, Any] = {"`shear-beam`": "shear-beam"} | {
+    f"a beam with d = {row[1]} mm and a/d = {row[2] / row[1]:.1f}": half_beam(
+        dict(zip(_COLUMNS, row, strict=True)), False
+    )
+    for row in ((150, 200, 540, 900, 55), (200, 280, 1120, 1100, 32), (300, 560, 1680, 2000, 40))
 }
 
 Task = Callable[[bool], float]
@@ -64,6 +72,19 @@ def _all_yielded(_: bool) -> float:
     return float(np.median([timed(system.bond_forces) for _ in range(30)]))
 
 
+def _to_failure(scene: Any, warming: bool) -> float:
+    """Until the load has fallen by a fifth. Earlier releases have no `solver.stop`."""
+    from taichi_pd import Simulation
+
+    def run() -> None:
+        greatest = 0.0
+        while not (beam.finished or beam.probes["load"] < 0.8 * greatest or (warming and beam.steps > 6)):
+            greatest = max(greatest, beam.step().probes["load"])
+
+    beam = Simulation(scene, threads=1)
+    return timed(run)
+
+
 def _whole_run(scene: str, warming: bool) -> float:
     settings = _WARM_UPS.get(scene, []) * warming
     with tempfile.TemporaryDirectory() as folder:
@@ -91,6 +112,7 @@ GROUPS: dict[str, tuple[int, dict[str, Task]]] = {
         },
     ),
     "beams": (3, {f"`run {scene}`": partial(_whole_run, scene) for scene in ("notched-beam", "notched-beam-cyclic")}),
+    "reinforced": (1, {f"{name}, to its failure": partial(_to_failure, scene) for name, scene in _BEAMS.items()}),
     "small-beam": (1, {"`run small-beam`": partial(_whole_run, "small-beam")}),
     "beam-3d": (1, {"`run notched-beam-3d`": partial(_whole_run, "notched-beam-3d")}),
 }

@@ -12,7 +12,7 @@ from taichi_pd import Family, History, InputError, Law, Number, Response, Stress
 from .cohesive import fit_cohesive
 from .keys import Compression, SideKeys, check_yield
 from .scaled import ScaledFit
-from .side import YIELD, Curve
+from .side import YIELD, Curve, larger
 
 
 class Blended(SideKeys, Law):
@@ -135,13 +135,13 @@ class Blended(SideKeys, Law):
         scale, pulled = self.scale(), self.pulled(history)
         r = scale * strain
         if ti.static(not self.two_sided):
-            history.stretched = self.pull.clamp(ti.max(history.stretched, r), pulled)
+            history.stretched = self.pull.clamp(larger(history.stretched, r), pulled)
         else:
             pushed = self.pushed(history)
             stretched, crushed = self.pull.clamp(history.stretched, pulled), self.push.clamp(history.crushed, pushed)
             opened, closed = self.pull.state(stretched, pulled)[1], self.push.state(crushed, pushed)[1]
-            history.stretched = self.pull.clamp(ti.max(stretched, r + closed if ti.static(self.bounded) else r), pulled)
-            history.crushed = self.push.clamp(ti.max(crushed, opened - r if ti.static(self.bounded) else -r), pushed)
+            history.stretched = self.pull.clamp(larger(stretched, r + closed if ti.static(self.bounded) else r), pulled)
+            history.crushed = self.push.clamp(larger(crushed, opened - r if ti.static(self.bounded) else -r), pushed)
             if ti.static(not self.bounded):
                 history.overshoot += self.pull.overshoot(stretched, history.stretched, closed, pulled)
                 history.overshoot += self.push.overshoot(crushed, history.crushed, opened, pushed)
@@ -208,7 +208,7 @@ def _until_yield(extreme: float, onset: float, level: float, now: Curve) -> Any:
     """
     yielded = extreme > onset
     stays = yielded & (onset > 0)
-    reached = ti.select(stays, extreme, ti.max(ti.select(yielded, extreme, 0.0), now[0]))
+    reached = ti.select(stays, extreme, larger(ti.select(yielded, extreme, 0.0), now[0]))
     return reached, ti.select(stays, onset, now[0]), ti.select(stays, level, now[1])
 
 

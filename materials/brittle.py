@@ -6,9 +6,11 @@ import taichi as ti
 
 from taichi_pd import Family, FractureEnergy, History, Law, Response
 
+from .side import larger
+
 
 class Brittle(Law):
-    """Bonds that break at one critical strain, and then resist only compression."""
+    """Bonds that break at one strain, and then resist only compression."""
 
     fracture_energy: FractureEnergy
     """Energy per area of crack, G_c."""
@@ -16,22 +18,29 @@ class Brittle(Law):
     history = {"broken": 0.0}
 
     def calibrate(self, family: Family) -> dict[str, float]:
-        modulus = family.bond_modulus(self.youngs_modulus)
-        # A bond that breaks at strain S has taken the work μ̄ S²/2.
-        critical_strain = math.sqrt(self.fracture_energy / family.fracture_energy(modulus / 2))
-        return {"modulus": modulus, "critical_strain": critical_strain}
+        """A bond that snaps at strain S has taken the work μ̄ S²/2. That is the paper's formulation.
+
+        But the bonds around it then spring back and lose energy too, so that a crack takes a third more than G_c. So
+        a calibrated bond lets go at the slope at which it took up its load, with the same work.
+        """
+        modulus, snaps = family.bond_modulus(self.youngs_modulus), family.formulation == "paper"
+        critical = math.sqrt(self.fracture_energy / family.fracture_energy(modulus / 2))
+        peak, failure = (critical, critical) if snaps else (critical / math.sqrt(2), critical * math.sqrt(2))
+        return {"modulus": modulus, "critical_strain": critical, "peak_strain": peak, "failure_strain": failure}
 
     def elastic_range(self) -> tuple[float, float]:
-        return -math.inf, self.critical_strain
+        return -math.inf, self.peak_strain
 
     @ti.func
     def stress(self, strain: float, history: History) -> Response:
-        history.broken = ti.select(strain > self.critical_strain, 1.0, history.broken)
-        return self.modulus * strain * ti.select(strain > 0, 1 - history.broken, 1.0), history
+        history.broken = ti.select(strain > self.failure_strain, 1.0, history.broken)
+        eased = strain - 2 * larger(strain - self.peak_strain, 0.0)
+        return self.modulus * eased * ti.select(strain > 0, 1 - history.broken, 1.0), history
 
     @ti.func
     def energy(self, strain: float, history: History) -> float:
-        return self.modulus * strain**2 / 2 * ti.select(strain > 0, 1 - history.broken, 1.0)
+        squares = strain**2 - 2 * larger(strain - self.peak_strain, 0.0) ** 2
+        return self.modulus * squares / 2 * ti.select(strain > 0, 1 - history.broken, 1.0)
 
     @ti.func
     def dissipated(self, history: History) -> float:

@@ -15,7 +15,7 @@ import taichi as ti
 from taichi_pd import Family, InputError
 
 from .keys import DECAY, HARDENING, SOFTENING, Points, SideKeys
-from .side import YIELD, Curve, Side
+from .side import YIELD, Curve, Side, larger, smaller
 
 # A lattice at its strength is almost perfectly plastic, and would yield all over. So bonds yield a little above the
 # strength and soon lose that excess, which lets the first crack unload its surroundings.
@@ -59,12 +59,12 @@ class CohesiveSide(Side):
         """
         stress = (bond_stress + far_bond_stress) * (0.5 / self.modulus)
         load = (principal + far_principal) * (0.5 / self.yield_stress)
-        extra = (stress - load * self.yield_strain) / ti.max(load, 1.0)
-        near = (ti.min(principal, far_principal) * (1 / self.yield_stress) - _NEAR) * (1 / (_THERE - _NEAR))
-        own = ti.max(self.yield_strain + extra, self.weakest)
+        extra = (stress - load * self.yield_strain) / larger(load, 1.0)
+        near = (smaller(principal, far_principal) * (1 / self.yield_stress) - _NEAR) * (1 / (_THERE - _NEAR))
+        own = larger(self.yield_strain + extra, self.weakest)
         lead = own - self.yield_strain
-        level = self.yield_strain + ti.min(lead, self.lead_kept * lead) * ti.min(ti.max(near, 0.0), 1.0)
-        return ti.max(own, level), level
+        level = self.yield_strain + smaller(lead, self.lead_kept * lead) * smaller(larger(near, 0.0), 1.0)
+        return larger(own, level), level
 
     @ti.pyfunc
     def landmarks(self, onset: float, level: float) -> Any:
@@ -76,12 +76,12 @@ class CohesiveSide(Side):
     @ti.func
     def curve(self, onset: float, level: float, length: float) -> Any:
         start, peak, kept, width = self.landmarks(onset, level)
-        share = self.inclination[0] + self.inclination[1] * ti.max(kept - self.common, 0.0)
+        share = self.inclination[0] + self.inclination[1] * larger(kept - self.common, 0.0)
         stretch, recovered = share * (1 / length), kept * (1 / self.modulus)
         knots = [
             start + stretch * w - recovered * (1 - self.shares[k + 1]) for k, w in ti.static(enumerate(self.openings))
         ]
-        return ti.Vector([onset, ti.max(knots[-1], start + width), kept, peak - kept, width, start] + knots)  # noqa: RUF005
+        return ti.Vector([onset, larger(knots[-1], start + width), kept, peak - kept, width, start] + knots)  # noqa: RUF005
 
     @ti.func
     def envelope(self, extreme: float, curve: Curve) -> float:
@@ -90,12 +90,12 @@ class CohesiveSide(Side):
             share += (self.shares[k] - self.shares[k + 1]) * _ahead(extreme, curve[_PEAK + k], curve[_PEAK + k + 1])
         stress = curve[_KEPT] * share + curve[_HEIGHT] * _ahead(extreme, curve[_PEAK], curve[_PEAK] + curve[_WIDTH])
         if ti.static(self.hardens):
-            stress -= HARDENING * self.modulus * ti.max(curve[_PEAK] - extreme, 0.0)
+            stress -= HARDENING * self.modulus * larger(curve[_PEAK] - extreme, 0.0)
         return stress
 
     @ti.func
     def work(self, extreme: float, curve: Curve) -> float:
-        rising = ti.min(extreme, curve[_PEAK]) - curve[YIELD]
+        rising = smaller(extreme, curve[_PEAK]) - curve[YIELD]
         work = self.modulus * (curve[YIELD] * (curve[YIELD] / 2 + rising) + HARDENING / 2 * rising**2)
         work += curve[_HEIGHT] * _behind(extreme, curve[_PEAK], curve[_PEAK], curve[_PEAK] + curve[_WIDTH])
         for k in ti.static(range(len(self.openings))):
@@ -107,14 +107,14 @@ class CohesiveSide(Side):
 @ti.func
 def _ahead(strain: float, start: float, end: float) -> float:
     """A ramp that falls from 1 at `start` to 0 at `end`."""
-    return ti.min(ti.max(end - strain, 0.0) / (end - start), 1.0)
+    return smaller(larger(end - strain, 0.0) / (end - start), 1.0)
 
 
 @ti.func
 def _behind(strain: float, origin: float, start: float, end: float) -> float:
     """The area under that ramp, from `origin` up to `strain`."""
-    along = ti.min(ti.max(strain, start), end) - start
-    return ti.min(ti.max(strain, origin), start) - origin + along * (1 - along / (2 * (end - start)))
+    along = smaller(larger(strain, start), end) - start
+    return smaller(larger(strain, origin), start) - origin + along * (1 - along / (2 * (end - start)))
 
 
 def fit_cohesive(keys: SideKeys, strength: float, modulus: float, family: Family, key: str) -> CohesiveSide:

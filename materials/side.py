@@ -15,6 +15,17 @@ else:
 YIELD, FAILURE = range(2)  # the strains that it starts with. Whatever else a subclass needs follows them.
 
 
+@ti.func
+def larger(a: float, b: float) -> float:
+    """One instruction, where `ti.max` takes three to look after NaN."""
+    return ti.select(a > b, a, b)
+
+
+@ti.func
+def smaller(a: float, b: float) -> float:
+    return ti.select(a < b, a, b)
+
+
 @dataclass(frozen=True)
 class Side:
     """A subclass gives the envelope. Unloading is the same for all."""
@@ -32,16 +43,16 @@ class Side:
 
     @ti.func
     def clamp(self, extreme: float, curve: Curve) -> float:
-        return ti.min(ti.max(extreme, curve[YIELD]), curve[FAILURE])
+        return smaller(larger(extreme, curve[YIELD]), curve[FAILURE])
 
     @ti.func
     def state(self, extreme: float, curve: Curve) -> Any:
         """The phase field γ, the plastic strain P, and the strain that unloading at the first slope would recover."""
         recoverable = self.envelope(extreme, curve) * (1 / self.modulus)
-        lost = ti.max(extreme - recoverable, 0.0)
+        lost = larger(extreme - recoverable, 0.0)
         # m − P, written so that it cannot cancel. It is 0 only at failure with β = 1, where γ is 0.
         elastic = recoverable + (1 - self.unloading_ratio) * lost
-        return recoverable / ti.max(elastic, 1e-30), self.unloading_ratio * lost, recoverable
+        return recoverable / larger(elastic, 1e-30), self.unloading_ratio * lost, recoverable
 
     @ti.func
     def damage(self, extreme: float, curve: Curve) -> float:
@@ -69,4 +80,4 @@ class Side:
             integral += 2 * half * weight * root * self.state(root**2, curve)[0]
         before, after = self.state(start, curve), self.state(end, curve)
         work = shift * self.modulus * (integral + before[2] - after[2])
-        return ti.max(work + self.modulus * shift**2 * (before[0] - after[0]) / 2, 0.0)
+        return larger(work + self.modulus * shift**2 * (before[0] - after[0]) / 2, 0.0)

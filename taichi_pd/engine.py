@@ -83,7 +83,7 @@ class Engine:
         if part == "rigid":
             return rigid_mesh(self.model, self.solver.values)
         assert self.system.bars
-        return bar_mesh(self.model, self.system.bars.motion(), self.system.bars.memory())
+        return bar_mesh(self.model, self.system.bars.motion(), self.system.bars.memory(committed=False))
 
     def fields(self) -> Fields:
         system = self.system

@@ -111,7 +111,7 @@ class _Job:
                 solver.compile()  # a law that does not compile must not cost the folder its earlier run
             once(lambda: folder.clear(path))
         self._resuming, self._began = resuming, began - written["wall_seconds"]
-        self._history = once(lambda: folder.HistoryFile(path, model, written["history_bytes"]))
+        self._history = once(lambda: folder.HistoryFile(path, model, written))
         frames = [tuple(frame) for frame in written["frames"]]
         self._series = Series(path, self._processes, frames, engine.parts)
         once(lambda: folder.write_scene(path, model))
@@ -177,7 +177,12 @@ class _Job:
 
     def _save(self) -> None:
         size, seconds = self._history and self._history.secure(), time.monotonic() - self._began
-        written = {"history_bytes": size, "frames": self._series.frames, "wall_seconds": seconds}
+        written = {
+            "history_bytes": size,
+            "history_has_marks": True,
+            "frames": self._series.frames,
+            "wall_seconds": seconds,
+        }
         checkpoint.save(self._path, self._solver, written)
 
     def _summarise(self, status: str, error: str | None = None) -> None:

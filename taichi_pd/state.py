@@ -178,7 +178,8 @@ class _Bonds:
         self._crossing = np.flatnonzero(ends[:, 1] >= len(model.nodes))  # their far ends are another process's
         self._columns = tuple(tuple(copy.column(_member_name(name)) for name in law.history) for law in laws)
         listed = system.bonds.listed(pairs)
-        self._pull = Launch(state_copies.from_bonds, self._columns, listed, copy.table, copy.column("strain"))
+        on_trial = not model.keys.solver.has_inertia
+        self._pull = Launch(state_copies.from_bonds, self._columns, on_trial, listed, copy.table, copy.column("strain"))
         self._own_ends: tuple[Any, Array] | None = None
         self._marks = system.nodes.zeros()
         system.share_displacement()

@@ -13,6 +13,7 @@ import tomli_w
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
+SECOND_TIER = [pytest.mark.slow, pytest.mark.second_tier]  # marks, for one case of a test
 COMMAND = [sys.executable, "-m", "taichi_pd"]
 
 ELASTIC = {"law": "elastic", "youngs_modulus": 30e9, "density": 2400}
@@ -94,6 +95,13 @@ def unaccounted(simulation):
 
     ledger = engine_of(simulation).solver.ledger
     return abs(ledger.gap) / max(ledger.initial + simulation.history["work_external"].max(), ledger.least)
+
+
+def at_common_times(history, expected, name):
+    """A column of each. Two runs have the rows that the scene asks for, but may add different ones where they bend."""
+    _, own, theirs = np.intersect1d(history["time"].round(12), expected["time"].round(12), return_indices=True)
+    assert own[-1] == len(history["time"]) - 1 and theirs[-1] == len(expected["time"]) - 1 and len(own) > 2
+    return history[name][own], expected[name][theirs]
 
 
 def saved(scene, name="scene.toml"):

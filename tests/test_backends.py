@@ -6,7 +6,7 @@ import os
 import numpy as np
 import pytest
 import taichi as ti
-from specimens import CONCRETE, ELASTIC, GLASS, cracking, has_vulkan, needs, saved, shell, softening
+from specimens import CONCRETE, ELASTIC, GLASS, at_common_times, cracking, has_vulkan, needs, saved, shell, softening
 from taichi.lang.misc import is_arch_supported
 
 from benchmarks.launches import per_evaluation
@@ -43,9 +43,10 @@ def every_law(scene):
 
 def agree(history, expected, tolerance):
     for name in ("load", "energy_dissipated"):
-        values = np.interp(expected["time"], history["time"], history[name])
         assert expected[name].max() > 0
-        np.testing.assert_allclose(values, expected[name], atol=tolerance * expected[name].max(), err_msg=name)
+        np.testing.assert_allclose(
+            *at_common_times(history, expected, name), atol=tolerance * expected[name].max(), err_msg=name
+        )
 
 
 CASES = {
@@ -61,12 +62,12 @@ CASES = {
 @pytest.mark.parametrize(
     ("case", "arch", "precision", "tolerance"),
     [
-        ("dynamic, every law", "vulkan", "f64", 1e-5),
+        pytest.param("dynamic, every law", "vulkan", "f64", 1e-5, marks=pytest.mark.second_tier),
         ("dynamic, two-sided", "vulkan", "f64", 1e-5),
-        ("quasi-static", "vulkan", "f64", 0.005),
+        pytest.param("quasi-static", "vulkan", "f64", 0.005, marks=pytest.mark.second_tier),
         ("quasi-static, 3D, plugin", "vulkan", "f64", 0.005),
         ("quasi-static", "vulkan", "f32", 0.01),
-        ("quasi-static", "cpu", "f32", 0.01),
+        pytest.param("quasi-static", "cpu", "f32", 0.01, marks=pytest.mark.second_tier),
     ],
 )
 @pytest.mark.slow

@@ -116,7 +116,8 @@ def test_laws_see_the_principal_stresses(dimension):
     ):
         system.displacement.write(system.nodes.pack(displacement.T))
         system.advance()
-        system.bond_forces(commit=True, energy=True, stress=True)
+        system.bond_forces(commit=True, energy=True, virial=True)
+        system.catch_up(stress=True)
         tensor = simulation.nodes()["stress"][:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]][:, :dimension, :dimension]
         expected, seen = np.linalg.eigvalsh(tensor)[:, [-1, 0]], system.bonds.shared("stress")[:, -3:-1]
         np.testing.assert_allclose(seen, expected, atol=1e-5 * np.abs(expected).max())

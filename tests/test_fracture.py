@@ -8,6 +8,10 @@ from specimens import CONCRETE, DATA, GLASS, block, cracking, layer
 
 from taichi_pd import InputError, Simulation, load_scene
 from taichi_pd.model.build import build_model
+from taichi_pd.simulation import engine_of
+from taichi_pd.studies.validation import specimens
+from taichi_pd.studies.validation.cohesive_crack import reference_beams
+from taichi_pd.studies.validation.hillerborg import three_point_bending
 
 
 def imbalance(history):
@@ -97,6 +101,7 @@ def reference(name):
 
 
 @pytest.mark.slow
+@pytest.mark.second_tier
 def test_monotonic_beam_follows_the_reference():
     _, cmod, load = reference("beam_monotonic.csv")
     history = Simulation("notched-beam").step(100).history
@@ -105,6 +110,7 @@ def test_monotonic_beam_follows_the_reference():
 
 
 @pytest.mark.slow
+@pytest.mark.second_tier
 def test_cyclic_beam_follows_the_reference():
     deflection, cmod, load = reference("beam_cyclic.csv")
     path = {"time": [0, 34, 50, 82], "value": [0, -0.17, -0.09, -0.25]}
@@ -117,3 +123,17 @@ def test_cyclic_beam_follows_the_reference():
     assert np.abs(history["load"][1:] - load).max() < 0.02 * load.max()
     np.testing.assert_allclose(history["cmod"][1:] * 1e3, cmod, rtol=0.02)
     assert imbalance(history) < 0.01
+
+
+@pytest.mark.parametrize("name", ["trilinear, depth 100, notch 40", "bilinear, depth 1000, notch 0"])
+def test_the_bundled_cohesive_crack_repeats_its_table(name):
+    row = reference_beams()[name]
+    assert three_point_bending(row, 30).load.max() == pytest.approx(row["peak_N"], rel=3e-3)
+
+
+def test_a_brittle_crack_takes_its_fracture_energy_and_no_more():
+    """Were the bonds to snap, a third as much again would be lost in small jumps, and the arms would be too strong."""
+    simulation = Simulation(specimens.double_cantilever(16), {"solver.steps": 2}).run()
+    ledger = engine_of(simulation).solver.ledger
+    assert simulation.history["load"].max() == pytest.approx(specimens.kanninen(0.5), rel=0.05)
+    assert 0 <= ledger.released < 0.1 * ledger.in_bonds

@@ -90,6 +90,7 @@ def test_kernel_equals_plain_loops(dimension, as_particles, vector_bytes, monkey
 
 
 @pytest.mark.slow
+@pytest.mark.second_tier
 def test_same_bits_on_one_thread_and_two():
     scenes = cracking((60, 40), 200), cracking((20, 12, 10), 100), softening((60, 40), 4)
     results = []

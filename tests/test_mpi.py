@@ -80,7 +80,7 @@ def test_dynamics_agree_and_resume_on_other_ranks(ranks, size):
     )
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.second_tier), 3, 4])
 @pytest.mark.parametrize("scene", ["small-beam", "notched-beam-cyclic"])
 @pytest.mark.slow
 def test_the_cyclic_beam_agrees(ranks, scene):

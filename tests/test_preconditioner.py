@@ -95,7 +95,5 @@ def test_updates_leave_the_same_bits_as_a_new_start(monkeypatch):
     for _ in range(12):
         simulation.step()
         new = minimiser_of(system)
-        new.restore(kept.save())
-        kept.forget()
         np.testing.assert_array_equal(kept.response(force), new.response(force))
     assert len(counts) > 1, "patches must have split"

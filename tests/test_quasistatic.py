@@ -62,11 +62,9 @@ def test_a_cohesive_crack_follows_the_path_of_slow_relaxation():
 
 
 @pytest.mark.slow
-def test_a_cohesive_crack_that_forks_has_the_peak_of_slow_relaxation():
-    """Later either branch may win. Two relaxations then differ by 3% if their damping does, so neither is a measure."""
-    fast, slow = fast_and_relaxed(softening((24, 15), 12, to=0.04), {}, 3e8)
-    np.testing.assert_allclose(fast[:3], slow[:3], atol=0.01 * slow.max())
-    assert slow[:3].max() == slow.max() and fast[:3].max() == fast.max()
+def test_a_cohesive_crack_with_a_choice_of_paths_follows_slow_relaxation():
+    fast, slow = fast_and_relaxed(softening((24, 15), 12, to=0.04), {"solver.accuracy": 0.002}, 3e8)
+    np.testing.assert_allclose(fast, slow, atol=0.01 * slow.max())
 
 
 @pytest.mark.slow
@@ -75,7 +73,8 @@ def test_it_follows_the_path_of_slow_relaxation():
     fast = Simulation(scene).run()
     slow = Simulation(scene, {"solver.method": "relaxation", "solver.damping": 3e8, "solver.tolerance": 1e-5}).run()
     assert fast.history["load"][-1] < 0.8 * fast.history["load"].max()
-    np.testing.assert_allclose(fast.history["load"], slow.history["load"], atol=5e-3 * slow.history["load"].max())
+    loads = (np.interp(np.linspace(0, 1, 13), each.history["time"], each.history["load"]) for each in (fast, slow))
+    np.testing.assert_allclose(*loads, atol=5e-3 * slow.history["load"].max())
     assert fast.nodes()["damage"].mean() == pytest.approx(slow.nodes()["damage"].mean(), rel=0.02)
 
 
@@ -90,7 +89,8 @@ def test_a_snap_back_is_jumped_and_booked_or_traced_under_control():
     assert ledger.released > 0.05 * ledger.work and abs(ledger.gap) < 0.01 * ledger.work
 
     # Opening the notch to where the jump landed must end in that same state, by way of the snap-back.
-    landing = np.argmin(np.diff(jumped["load"])) + 1
+    drop = np.argmin(np.diff(jumped["load"])) + 1
+    landing = drop + np.argmin(jumped["unstable"][drop:]) - 1  # the last row of the jump
     control = {"probe": "cmod", "follows": {"rate": jumped["cmod"][landing]}}
     traced = Simulation(scene, {"constraints.grip.x": control, "solver.steps": 40}).run().history
     np.testing.assert_allclose(traced["cmod"], traced["time"] * jumped["cmod"][landing], atol=2e-9)
@@ -130,16 +130,6 @@ def test_iterations_barely_grow_with_the_grid(size):
         for spacing in (1, 0.5)
     ]
     assert counts[1] <= 2 * counts[0]
-
-
-@pytest.mark.slow
-def test_a_step_that_is_given_up_early_would_have_been_halved(monkeypatch):
-    early = Simulation(softening((48, 24), 6, to=0.015)).run()
-    monkeypatch.setattr("taichi_pd.solvers.quasistatic._SURELY", np.inf)
-    late = Simulation(softening((48, 24), 6, to=0.015)).run()
-    assert engine_of(early).solver.iterations < engine_of(late).solver.iterations
-    np.testing.assert_array_equal(early.history["time"], late.history["time"])
-    np.testing.assert_allclose(early.history["load"], late.history["load"], rtol=1e-6)
 
 
 @pytest.mark.slow

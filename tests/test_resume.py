@@ -35,7 +35,7 @@ def wait_for_rows(process, count):
         time.sleep(0.003)
 
 
-@pytest.mark.parametrize("kills", [3, 10])
+@pytest.mark.parametrize("kills", [pytest.param(3, marks=pytest.mark.second_tier), 10])
 @pytest.mark.parametrize(
     "scene",
     [cracking(steps=900), CYCLED],

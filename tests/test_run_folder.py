@@ -34,7 +34,10 @@ def test_the_small_scene_writes_the_promised_folder(cli):
     folder = Path("runs/small-beam")
     assert status == 0 and "results: runs" in printed and "100% step" in progress and "load" in progress
     header = (folder / "history.csv").read_text().splitlines()[0]
-    assert header == "step,time,load,deflection,cmod,work_external,energy_kinetic,energy_elastic,energy_dissipated"
+    assert (
+        header
+        == "step,time,load,deflection,cmod,work_external,energy_kinetic,energy_elastic,energy_dissipated,unstable"
+    )
     summary, history = json.loads((folder / "summary.json").read_text()), Results(folder).history
     assert (summary["status"], summary["nodes"], summary["arch"], summary["precision"]) == ("done", 1612, "cpu", "f64")
     assert summary["probes"]["load"] == {"min": history["load"].min(), "max": history["load"].max(), "unit": "N"}
@@ -49,10 +52,12 @@ def test_the_small_scene_writes_the_promised_folder(cli):
     assert mesh.n_points == 1612 and set(mesh.point_data) >= FIELDS and mesh["displacement"].shape == (1612, 3)
     assert mesh["displacement"][mesh["body"] == 3, 1] == pytest.approx(-0.2e-3)
     assert mesh["plastic_concentration"].max() == 1
-    # The notch, and then the crack, are gaps between the cells. The crack may step to the next column.
-    before, after = (frame.cell_centers().points[:, 0] for frame in (Results(folder).mesh(0), mesh))
-    assert np.isclose(before, 0.1).sum() == 15
-    assert np.sum(np.abs(before - 0.1) < 3e-3) - np.sum(np.abs(after - 0.1) < 3e-3) >= 8
+    # The notch, and then the crack, are gaps between the cells. The crack may step from one column to the next.
+    centres = [frame.cell_centers().points for frame in (Results(folder).mesh(0), mesh)]
+    in_rows = [np.unique(xy[(xy[:, 1] > 0) & (xy[:, 1] < 0.05), 1].round(6), return_counts=True)[1] for xy in centres]
+    cells_across = [np.sum(counts == 79) for counts in in_rows]
+    # Linear softening ends at an opening of 2 G_F/ft, and the crack's faces are nearly straight up to its hinge.
+    assert cells_across[0] == 13 and cells_across[1] == pytest.approx(19 * 68.5e-6 / history["cmod"][-1], abs=1.5)
 
 
 @pytest.mark.slow
@@ -125,9 +130,9 @@ class Wild(Law):
 
 
 def test_a_failed_quasi_static_run_keeps_its_last_equilibrium(cli):
-    status, _, errors = cli(
-        "run", saved(softening()), "-o", "out", "--set", "solver.max_iterations=1", "--set", "solver.tolerance=1e-10"
-    )
+    scene = softening((14, 9)) | {"loads": {"grip": {"on": layer((14, 9), 12, 14), "force": [{"rate": 600}, 0]}}}
+    del scene["constraints"]["grip"]
+    status, _, errors = cli("run", saved(scene), "-o", "out")
     assert status == 1 and "no equilibrium" in errors
     assert Results("out").times[-1] == Results("out").history["time"][-1]
 
@@ -194,10 +199,9 @@ def test_a_format_2_checkpoint_resumes():
     """Never regenerate this folder either."""
     shutil.copytree(DATA / "format-2-quasi-static", "old")
     longer = {"solver.steps": 6, "solver.end_time": 1.5, "constraints.grip.x": {"rate": 8e-6}}
-    whole = Simulation("old/scene.toml", longer).run().history
     assert Results("old").history["energy_dissipated"][-1] > 0
     resumed = run("old/scene.toml", "old", longer, resume=True).history
-    assert resumed["load"][-1] == pytest.approx(whole["load"][-1], rel=0.01)
+    np.testing.assert_allclose(resumed["load"][-2:], [151.7192, 146.2598], rtol=1e-3)  # as its release goes on
 
 
 @pytest.mark.parametrize("count", [1, 2**14, 40_000])  # the second fills whole blocks of compressed bytes

@@ -69,6 +69,7 @@ def test_a_resumed_run_has_the_same_bits(kind, part):
 
 @pytest.mark.parametrize(("kind", "part", "tolerance"), [("dynamic", 100, 1e-6), ("static", 1, 5e-3)])
 @pytest.mark.slow
+@pytest.mark.second_tier
 def test_two_ranks_go_on_from_one(kind, part, tolerance):
     run(everything(kind, part), "out")
     done = shell("run", saved(everything(kind)), "-o", "out", "--resume", prefix=mpiexec(2))

@@ -116,6 +116,13 @@ class Boundary:
                 column[:] = values_at(schedule, times)
         return table
 
+    def has_forces(self, values: Floats) -> bool:
+        return bool(values[self.first_pressure :].any())
+
+    def only_forces_differ(self, before: Floats, after: Floats) -> bool:
+        """Between two rows of values: whether a load changes, and no prescribed motion does."""
+        return self.has_forces(after - before) and not (after - before)[: self.first_strain].any()
+
     def _constrain(self, scene: SceneKeys, regions: Regions) -> None:
         axes, inclined = np.eye(scene.model.dimension), np.zeros(len(regions.nodes), bool)
         for name, constraint in scene.constraints.items():

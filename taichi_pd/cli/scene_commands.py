@@ -37,6 +37,8 @@ def run(
         print(f"done: {summary['steps']} steps in {summary['wall_seconds']:.1f} s", file=sys.stderr)
         for name, probe in summary["probes"].items():
             print(f"{name}: {written(probe['min'], probe['unit'])} to {written(probe['max'], probe['unit'])}")
+        if summary["unstable_rows"]:
+            print(f"{summary['unstable_rows']} rows are marked unstable: the body jumps there, or is not in balance")
         print(f"results: {results.folder}")
 
 

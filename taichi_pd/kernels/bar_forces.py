@@ -19,7 +19,8 @@ from .weighted_sums import WeightedSums, vector_at
 
 # The columns of each table. By bar: its constants, which end with the bond's slips and then its stresses.
 _AREA, _MODULUS, _YIELD, _HARDENING, _PRESTRESS, _CURVE = range(6)
-# By point: its shape, which ends with the direction and then the free strains; its memory; and room to work in.
+# By point: its shape, which ends with the direction and then the free strains; its memory, committed and on trial;
+# and room to work in.
 _LENGTH, _SURFACE, _DIRECTION = range(3)
 MEMORY = ("stress", "plastic_strain", "slip", "bond_stress", "plastic_slip", "greatest_slip", "lost", "flow")
 _STRESS, _PLASTIC, _SLIP, _BOND, _SLID, _FURTHEST, _LOST, _FLOW, _KEPT = range(9)
@@ -39,7 +40,7 @@ class BarForces:
         ties, strains, self._count = bars.ties.tocoo(), model.reinforcement.free_strains, len(bars.start) - 1
         terms = ties.row, ties.col, ties.data
         self._points = WeightedSums(bars.position.shape, terms, model.domain, nodes, displacement, force)
-        self._memory, self._width = Array(len(bars) * len(MEMORY), real), REACTIONS + strains.shape[1]
+        self._memory, self._width = Array(2 * len(bars) * len(MEMORY), real), REACTIONS + strains.shape[1]
         self.record = Array(batch * self._count * self._width, real)
         self.squared_prestress = float(
             sum(2 * (bars.each("prestress") * bars.each("total_area"))[bars.start[:-1]] ** 2)
@@ -62,19 +63,20 @@ class BarForces:
     def recorded(self, entries: int) -> Floats:
         """By entry and column, over all the bars."""
         shape = entries, self._count, self._width
-        return self.record.read(slice(int(np.prod(shape)))).reshape(shape).sum(axis=1, dtype=float)
+        return self.record.read(slice(entries * self._count * self._width)).reshape(shape).sum(axis=1, dtype=float)
 
-    def memory(self) -> dict[str, Floats]:
-        """By point, at the last commit."""
-        return dict(zip(MEMORY, self._memory.read().reshape(-1, len(MEMORY)).T.astype(float), strict=True))
+    def memory(self, committed: bool = True) -> dict[str, Floats]:
+        """By point, at the last commit, or else at the last evaluation."""
+        table = self._memory.read().reshape(-1, 2, len(MEMORY))[:, int(not committed)]
+        return dict(zip(MEMORY, table.T.astype(float), strict=True))
 
     def restore(self, memory: dict[str, Floats]) -> None:
-        self._memory.write(np.column_stack([memory[name] for name in MEMORY]))
+        self._memory.write(np.column_stack([memory[name] for name in 2 * MEMORY]))
 
     def motion(self) -> Floats:
         """Of the body around each point."""
         self._points.gather()
-        return self._points.motion.read().astype(float).reshape(self._memory.size // len(MEMORY), -1)
+        return self._points.motion.read().astype(float).reshape(self._memory.size // (2 * len(MEMORY)), -1)
 
 
 def _constants(keys: Reinforcement) -> Floats:
@@ -108,7 +110,7 @@ class _Bar(CompileTimeObject):
 
     @compile_time
     def past(self, point: Any, column: int) -> Any:
-        return ti.select(self.linear, 0.0, item(self._memory, point * _KEPT + column))
+        return ti.select(self.linear, 0.0, item(self._memory, 2 * point * _KEPT + column))
 
     @compile_time
     def work(self, point: Any, column: int) -> Any:
@@ -157,10 +159,11 @@ def _pull(
             for axis in ti.static(range(dimension)):
                 push[point * dimension + axis] = tension[axis] - before[axis]
             before = tension
-            if commit:
-                furthest = ti.max(bar.past(point, _FURTHEST), ti.abs(slip))
-                for k, value in ti.static(enumerate([stress, plastic, slip, bond, slid, furthest, lost, flow])):
-                    memory[point * _KEPT + k] = value
+            furthest = ti.max(bar.past(point, _FURTHEST), ti.abs(slip))
+            for k, value in ti.static(enumerate([stress, plastic, slip, bond, slid, furthest, lost, flow])):
+                memory[(2 * point + 1) * _KEPT + k] = value
+                if commit:
+                    memory[2 * point * _KEPT + k] = value
         for k in ti.static(range(REACTIONS + strains)):
             record[(entry * bars + number) * (REACTIONS + strains) + k] = sums[k]
 

@@ -17,6 +17,9 @@ from .bond_forces import needs_law, past
 # A yielding bond's tangent is near zero, but it may yet unload. This share of its unloading slope is a fair guess.
 _YIELDING = 0.15
 _CRACKED = 0.05  # a bond with less of its unloading slope left does not hold a patch together
+# A cracked bond is stiff again once it closes. So it is given this strain over its own, as a share, or the minimiser
+# would keep driving fragments into each other.
+_CLOSING = 2e-5
 _LEAST = 1e-5  # of its stiffness is left to a broken bond, so that loose fragments stay put
 
 
@@ -87,7 +90,8 @@ def _share(bond: View, law: Static, whole_strain: Vector) -> Any:
         else:
             slopes[0], slopes[1] = slopes[1], (answers[0] - here) / shift
     unloading, tangent = slopes
-    share = ti.min(ti.max(ti.max(ti.min(tangent, unloading), _YIELDING * unloading), _LEAST), 1.0)
+    least = ti.select(unloading > _CRACKED, 0.0, _LEAST + _CLOSING / (ti.abs(strain) + _CLOSING / _YIELDING))
+    share = ti.min(ti.max(ti.max(ti.min(tangent, unloading), _YIELDING * unloading), least), 1.0)
     return bond.each_of(_rounded, share) * ti.select(unloading > _CRACKED, 1.0, -1.0)
 
 

@@ -1,5 +1,6 @@
 """The forces of contact. Each link is a spring that can only push, with an elastic-plastic spring along the surface."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,7 +75,7 @@ class ContactForces:
     def recorded(self, entries: int) -> tuple[Ints, Floats]:
         """The partner of each piece; and what it has recorded, by entry, piece and column."""
         shape = entries, len(self._partners), FORCE + self._dimension
-        return self._partners, self.record.read(slice(int(np.prod(shape)))).reshape(shape).astype(float)
+        return self._partners, self.record.read(slice(math.prod(shape))).reshape(shape).astype(float)
 
     def memory(self) -> Floats:
         return self._memory.read().reshape(self.table.memory.shape).astype(float)

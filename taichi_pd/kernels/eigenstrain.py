@@ -16,7 +16,7 @@ from ..lanes.bond_storage import BondStorage
 from ..lanes.bond_views import LINEAR
 from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
-from .bond_forces import TRACE, past
+from .bond_forces import TRACE, law_kernel, needs_law, past
 
 
 class ImposedStrains:
@@ -59,7 +59,9 @@ class Dilatation:
             whole = 2 * form.dimension * rules.stress_per_bond_stress * moduli * model.nodes.volume
             share = gain / (1 + gain)
             share = np.minimum(share * stiffness / whole, np.maximum(share, 0) + 0.25 * (1 - share))
-            self._passes["poisson"] = Launch(_poisson, bonds, nodes.put(share / (1 - share) * per_stiffness))
+            self._passes["poisson"] = Launch(
+                law_kernel(_poisson, form), bonds, nodes.put(share / (1 - share) * per_stiffness)
+            )
 
     def update(self, linear: bool) -> None:
         for name, launch in self._passes.items():
@@ -105,7 +107,6 @@ def _dilatation(nodes: View, scale: Buffer, linear: int) -> None:
         node.share("dilatation", 0, total * node.read(scale))
 
 
-@kernel
 def _poisson(nodes: View, scale: Buffer, linear: int) -> None:
     """Only the elastic part of a bond's strain counts, so the opening of a crack does not.
 
@@ -122,13 +123,16 @@ def _poisson(nodes: View, scale: Buffer, linear: int) -> None:
             softened = node.full(0.0)
             for law, form in ti.static(enumerate(nodes.form.laws)):
                 for bond in each(node.bonds(law)):
-                    elongation = ti.select(bond.stiffness > 0, bond.with_added(bond.elongation, "settled"), 0.0)
-                    factor, weight = bond.strength, bond.stiffness * bond.length**2
-                    strain = elongation * (1 / bond.length) / factor
-                    added = bond.mean("settled")
-                    answers, _ = bond.ask(law, _elastic_part, 2, [strain, added], past(bond, law), form)
-                    total += weight * (factor * answers[0] - (1 - answers[1]) * added)
-                    softened += weight * answers[1]
+                    own = bond.with_added(bond.elongation, None)
+                    added, part = bond.mean("settled"), bond.stiffness * (bond.length * own)
+                    elongation = own + added * bond.length
+                    if needs_law(bond, bond.stiffness * elongation):
+                        factor, weight = bond.strength, bond.stiffness * bond.length**2
+                        strain = ti.select(bond.stiffness > 0, elongation, 0.0) * (1 / bond.length) / factor
+                        answers, _ = bond.ask(law, _elastic_part, 2, [strain, added], past(bond, law), form)
+                        part = weight * (factor * answers[0] - (1 - answers[1]) * added)
+                        softened += weight * answers[1]
+                    total += part
             node.share("poisson", 0, gain * total / (1 + gain * softened))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import taichi as ti
 
+from ..array_types import Floats
 from ..backend.arrays import Array
 from ..backend.compile_time import each
 from ..backend.launch import Buffer, Launch, Static, View, vector_kernel
@@ -21,7 +22,7 @@ class NodalStress:
     def __init__(self, model: Model, nodes: NodeStorage, bonds: BondStorage, measures: Array) -> None:
         """`measures` is where the force kernel leaves the virial."""
         self._bonds, table, size = bonds, model.bonds, bonds.form.components
-        fits = table.stress_fits
+        self._measures, self._first, fits = measures, VIRIAL * nodes.size, table.stress_fits
         if fits is None:  # the paper's formulation has the plain virial
             fits = np.zeros((table.family_count, size, size))
             fits[table.family] = np.eye(size) / model.nodes.volume[:, None, None]
@@ -29,6 +30,14 @@ class NodalStress:
         fixed = bonds.put_by_family(fits), nodes.put(to_bonds)
         low, high = np.clip([law.stress_range for law in model.materials.laws], -1e30, 1e30).T
         self._launch = Launch(_update, bonds, *fixed, measures, low.max(), high.min())
+
+    def virial(self) -> Floats:
+        """That which the force kernel has just given, packed."""
+        return self._measures.read(slice(self._first, None)).astype(float)
+
+    def update_from(self, virial: Floats) -> None:
+        self._measures.write(virial, self._first)
+        self.update()
 
     def update(self) -> None:
         """From the virial that the force kernel has just given."""

@@ -54,7 +54,7 @@ def bond_results(system: System, bonds: BondList) -> Floats:
 
 @ti.func
 def examine(bond: View, with_laws: Static) -> Any:
-    """`BOND_RESULTS`, with the stress over the modulus in place of the stress; and the history."""
+    """`BOND_RESULTS`, with the stress over the modulus in place of the stress; and the history at this strain."""
     elongation, factor = bond.elongation, bond.strength
     strain = bond.with_added(elongation) / bond.length
     results, memory = ti.Vector([elongation / bond.length, strain, 0.0, 0.0, 0.0, 0.0]), [0.0] * bond.form.history_width
@@ -63,7 +63,9 @@ def examine(bond: View, with_laws: Static) -> Any:
             values = past(bond, law)
             if ti.static(with_laws):  # noqa: SIM102  # or Taichi would compile the law
                 if bond.node.status and needs_law(bond, bond.stiffness * bond.with_added(elongation)):
-                    answers, _ = bond.ask(law, _describe, 5, [strain / factor, factor], values, form)
+                    answers, now = bond.ask(law, _describe, 5, [strain / factor, factor], values, form)
+                    for number in ti.static(range(len(values))):
+                        values[number] = now[number]
                     for k, answer in ti.static(enumerate(answers)):
                         results[STRESS + k] = answer
             for number in ti.static(range(len(values))):

@@ -12,7 +12,7 @@ from ..backend.compile_time import assign, compile_time, each, item
 from ..backend.launch import Buffer, Static, View, kernel
 from ..inputs.limits import MAGNITUDE
 from ..lanes.bond_views import COMMITTED
-from .bond_forces import past
+from .postprocessing import examine
 
 SAME, CHANGED, NOT_FINITE = range(3)
 
@@ -34,14 +34,18 @@ def to_nodes(nodes: View, place: Buffer, target: Buffer, table: Buffer, rows: in
 
 
 @kernel
-def from_bonds(columns: Static, listed: View, table: Buffer, strain: int) -> None:
-    """`columns` gives, for each law, the column of each of its history variables."""
+def from_bonds(columns: Static, on_trial: Static, listed: View, table: Buffer, strain: int) -> None:
+    """`columns` gives, for each law, the column of each of its history variables.
+
+    A row of a quasi-static run is not committed, so its history is `on_trial`.
+    """
     for k, bond in each(listed.bonds()):
         table[strain * listed.count + k] = bond.elongation / bond.length
+        history = examine(bond, on_trial)[1]
         for law in ti.static(range(len(columns))):
             if bond.follows(law):
-                for number, value in ti.static(enumerate(past(bond, law))):
-                    table[columns[law][number] * listed.count + k] = value
+                for number, column in ti.static(enumerate(columns[law])):
+                    table[column * listed.count + k] = history[number]
 
 
 @kernel

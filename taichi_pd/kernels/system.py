@@ -25,6 +25,9 @@ from .readings import Readings
 from .user_forces import Fields
 
 FRICTION, UNSETTLED = motion.SUMS, motion.SUMS + 1  # further sums
+_OF_BARS = np.zeros((bar_forces.REACTIONS, UNSETTLED + 1))  # which sums each column of their record adds to
+_OF_BARS[bar_forces.STORED, motion.STORED] = _OF_BARS[bar_forces.DISSIPATED, motion.DISSIPATED] = 1
+_OF_BARS[bar_forces.UNSETTLED, [motion.UNBALANCED, UNSETTLED]] = 1
 _LAGGED = ("stress", "dilatation", "poisson")
 
 
@@ -144,30 +147,51 @@ class System:
         self.bonds.exchange_halo("displacement")
 
     def bond_forces(
-        self,
-        commit: bool = False,
-        energy: bool = False,
-        linear: bool = False,
-        stress: bool = False,
-        moved: bool = True,
+        self, commit: bool = False, energy: bool = False, linear: bool = False, virial: bool = False, moved: bool = True
     ) -> None:
         """Unless it is committed, the history that this displacement would give is used and then dropped.
 
-        With `linear`, every bond is a new and unbreakable spring. With `stress`, laws that read the stress at the nodes
-        see this one from now on. Unless the nodes have `moved`, their dilatation is kept.
+        With `linear`, every bond is a new and unbreakable spring. Unless the nodes have `moved`, their dilatation is
+        kept.
         """
-        if self.dilatation:
-            if moved:
-                self.dilatation.update(linear and not stress)
-            if commit or stress:
-                self.dilatation.settle()
-        virial = stress and self.stress is not None
+        if self.dilatation and moved:
+            self.dilatation.update(linear)
+        virial = virial and self.stress is not None
         if self._forces.of_springs(energy, virial, linear):
             if self.stress and self._with_inertia != motion.DYNAMIC:  # seldom called for, so one kernel serves both
                 energy = virial = energy or virial
             self._forces.of_laws(energy, virial, commit)
+
+    def catch_up(self, stress: bool) -> None:
+        """Have the laws see the added strain of the last evaluation; and its `stress`, if it took the virial."""
+        if self.dilatation:
+            self.dilatation.settle()
         if stress and self.stress:
             self.stress.update()
+
+    def surroundings(self) -> Floats:
+        """What the laws could see of the nodes after the last evaluation: the virial, and then the added strain.
+
+        It is one packed vector, which is linear in the displacement while the body is elastic.
+        """
+        parts = [self.stress.virial()] if self.stress else []
+        if self.bonds.form.channels["settled"]:
+            parts.append(self.nodes.pack(self.bonds.shared("poisson")[:, 0]))
+        return np.concatenate([np.zeros(0), *parts])
+
+    def show_laws(self, surroundings: Floats) -> None:
+        """Have the laws see these from now on, wherever the nodes go. So a search has one energy to minimise."""
+        if self.stress:
+            self.stress.update_from(surroundings[: self.bonds.form.components * self.nodes.size])
+        if self.bonds.form.channels["settled"]:
+            self.bonds.share("settled", self.nodes.unpack(surroundings[-self.nodes.size :]))
+
+    def put_dilatation_back(self, surroundings: Floats) -> None:
+        """As the evaluation that gave these left it. The displacement must be that one's too."""
+        if self.dilatation:
+            self.dilatation.update(linear=True)
+        if self.bonds.form.channels["settled"]:
+            self.bonds.share("poisson", self.nodes.unpack(surroundings[-self.nodes.size :]))
 
     def commit_bonds(self) -> None:
         """After an evaluation with `energy`, this is quicker than one with `commit`. It settles no dilatation."""
@@ -254,10 +278,7 @@ class System:
         """
         sums = np.zeros((entries, UNSETTLED + 1))
         if self.bars:
-            columns = [bar_forces.STORED, bar_forces.DISSIPATED, bar_forces.UNSETTLED, bar_forces.UNSETTLED]
-            sums[:, [motion.STORED, motion.DISSIPATED, motion.UNBALANCED, UNSETTLED]] += self.bars.recorded(entries)[
-                :, columns
-            ]
+            sums += self.bars.recorded(entries)[:, : bar_forces.REACTIONS] @ _OF_BARS
             sums[:, motion.EXTERNAL] += self.bars.squared_prestress * self._prestressed
         if self.contact:
             of_links = self.contact.recorded(entries)[1].sum(axis=1)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -76,6 +77,23 @@ class Model:
         low, high = self.nodes.bounds
         slope = np.array([1.0, 0.7, 0.4])[: len(low)]
         return np.asarray(((self.nodes.position - (low + high) / 2) * slope).sum(axis=1) / self.extent)
+
+    def strain_energy(self, strain: float | Floats) -> float:
+        """That of the body under a uniaxial strain, which is one number or one for each node."""
+        return float(self.domain.sum(self._stiffness_by_volume * strain**2) / 2)
+
+    @cached_property
+    def _stiffness_by_volume(self) -> Floats:
+        return self.materials.by_node(lambda law: law.youngs_modulus) * self.nodes.volume
+
+    def least_energy(self, values: Floats) -> float:
+        """A scale for errors, where a body is free to follow these values' imposed strains, and so takes no work."""
+        boundary = self.boundary
+        if not self.keys.strains:
+            return 0.0
+        return 0.01 * self.strain_energy(
+            values[boundary.first_strain : boundary.first_pressure] @ boundary.strain_shapes
+        )
 
     def derived(self) -> dict[str, Any]:
         """The constants that were worked out, by name."""

@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 from filelock import FileLock, Timeout
 
@@ -68,20 +69,38 @@ def write_scene(folder: Path, model: Model) -> None:
 
 
 def columns(model: Model) -> list[str]:
-    return ["step", "time", *model.probes, *ENERGIES]
+    return ["step", "time", *model.probes, *ENERGIES] + [_mark(model)] * (not model.keys.solver.has_inertia)
+
+
+def _mark(model: Model) -> str:
+    """The name of the column that marks unstable rows. A probe may have taken it."""
+    name = "unstable"
+    while name in model.probes:
+        name += "_"
+    return name
 
 
 class HistoryFile:
     """history.csv. Numbers are written so that they read back to the same bits."""
 
-    def __init__(self, folder: Path, model: Model, keep_bytes: int | None) -> None:
-        self._path = folder / "history.csv"
+    def __init__(self, folder: Path, model: Model, written: dict[str, Any]) -> None:
+        """`written` is as the checkpoint has it, if the run is resumed."""
+        self._path, keep_bytes = folder / "history.csv", written["history_bytes"]
         if keep_bytes is None:
             write_text(self._path, ",".join(columns(model)) + "\n")
         elif not self._path.is_file() or self._path.stat().st_size < keep_bytes:
             raise InputError("has lost rows since the checkpoint. Start again with --overwrite.", file=str(self._path))
-        else:
+        elif written.get("history_has_marks") or model.keys.solver.has_inertia:
             os.truncate(self._path, keep_bytes)
+        else:
+            self._add_marks(model, keep_bytes)
+
+    def _add_marks(self, model: Model, keep_bytes: int) -> None:
+        """Before checkpoint format 4 all rows were in balance. A run that was killed may have marked them already."""
+        width = len(columns(model)) - 1
+        lines = [b",".join(line.split(b",")[:width]) for line in self._path.read_bytes().split(b"\n")]
+        header, *rows = b"\n".join(lines)[:keep_bytes].decode().splitlines()
+        write_text(self._path, f"{header},{_mark(model)}\n" + "".join(f"{row},0\n" for row in rows))
 
     def append(self, rows: Sequence[Row]) -> None:
         if rows:
@@ -111,6 +130,7 @@ def write_summary(folder: Path, solver: Solver, status: str, details: dict[str, 
         "bonds": model.bonds.count,
         "steps": solver.step,
         "time": solver.time,
+        "unstable_rows": int(np.sum(history.get(_mark(model), 0))),
         "force_evaluations": solver.evaluations,
         **details,
         "ranks": model.processes.count,

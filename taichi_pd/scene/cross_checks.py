@@ -22,6 +22,8 @@ def check_across_sections(scene: SceneKeys) -> None:
     for name, initial in scene.initial.items():
         if initial.velocity and not isinstance(scene.solver, Dynamic):
             raise InputError('needs solver.kind = "dynamic". Change that, or remove it.', f"initial.{name}.velocity")
+    if stop := getattr(scene.solver, "stop", None):
+        _require(stop.probe, scene.probes, "probe", "solver.stop.probe")
     for name, probe in scene.probes.items():
         if name in ("step", "time", *ENERGIES):
             raise InputError("is a column of history.csv already. Choose another name.", f"probes.{name}")

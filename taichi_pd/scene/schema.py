@@ -180,6 +180,15 @@ class Crack(Section):
         return self
 
 
+class Stop(Section):
+    """Ends a run as done, once a probe has fallen from its greatest size."""
+
+    probe: str
+    """A name under `probes`."""
+    below: Annotated[Number, Field(gt=0, lt=1)]
+    """The share of its greatest size at which the run ends. Unloading by the schedule does not count."""
+
+
 class QuasiStatic(Section):
     """Equilibrium at each of a series of loads."""
 
@@ -188,7 +197,11 @@ class QuasiStatic(Section):
     end_time: Duration | None = None
     """Default: 1 s. With cycles, each step takes one unit of time, and the peaks decide the end."""
     steps: Count | None = None
-    """Default: 100. Not with cycles."""
+    """How many rows to record, at even times. The solver chooses its own increments. Default: 100. Not with cycles."""
+    accuracy: Annotated[Number, Field(ge=1e-4, le=0.1)] | None = None
+    """An increment's error, as a share of the displacement. Default: 0.02; less for plain concrete or a fine grid."""
+    stop: Stop | None = None
+    """End the run early, once it has passed its peak."""
     tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = 1e-4
     """Out-of-balance force over loads and reactions, as norms. The calibrated formulation defaults to 1e-5."""
     method: Literal["lbfgs", "relaxation"] = "lbfgs"
@@ -196,7 +209,7 @@ class QuasiStatic(Section):
     damping: Annotated[Damping, Field(gt=0)] = 2e7
     """Of relaxation."""
     max_iterations: Count | None = None
-    """Before a step is cut. Default: 3000, or a million for relaxation."""
+    """On one row, before it is marked unstable. Default: 3000, or a million for relaxation."""
 
     has_inertia: ClassVar[bool] = False
 

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..array_types import Floats
-from .equilibrium import Equilibrium, OutsideTrustRegion, Spring, Unconverged
-from .guess import ElasticGuess
+from .elastic_response import ElasticResponse
+from .equilibrium import Equilibrium, Search, Spring, Unconverged
+from .loading import Stage
 
-_PATIENCE = 8  # secant steps, after which a jump is suspected
+_ATTEMPTS = 30  # secant steps. If they find no position, the crack jumps, and is committed while the spring holds it.
 
 
 @dataclass
@@ -26,7 +27,7 @@ class SecantEstimates:
 
 
 class ProbeControl:
-    def __init__(self, problem: Equilibrium, elastic: ElasticGuess, probe: int, steered: int) -> None:
+    def __init__(self, problem: Equilibrium, elastic: ElasticResponse, probe: int, steered: int) -> None:
         self._problem, self._elastic, self._probe, self._steered = problem, elastic, probe, steered
         model = problem.system.model
         gauge = list(model.probes.values())[probe]
@@ -53,31 +54,22 @@ class ProbeControl:
             raise Unconverged("the probe does not move with the constraint that should steer it")
         return gain
 
-    def follow(
-        self, guess: Floats, values: Floats, time: float, target: float, solve: Callable[[], None], allow_jump: bool
-    ) -> None:
-        """Secant steps on the steered one of `values`, in place, until the probe reads `target` unaided."""
-        problem, spring = self._problem, Spring(self._probe, self._direction, self._stiffness, target)
+    def follow(self, guess: Floats, values: Floats, stage: Stage, search: Search, solve: Callable[[], None]) -> None:
+        """Secant steps on the steered one of `values`, in place, until the probe reads the stage's amount unaided."""
+        problem, spring = self._problem, Spring(self._probe, self._direction, self._stiffness, stage.amount)
         self.estimates.slope = self.estimates.slope or -self._stiffness * self.gain / 4
         before: tuple[float, float, Floats] | None = None
         bracket: dict[bool, float] = {}  # the latest values that left the probe beyond its target, and short of it
-        for attempt in range(1, 4 * _PATIENCE):
-            problem.pose(guess, values, time, spring)
+        for attempt in range(1, _ATTEMPTS + 1):
+            problem.pose(guess, values, stage.time, spring)
             solve()
-            slack = max(problem.allowed, problem.rounding_force) / self._size
+            slack = max(problem.allowed, problem.rounding_force, problem.unbalanced) / self._size
             value, force = float(values[self._steered]), problem.spring_force()
-            if abs(force) <= slack:
+            if abs(force) <= slack or not search.settled:
                 return
-            beyond = force * target < 0
-            bracket[beyond] = value
-            if attempt >= _PATIENCE and len(bracket) == 2:
-                # The crack jumps somewhere inside the bracket, and with trial history it heals again whenever
-                # the ram backs off. On a machine it would stay open: so, in the shortest step, keep it.
-                if not allow_jump:
-                    raise OutsideTrustRegion
-                if beyond:
-                    problem.system.bond_forces(commit=True, energy=True)
-                    bracket, before = {}, None
+            if attempt == _ATTEMPTS:
+                break
+            bracket[force * stage.amount < 0] = value
             displacement = problem.system.displacement.read().astype(float)
             if before and value != before[0]:
                 steeper = (force - before[1]) / (value - before[0]) / self.estimates.slope
@@ -88,6 +80,9 @@ class ProbeControl:
             if len(bracket) == 2 and not min(bracket.values()) < value + change < max(bracket.values()):
                 change = sum(bracket.values()) / 2 - value
             values[self._steered], before = value + change, (value, force, displacement)
-            known = self.estimates.response
-            guess = displacement + (self._elastic.change(change * self._unit) if known is None else change * known)
-        raise Unconverged("no position of the constraint gives the probe its value")
+            response = self.estimates.response
+            if response is None:
+                elastic = self._elastic.to(change * self._unit)
+                response = elastic.effect.displacement / elastic.cause[self._steered]
+            guess = displacement + change * response
+        search.settled = False

@@ -96,7 +96,8 @@ class DynamicSolver(Solver):
             values = self.model.boundary.values(np.array([self.time]))
             system.prescribe(values)
             system.place_held_nodes()
-            system.bond_forces(commit=True, energy=True, stress=True)
+            system.bond_forces(commit=True, energy=True, virial=True)
+            system.catch_up(stress=True)
             if self.surfaces:
                 self._update_surfaces()
             system.balance(step=0.0, energy=True, time=self.time, commit=True)
@@ -116,7 +117,9 @@ class DynamicSolver(Solver):
         system.prescribe(values)
         for entry, (time, measure) in enumerate(zip(times.tolist(), measured.tolist(), strict=True)):
             system.advance(entry, kick=dt / 2, step=dt, rate=1 / dt if dt else 0)
-            system.bond_forces(commit=True, energy=measure, stress=bool(steps[entry] % _STRESS_EVERY == 0))
+            stress = bool(steps[entry] % _STRESS_EVERY == 0)
+            system.bond_forces(commit=True, energy=measure, virial=stress)
+            system.catch_up(stress)
             system.balance(entry, dt, measure, time, commit=True)
             if measure:
                 system.probes.take(entry)

@@ -1,6 +1,7 @@
 """One equilibrium problem: the out-of-balance force at given loads, and when it is small enough."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,18 +9,46 @@ import numpy as np
 from ..array_types import Floats
 from ..kernels import motion
 from ..kernels.system import System
+from .point import State
+from .step_size import ErrorBounds
 
 
 class Unconverged(Exception):
-    """This attempt at a step failed. A smaller step may not."""
+    """This search cannot go on. One for a smaller increment may."""
+
+    def __init__(self, why: str, mend: str = "") -> None:
+        super().__init__(why)
+        self.why, self.mend = why, mend
 
 
-class OutsideTrustRegion(Exception):
-    """The iterations have gone far from the first guess: the step holds a jump."""
+class Collapse(Unconverged):
+    """Nothing holds a loaded part."""
 
 
-class TooRough(Exception):
-    """It is clear already that the step would leave too much energy unaccounted for."""
+class TooFar(Exception):
+    """The search has a greater error than its bounds allow."""
+
+    def __init__(self, excess: float = 1.0, energy: float = 0.0) -> None:
+        self.energy = energy  # that the body was given, if the search got to its end
+        self.excess = excess  # that error, with what seems still to come, over the bound
+
+
+@dataclass
+class Search:
+    """One search for an equilibrium, which may call the minimiser several times."""
+
+    bounds: ErrorBounds
+    iterations: int  # the most in one call
+    reach: float = math.inf  # no iteration moves a node further, so that none crosses into another valley of the energy
+    is_harmless: Callable[[], bool] = lambda: False  # whether an error would leave no trace, as things now stand
+    must_gain: bool = False  # whether to give up once the out-of-balance force falls only slowly
+    error: float = 0.0  # so far
+    settled: bool = True  # whether the last call met the bounds
+
+    def add_error(self, energy: float, to_come: float = 0.0) -> None:
+        self.error += energy
+        if self.error + to_come > self.bounds.most and not self.is_harmless():
+            raise TooFar((self.error + to_come) / self.bounds.most)
 
 
 @dataclass(frozen=True)
@@ -55,6 +84,17 @@ class Equilibrium:
         self.system.prescribe(self._values)
         self.measure_rounding(guess)
         self.move(0.0)
+
+    def state(self, values: Floats) -> State:
+        """After an evaluation that took the virial, `balance` and the probes."""
+        system = self.system
+        displacement, external = (vector.read().astype(float) for vector in (system.displacement, system.external))
+        reactions = system.reactions()[0, : system.model.boundary.first_pressure]
+        return State(values, system.readings(values[None])[0], reactions, displacement, system.surroundings(), external)
+
+    def unbalanced_forces(self) -> Floats:
+        """Just after `pose`."""
+        return np.asarray(self.system.force.read() * (self.system.mobility.read() > 0), float)
 
     def measure_rounding(self, displacement: Floats) -> None:
         by_axis = displacement.reshape(self.system.dimension, -1)
@@ -112,7 +152,7 @@ class Equilibrium:
     def allowed(self) -> float:
         """The out-of-balance force that may remain. Earlier loads count, or an unloaded state could never converge."""
         if self.linear:
-            return 1e-2 * self.external  # only a first guess
+            return 3e-3 * self.external  # only a first guess
         share = self.tolerance / 2 if self._spring else self.tolerance  # the spring takes the other half
         return share * self.scale
 
@@ -121,4 +161,6 @@ class Equilibrium:
         return max(self.external, 0.1 * self.largest_external)
 
     def shortfall(self) -> str:
+        if self.unbalanced <= self.allowed:
+            return "the surfaces move on each time that their contacts and pressures are found anew"
         return f"the out-of-balance force is {self.unbalanced:.3g} N where {self.allowed:.3g} N is allowed"

@@ -1,41 +1,50 @@
-"""First guesses from the undamaged body's response. It is smooth, so starts no false cracks beside a constraint."""
+"""First guesses: along the trend of the last increment, or else from the undamaged body's response."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..array_types import Floats
-from .equilibrium import Equilibrium
-from .lbfgs import Lbfgs
-from .relaxation import Relaxation
+from .finder import Finder
+from .loading import Stage
+from .point import Point, State, Trend
 
 
-class ElasticGuess:
-    def __init__(self, problem: Equilibrium, minimiser: Lbfgs | Relaxation) -> None:
-        self._problem, self._minimiser = problem, minimiser
-        self.last: tuple[Floats, Floats] | None = None  # a change of values, and the answer to it
+class Guesses:
+    def __init__(self, finder: Finder) -> None:
+        self._finder, self._boundary = finder, finder.system.model.boundary
+        self._steered = np.arange(len(self._boundary.keys)) == self._boundary.steered
 
-    def solve(self, change: Floats) -> Floats:
-        """The displacement that a change of the boundary's values gives. Leaves the state at it."""
-        system = self._problem.system
-        self._problem.pose(np.zeros(system.size), change, 0.0, linear=True)
-        self._minimiser.forget()
-        self._minimiser.solve(np.inf, self._minimiser.default_iterations)
-        self._minimiser.forget()
-        self.last = change, system.displacement.read().astype(float)
-        return self.last[1]
+    def at(self, stage: Stage, start: Point, trend: Trend | None) -> tuple[State, bool]:
+        """The guess, and whether the loading has turned from the trend."""
+        cause = self.cause(stage, start)
+        share = trend and trend.share_for(cause)
+        if not (trend and share and share > 0):
+            return self.placed(stage, self._elastic(start.state, cause)), bool(trend)
+        guess = self.placed(stage, start.state.plus(trend.effect, share))
+        if start.jumped:  # the jump may be over, or it may have been a steep slope that goes on
+            guess = self._finder.lower(stage, guess, self.placed(stage, self._elastic(start.state, cause)))
+        return guess, False
 
-    def change(self, change: Floats) -> Floats:
-        """As `solve`, but scaling the last answer if that will do."""
-        # Relaxation starts from where it was, as in the paper, unless a law needs a fair guess of the stress.
-        if (isinstance(self._minimiser, Relaxation) and not self._problem.system.stress) or not change.any():
-            return np.zeros(self._problem.system.size)
-        if self.last is not None and (share := multiple(change, self.last[0])) is not None:
-            return share * self.last[1]
-        return self.solve(change)
+    def placed(self, stage: Stage, guess: State) -> State:
+        """With the boundary's exact values at that stage. Under probe control the steered one stays a guess."""
+        return replace(guess, values=self._values(stage, guess.values if self._finder.control else stage.amount))
 
+    def cause(self, stage: Stage, start: Point) -> Floats:
+        """As in `Trend`."""
+        change = self._values(stage, stage.amount) - np.where(self._steered, start.stage.amount, start.state.values)
+        return np.append(change, (stage.time - start.stage.time) * self._finder.system.has_user_forces(stage.time))
 
-def multiple(vector: Floats, of: Floats) -> float | None:
-    """How many times `of` the vector is, if it is a multiple of it."""
-    if not of.any():
-        return None
-    share = float((vector[of != 0] / of[of != 0])[0])
-    return share if np.allclose(vector, share * of, rtol=1e-3, atol=0) else None
+    def _values(self, stage: Stage, steered: Floats | float) -> Floats:
+        return np.where(self._steered, steered, self._boundary.values(np.array([stage.time]))[0])
+
+    def _elastic(self, start: State, cause: Floats) -> State:
+        finder, cause = self._finder, cause[:-1]
+        if not cause.any():
+            return start
+        if finder.surfaces:  # what touches may have changed since the last such guess
+            finder.find_surfaces(start.displacement, start.values, stick=True)
+            finder.elastic.last = None
+        change = np.where(self._steered, cause / finder.control.gain, cause) if finder.control else cause
+        response = finder.elastic.to(change)
+        return start.plus(response.effect, response.share_for(change) or 0.0)

@@ -4,24 +4,33 @@ It only ever goes downhill, so it ends in stable states and passes through snap-
 Newton's method fails. The line search needs slopes alone, so a law need not give a potential.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
+import math
+from dataclasses import dataclass
 
 from ..array_types import Floats
 from ..backend.arrays import read_at_once
 from ..backend.compile_time import on_cpu
 from ..kernels.lbfgs_vectors import Bank, Products
 from .curvature import Curvature
-from .equilibrium import Equilibrium, OutsideTrustRegion, Unconverged
-from .preconditioner import Preconditioner
+from .equilibrium import Collapse, Equilibrium, Search
+from .preconditioner import Preconditioner, Stiffness
 
 _MEMORY = 4
+_IN_INCREMENT = 40  # iterations, after which an increment is committed wherever it has got to
 # Iterations after which the preconditioner is brought up to date. That costs the curvature, which a badly conditioned
 # problem needs long to gather, so within a step the wait doubles each time.
 _REFRESH = 40
+_PATIENCE, _GAIN = 100, 4  # in so many iterations, the out-of-balance force of a search that must gain falls so much
+_RUNAWAY = 10  # times the size of the model: a search that has gone so far will find nothing to hold the part
 _OVERSHOOT, _UNDERSHOOT = 0.7, 0.9  # slopes accepted at the end of a line search, as shares of that at its start
+
+
+@dataclass(frozen=True)
+class Experience:
+    """All that the minimiser carries from one search to the next."""
+
+    stiffness: Stiffness | None = None
+    age: int = 0  # iterations since that was found
 
 
 class Lbfgs:
@@ -30,53 +39,51 @@ class Lbfgs:
     def __init__(self, problem: Equilibrium) -> None:
         self._problem, self._preconditioner = problem, Preconditioner(problem.system)
         self._bank, self._curvature = Bank(problem.system, self._preconditioner.patches, _MEMORY), Curvature(_MEMORY)
-        self._age = self._wait = 0  # iterations since the last refresh, and until the next
+        self.experience, self.iterations_in_increment = Experience(), _IN_INCREMENT
         self.iterations, self._on_cpu = 0, on_cpu()
 
     def forget(self) -> None:
-        """Start afresh, so that what follows depends on the steps before, and not on their iterations."""
-        self._age = self._wait = 0
+        """For when the stiffness has changed by more than damage does in a few iterations."""
+        self.experience = Experience()
 
-    def save(self) -> dict[str, Any]:
-        """Arrays that are of use only to a process with the same nodes."""
-        return self._preconditioner.kept.save()
-
-    def restore(self, arrays: dict[str, Any]) -> None:
-        self._preconditioner.kept.restore(arrays)
-
-    def solve(
-        self, reach: float, limit: int, trust_radius: float = np.inf, review: Callable[[], None] | None = None
-    ) -> None:
-        """No iteration moves a node further than `reach`, so that none crosses into another valley of the energy.
-
-        A long search calls `review` now and then, which may end it by raising. It must leave the loads in the force.
-        """
-        problem, curvature, travelled, largest = self._problem, self._curvature, 0.0, 0.0
-        for done in range(limit):
+    def solve(self, search: Search) -> None:
+        """From the state that the problem has just posed."""
+        problem, curvature, travelled, largest, wait = self._problem, self._curvature, 0.0, 0.0, _REFRESH
+        search.settled, least, goal = True, math.inf, math.inf
+        for done in range(search.iterations + 1):
             if problem.unbalanced <= problem.allowed:
                 return
-            has_loads = not done  # in its force, as a problem has that was just posed
-            if self._age >= self._wait:
-                if review and done:
-                    review()
-                    has_loads = True
+            least = min(least, problem.unbalanced)
+            if search.must_gain and done % _PATIENCE == 0:
+                if least > max(goal, problem.rounding_force):
+                    break
+                goal = least / _GAIN
+            stiffness, age = self.experience.stiffness, self.experience.age
+            is_stale = stiffness is None or (age >= wait and not (done and search.bounds.left_over))
+            if is_stale:
                 self._refresh()
-            if not (done and self._age):
-                curvature.restart(self._measure(add_loads=not has_loads))
+                wait *= 2 if done >= wait else 1
+            elif stiffness and not done:
+                self._preconditioner.use(stiffness)
+            if is_stale or not done:
+                curvature.clear()
+                curvature.restart(self._measure(add_loads=done > 0))
             slope, weights = curvature.direction()
             if problem.unbalanced <= problem.rounding_force and slope <= problem.rounding_energy:
                 return  # as near as this precision can get
-            if not slope > 0:
-                raise Unconverged(f"no move lowers the energy, and {problem.shortfall()}")
-            step, largest = self._search(weights, slope, max(reach, travelled / 20), largest)
+            if slope / 2 <= search.bounds.left_over and problem.unbalanced <= search.bounds.unbalanced * problem.scale:
+                return
+            search.add_error(0.0, to_come=slope / 4)
+            if done == search.iterations or not slope > 0:
+                break
+            step, largest, released = self._search(weights, slope, max(search.reach, travelled / 20), largest)
             travelled += step * largest
-            if travelled > trust_radius:
-                raise OutsideTrustRegion
-            if step * largest > 1e3 * problem.system.model.extent and not problem.linear:
-                raise Unconverged("a part runs away under its load")
             self.iterations += 1
-            self._age += 1
-        raise Unconverged(f"after {limit} iterations {problem.shortfall()}")
+            self.experience = Experience(self.experience.stiffness, self.experience.age + 1)
+            search.add_error(released)
+            if travelled > _RUNAWAY * problem.system.model.extent and not problem.linear:
+                raise Collapse("a part runs away")
+        search.settled = False
 
     def response(self, force: Floats) -> Floats:
         """Roughly, the displacement that a force would add to the present one."""
@@ -87,13 +94,14 @@ class Lbfgs:
         return self._bank.first_direction()
 
     def _refresh(self) -> None:
-        self._preconditioner.refresh(starts_step=not self._wait)
+        self._preconditioner.refresh()
         self._curvature.clear()
-        self._age, self._wait = 0, 2 * self._wait or _REFRESH
+        self.experience = Experience(self._preconditioner.stiffness)
 
-    def _search(self, weights: list[float], start: float, reach: float, largest: float) -> tuple[float, float]:
-        """Go along a new direction until the slope has eased. Returns the step, and the direction's largest entry.
+    def _search(self, weights: list[float], start: float, reach: float, largest: float) -> tuple[float, ...]:
+        """Go along a new direction until the slope has eased.
 
+        Returns the step, the direction's largest entry, and the energy released.
         That entry comes back from the device with the first forces. Until then, the last direction's stands in for it.
         """
         newest, step = self._curvature.depart(start), min(1.0, 0.8 * reach / largest) if largest else 1.0
@@ -119,7 +127,7 @@ class Lbfgs:
             else:
                 step = low[0] + (high[0] - low[0]) * min(max(low[1] / (low[1] - high[1]), 0.1), 0.9)
         self._curvature.arrive(found, at)
-        return at, found.largest
+        return at, found.largest, at * max(start + slope, 0.0) / 2
 
     def _measure(self, add_loads: bool, moved: bool = False) -> Products:
         """The residual, the coarse response to it, and all the products. This is the one wait for the device."""

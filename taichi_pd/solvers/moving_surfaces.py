@@ -25,25 +25,41 @@ from ..model.time_step import contact_allowance
 _TYPICAL_OVERLAP = 1e-5  # spacings. A link with a gap as small as this is half closed, for a first guess.
 _RESTRAINT = 0.1  # of the normal force for each spacing: keeps a part with no friction from drifting within one solve
 _STICKS = 1e20
+_FOUND, _ROUNDING = 1e-10, 1e-14  # how well a facet's place is known: in spacings, and of the greatest coordinate
 
 
 class MovingSurfaces:
     def __init__(self, system: System) -> None:
         self._system, self._model = system, system.model
-        self._spacing, self._at_rest = self._model.keys.model.spacing, not self._model.keys.solver.has_inertia
+        self.spacing, self._at_rest = self._model.keys.model.spacing, not self._model.keys.solver.has_inertia
         self._facets = self._model.regions.facets if self._model.keys.has_contact else None
         self._curvature = np.zeros(0) if self._facets is None else curvatures(self._model, self._facets)
         still = np.zeros(len(self._model.boundary.keys))
         self._earlier: tuple[Floats, Floats] = system.nodes.get(system.displacement), still
         self._committed: LinkTable | None = None
 
+    @property
+    def links(self) -> tuple[Any, Any]:
+        """All that `update` sets, to be put back later."""
+        return self._system.contact, self._system.pressure_shapes if self._model.boundary.pressures else None
+
+    @links.setter
+    def links(self, links: tuple[Any, Any]) -> None:
+        self._system.contact, pressure_shapes = links
+        if pressure_shapes is not None:
+            self._system.set_pressures(pressure_shapes)
+
     def commit(self, values: Floats) -> None:
         """The present state is one to keep. Friction goes on from here, and cracks that have opened get their faces."""
         system, model = self._system, self._model
         self._earlier = system.nodes.get(system.displacement), values.copy()
-        self._committed = replace(system.contact.table, memory=system.contact.memory()) if system.contact else None
+        self._committed = self._present_table()
         if self._facets is not None:
             self._facets = Facets.join([model.regions.facets, fracture_facets(model, self._parted())])
+
+    def _present_table(self) -> LinkTable | None:
+        contact = self._system.contact
+        return replace(contact.table, memory=contact.memory()) if contact else None
 
     def _parted(self) -> BondList:
         """The broken bonds between immediate neighbours, but for those that still keep their two nodes apart."""
@@ -52,7 +68,7 @@ class MovingSurfaces:
         broken = near[bond_results(system, near)[DAMAGE] >= BROKEN]
         moved = model.domain.in_cells(displacement, broken.far_cell) - displacement[broken.node]
         resists = system.bonds.evaluate(closing_shares, 1, broken)[0] > 0.5
-        return broken[~resists | (np.linalg.norm(moved, axis=1) > 0.3 * self._spacing)]
+        return broken[~resists | (np.linalg.norm(moved, axis=1) > 0.3 * self.spacing)]
 
     def update(self, values: Floats, stick: bool = False, gently: bool = False) -> float:
         """For the system's present displacement. With `stick`, a link that is closed cannot slip.
@@ -69,7 +85,7 @@ class MovingSurfaces:
         if self._facets is None:
             return 0.0
         surface = self._place(system.nodes.get(system.displacement), model.keys.is_finite)
-        links = self._links(surface, values, self._spacing)
+        links = self._links(surface, values, self.spacing)
         links = softened(links, surface, surface.modulus * contact_allowance(model.keys.model.rules))
         table = self._tabulate(surface, links, values, stick, gently)
         system.set_links(table)
@@ -80,10 +96,10 @@ class MovingSurfaces:
         (before, earlier_values), dimension = self._earlier, self._system.dimension
         rigid = [(values - earlier_values)[body.first_value :][:dimension] for body in self._model.boundary.rigid]
         travel = self._span(self._system.nodes.unpack(displacement) - before, rigid)
-        if self._facets is None or travel < 0.5 * self._spacing:
+        if self._facets is None or travel < 0.5 * self.spacing:
             return False
-        links = self._links(self._place(before, False), earlier_values, min(travel, 8 * self._spacing))
-        return travel > 8 * self._spacing or len(links) > 0
+        links = self._links(self._place(before, False), earlier_values, min(travel, 8 * self.spacing))
+        return travel > 8 * self.spacing or len(links) > 0
 
     def steps_until_update(self, step: int, last_interval: int) -> int:
         """In dynamics: as many as keep surfaces that are near each other from sliding by a tenth of a spacing."""
@@ -91,7 +107,7 @@ class MovingSurfaces:
         moves = np.diff(model.boundary.values((step + np.arange(longest + 1)) * model.time_step), axis=0)
         rigid = [move[body.first_value :][: system.dimension] for body in model.boundary.rigid for move in moves]
         per_step = self._span(system.nodes.get(system.velocity) * model.time_step, rigid)
-        allowed = (0.1 if system.contact or model.boundary.pressures else 0.4) * self._spacing
+        allowed = (0.1 if system.contact or model.boundary.pressures else 0.4) * self.spacing
         return max(int(allowed / max(per_step, allowed / longest)), 1)
 
     def save(self) -> tuple[dict[str, Floats], dict[str, Any]]:
@@ -99,8 +115,10 @@ class MovingSurfaces:
         system, by_node, whole = self._system, {}, {}
         if self._model.boundary.pressures:
             by_node["pressures"] = system.pressure_shapes.reshape(-1, len(self._model.nodes)).T
-        if system.contact:
-            table = replace(system.contact.table, memory=system.contact.memory())
+        table = self._committed  # the links of a quasi-static row are not those that its path goes on from
+        if not self._at_rest:
+            table = self._present_table()
+        if table:
             whole = {f"links_{field.name}": getattr(table, field.name) for field in fields(table)}
         return by_node, whole
 
@@ -129,7 +147,7 @@ class MovingSurfaces:
         return Surface.place(self._model, self._facets, curvature, displacement, self._earlier[0], gradients)
 
     def _links(self, surface: Surface, values: Floats, reach: float) -> Links:
-        keys, spacing, parts = self._model.keys, self._spacing, []
+        keys, spacing, parts = self._model.keys, self.spacing, []
         if keys.contact is not None:
             parts.append(body_links(surface, keys.contact.friction, reach, spacing))
         for body in self._model.boundary.rigid:
@@ -142,8 +160,10 @@ class MovingSurfaces:
             of_partner = np.append(values, 0.0)[np.where(rigid, links.partner[:, None] + np.arange(dimension), -1)]
             return np.asarray(links.terms @ displacement - of_partner)
 
-        dimension, rigid, spacing = self._system.dimension, links.partner[:, None] >= 0, self._spacing
+        dimension, rigid, spacing = self._system.dimension, links.partner[:, None] >= 0, self.spacing
         key, gap = mix(surface.key[links.facet], (links.partner + 1).astype(np.uint64)), links.gap
+        # Surfaces that were drawn to touch must not press on each other by the rounding of their coordinates.
+        gap = np.where(np.abs(gap) > _FOUND * spacing + _ROUNDING * np.abs(self._model.nodes.bounds).max(), gap, 0.0)
         stretch, pressed = np.zeros((len(links), dimension)), np.zeros(len(links))
         if old := self._committed:
             _, now, then = np.intersect1d(key, old.key, return_indices=True)

@@ -1,223 +1,236 @@
-"""Finding the equilibrium at a stage of the loading, from a good first guess."""
+"""The path of a quasi-static run: a chain of increments, at whose ends the history is committed.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+Each increment gets a bounded number of iterations. Where the body is unstable those only take it part of the way
+downhill. It is committed there, and the loads creep on, as if it were viscous. So the path cannot stall.
+"""
+
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..array_types import Floats
-from ..kernels import motion
-from ..kernels.system import FRICTION, System
 from ..scene.schema import QuasiStatic
-from .control import ProbeControl, SecantEstimates
-from .equilibrium import Equilibrium, OutsideTrustRegion, Unconverged
-from .guess import ElasticGuess, multiple
-from .lbfgs import Lbfgs
-from .loading import Stage
-from .relaxation import Relaxation
+from .accounts import Accounts
+from .buckling import pushed
+from .equilibrium import Collapse, Search, TooFar, Unconverged
+from .finder import Finder, Hints
+from .guess import Guesses
+from .landing import Landing
+from .loading import Loading, Stage
+from .point import Account, Point, State, Trend
+from .step_size import ErrorBounds, StepSize
 
-# From a symmetric guess the minimiser would keep to a symmetric crack, even where that is unstable.
-_LOPSIDED = 2.5e-3
-_SETTLED = 2e-3  # of the loads: if finding the surfaces anew upsets the equilibrium by less, that was the last time
-_ROUNDS = 25
-_NUDGE = 5e-3  # of the elastic energy
+_PATH_TOLERANCE = 1e-5  # a tighter `tolerance` is for the rows alone, so that it cannot change the path
+_REACH = 0.02  # of the greatest displacement: how far one iteration may move a node, if the increment itself is shorter
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """An equilibrium. Vectors are packed."""
+class Increment:
+    """It holds all that the next one depends on, but for the committed history."""
 
-    stage: Stage
-    values: Floats  # of the boundary
-    displacement: Floats
-    external: Floats
-    readings: Floats
-    elastic: float
-    dissipated: float
-    reactions: Floats  # those that do work by themselves
-    friction: float  # taken since the last commit
-    load: float = 0.0  # the norm of the loads and reactions
+    end: Point
+    trend: Trend | None
+    steps: StepSize
+    hints: Hints
+    most_energy: float  # that the body has been given
+    most_load: float  # as in `Point.load`
+    most_force: float  # of the steered value
+    is_row: bool = False  # whether its end is a row as it stands
+    effort: float = 0.0  # its iterations, with those of the tries that were cut, over the most for one try
+    seen: Floats | None = None  # the surroundings that the laws saw
+    links: Any = None  # as in `MovingSurfaces.links`
 
 
-class PathFinder:
-    def __init__(self, system: System, keys: QuasiStatic, controlled: int | None, surfaces: Any) -> None:
-        """`controlled` is the probe that the steered value must make follow its schedule, if any."""
-        self.system, self.problem = system, Equilibrium(system, keys.tolerance)
-        self.minimiser = (Relaxation if keys.method == "relaxation" else Lbfgs)(self.problem)
-        self._limit = keys.max_iterations or self.minimiser.default_iterations
-        self._boundary, self._elastic = system.model.boundary, ElasticGuess(self.problem, self.minimiser)
-        self._steered = np.arange(len(self._boundary.keys)) == self._boundary.steered
-        self._lopsided = np.tile(system.nodes.pack(1 + _LOPSIDED * system.model.imperfection()), system.dimension)
-        self._control, self._surfaces, self._spacing = None, surfaces, system.model.keys.model.spacing
-        if controlled is not None:
-            self._control = ProbeControl(self.problem, self._elastic, controlled, int(np.argmax(self._steered)))
+class Path:
+    def __init__(self, finder: Finder, loading: Loading, keys: QuasiStatic) -> None:
+        self._finder, self._loading, self._model = finder, loading, finder.system.model
+        self._guesses, self._landing, self._accounts = (
+            Guesses(finder),
+            Landing(finder, loading),
+            Accounts(finder.system),
+        )
+        self._tolerance, self._iterations = keys.tolerance, keys.max_iterations or finder.minimiser.default_iterations
+        self.first_steps = StepSize.first(self._model, keys.accuracy)
+        self.last: Increment
+        """The last that was committed."""
 
-    def settle(self, stage: Stage, guess: Floats) -> Point:
-        """The equilibrium at the first stage."""
-        zero = np.zeros(len(self._steered))
-        return self.find(stage, Point(Stage(), zero, guess, guess, zero, 0.0, 0.0, zero, 0.0), None)
+    def start(self) -> None:
+        """Commit the equilibrium at time zero."""
+        finder, stage, zero = self._finder, self._loading.first(), np.zeros(len(self._model.boundary.keys))
+        finder.system.prescribe(zero)
+        self.begin_at(Point(Stage(), finder.problem.state(zero), 0.0, 0.0, 0.0, 0.0))
+        self.settle(stage, self._guesses.at(stage, self.last.end, None)[0])
+        self.rebook(Account())
 
-    def find(
-        self,
-        stage: Stage,
-        base: Point,
-        other: Point | None,
-        allow_jump: bool = True,
-        review: Callable[[Point], None] | None = None,
-    ) -> Point:
-        """The equilibrium at `stage`, with trial history. Without `allow_jump`, it must lie near the first guess.
+    def begin_at(self, point: Point, most: tuple[float, float, float] = (0.0, 0.0, 0.0)) -> None:
+        """As if it had been committed, and nothing were known of the way there."""
+        self.last = Increment(point, None, self.first_steps, self._finder.hints, *most)
 
-        A long search may show `review` where it has got to, so that it can be given up.
-        """
-        self.minimiser.forget()
-        values, change, extrapolated = self._predict(stage, base, other)
-        if base.dissipated > 0 and not self.system.stress:  # laws that read the stress have an imperfection already
-            change = change * self._lopsided
-        guess = base.displacement + change
-        moved, largest = self.system.model.processes.greatest([np.abs(change).max(), np.abs(guess).max()])
-        for body in self._boundary.rigid:
-            moved = max(moved, *np.abs(values - base.values)[body.first_value :][: self.system.dimension])
-        reach = max(moved, 0.02 * largest) or np.inf
+    def rebook(self, account: Account) -> None:
+        self.last = replace(self.last, end=replace(self.last.end, account=account))
 
-        def solve(start: Floats) -> None:
-            if self._control:
-                minimise = partial(self.minimiser.solve, reach, self._limit)
-                self._control.follow(start, values, stage.time, stage.amount, minimise, allow_jump)
-            else:
-                self.problem.pose(start, values, stage.time)
-                trust_radius = np.inf if allow_jump or not moved else max(10 * moved, 0.3 * largest)
-                look = (lambda: review(self.measure(stage, values))) if review and not self._surfaces else None
-                self.minimiser.solve(reach, self._limit, trust_radius, look)
+    def settle(self, stage: Stage, guess: State) -> None:
+        """Commit the equilibrium near a state that no increment has led to."""
+        finder = self._finder
+        self._prepare(self.last)
+        for _ in range(2):  # the stress and the laws depend on each other
+            guess = replace(guess, surroundings=finder.evaluate(stage, guess).state.surroundings)
+        end = finder.find(stage, guess, self._search(ErrorBounds(), guess), stick=True)
+        if not end.settled and self._model.boundary.has_forces(guess.values):
+            raise Collapse(finder.problem.shortfall())
+        end = self._accounts.booked(self.last.end, end)
+        self.commit(self._increment(end, guess, None, self.last.steps), is_present=True)
 
-        if self._surfaces:
-            self._follow_surfaces(solve, guess, values, stage.time, extrapolated, allow_jump)
-        else:
-            self._predict_stress(guess, values)
-            solve(guess + self._nudge(guess, values, base))
-        return self.measure(stage, values)
-
-    def _nudge(self, guess: Floats, values: Floats, base: Point) -> Floats | float:
-        """Under finite strain, a push along the body's softest modes. Without it a straight column would stay so."""
-        system, model = self.system, self.system.model
-        if not (model.keys.is_finite and isinstance(self.minimiser, Lbfgs) and base.elastic > 0 >= base.dissipated):
-            return 0.0
-        self._place(guess, values)
-        uneven = model.nodes.volume * (1 + np.outer([1.0, -1.3, 1.7][: system.dimension], model.imperfection()))
-        force = system.nodes.pack(uneven * ~model.boundary.held).ravel()
-        mode = self.minimiser.response(force)
-        largest, (energy,) = model.processes.greatest_and_sums(np.abs(mode).max(), [force @ mode / 2])
-        scale = np.sqrt(_NUDGE * base.elastic / energy) if energy > 0 else 0.0
-        return scale * mode if scale * largest < 0.02 * model.extent else 0.0  # or else some part is loose
-
-    def _follow_surfaces(
-        self, solve: Callable[[Floats], None], guess: Floats, values: Floats, time: float, good: bool, allow_jump: bool
-    ) -> None:
-        """Solve with the surfaces' normals and the limits of friction fixed, find them anew, and repeat."""
-        problem = self.problem
-
-        def upset_by_update(stick: bool) -> float:
-            if not allow_jump and self._surfaces.may_pass_through(guess, values):
-                raise OutsideTrustRegion
-            self._place(guess, values)
-            self._surfaces.update(values, stick)
-            problem.pose(guess, values, time)
-            return problem.unbalanced / (problem.scale or 1)
-
-        # A guess that is far from the balance, as where a gap has just closed, would show the laws a false stress.
-        if predicted := upset_by_update(stick=not good) < 0.5:
-            self._predict_stress(guess, values)
-        drifts, settled = 0, max(_SETTLED, 2 * problem.tolerance)  # a solve leaves that much by itself
-        for _ in range(_ROUNDS):
-            solve(guess)
-            start, guess = guess, self.system.displacement.read().astype(float)
-            drifts += bool(self.system.model.processes.greatest(np.abs(guess - start).max()) > self._spacing / 2)
-            if drifts > 2:
+    def next(self, latest: float) -> Increment:
+        """The next increment. It does not pass the `latest` time, and if it ends there it is a row."""
+        loading, landing, minimiser, steps = self._loading, self._landing, self._finder.minimiser, self.last.steps
+        self._prepare(self.last, for_row=latest < math.inf)
+        start, began, was_intact, overshoots = self.last.end, minimiser.iterations, self._is_intact(), 0
+        if landing.has_landed(start):
+            start = replace(start, stage=loading.landed(start.stage))
+        time, until_turn = start.stage.time, loading.until_turn(start.stage)
+        longest = latest - time
+        while True:
+            span = min(steps.span(time, until_turn), longest)
+            stage, can_cut = loading.after(start.stage, span), span > steps.shortest(time, until_turn)
+            guess, turns = self._guesses.at(stage, start, self.last.trend)
+            if turns and steps.turned_at < time:
+                steps = replace(steps, turned_at=time)
+                continue
+            if share := landing.share_to_land(start, guess):
+                longest = share * span
+                continue
+            is_row = not loading.is_later(latest, stage.time)
+            try:
+                end, excess = self._try(stage, guess, steps, can_cut, is_row, was_intact)
+            except (TooFar, Unconverged) as error:
+                if not can_cut:
+                    raise
+                steps = self._cut(steps, stage, span, error if isinstance(error, TooFar) else TooFar())
+                continue
+            if not (share := landing.share_to_land(start, end.state, overshoots)):
                 break
-            if not predicted:
-                self._predict_stress(guess, values)
-            predicted = True
-            if upset_by_update(stick=False) <= settled or problem.unbalanced <= problem.rounding_force:
-                solve(guess)
-                return
-            self.minimiser.forget()
-        raise Unconverged("the surfaces move on each time that their contacts and pressures are found anew")
+            longest, overshoots = share * span, overshoots + 1
 
-    def _place(self, displacement: Floats, values: Floats) -> None:
-        self.system.displacement.write(displacement)
-        self.system.prescribe(values)
-        self.system.advance()
+        if start.stage.unloading and landing.has_landed(end):
+            end, is_row = replace(end, stage=loading.at_whole_step(stage)), latest < math.inf
+        elif loading.is_lost(stage):
+            raise Unconverged("unloading never reaches unload_to_force", "Raise it.")
+        trend = Trend(self._guesses.cause(stage, start), end.state.minus(start.state))
+        increment = self._increment(end, guess, trend, steps.grown(span, excess, stage.time, end.elastic))
+        return replace(
+            increment, is_row=is_row, effort=(minimiser.iterations - began) / minimiser.iterations_in_increment
+        )
 
-    def _predict_stress(self, guess: Floats, values: Floats) -> None:
-        """Laws see the nodes' stress, and their added strain, as at the first guess. So a step has one energy."""
-        system = self.system
-        if system.stress or system.bonds.form.channels["settled"]:
-            self._place(guess, values)
-            # The stress and the laws depend on each other. Starting from the elastic stress yields no bond needlessly.
-            for linear in (True, False, False):
-                system.bond_forces(linear=linear, stress=True)
-                self.problem.evaluations += 1
+    def commit(self, increment: Increment, is_present: bool) -> None:
+        """`is_present` says that its end is still the last point that was measured."""
+        if not is_present:
+            self._finder.put_back(increment.end.state, increment.seen, increment.links)
+        self._finder.commit(increment.end, is_present)
+        self.last = replace(increment, seen=None, links=None)
 
-    def measure(self, stage: Stage, values: Floats, commit: bool = False, moved: bool = True) -> Point:
-        """The present displacement as a point, with no spring."""
-        system = self.system
-        system.prescribe(values)
-        system.advance()
-        system.bond_forces(commit=commit, energy=True, moved=moved)
-        system.balance(energy=True, time=stage.time, commit=commit)
-        system.probes.take()
-        self.problem.evaluations += 1
-        sums = system.sums()[0]
-        if not np.isfinite(sums).all():
-            raise Unconverged("an energy is not finite")
-        displacement, external = (vector.read().astype(float) for vector in (system.displacement, system.external))
-        elastic, dissipated, friction = sums[[motion.STORED, motion.DISSIPATED, FRICTION]].tolist()
-        readings, reactions = system.readings(values[None])[0], system.reactions()[0, : self._boundary.first_pressure]
-        load = float(np.sqrt(sums[motion.EXTERNAL]))
-        return Point(stage, values, displacement, external, readings, elastic, dissipated, reactions, friction, load)
+    def beside(self, ahead: Increment, stage: Stage) -> Point:
+        """The equilibrium at a stage from the last increment's end to that of the one `ahead`. It changes neither."""
+        start, end, span = self.last.end, ahead.end, self._loading.span
+        share = span(start.stage, stage) / span(start.stage, end.stage)
+        self._prepare(ahead)
+        self._finder.minimiser.experience = replace(ahead.hints.experience, age=0)
+        guess = self._guesses.placed(stage, start.state.plus(end.state.minus(start.state), share))
+        return self._balanced(stage, guess, (end if share else start).jumped, ahead.steps)
 
-    def steered_force(self, point: Point) -> float:
-        """The force of the steered value, counted positive where it would raise its schedule's amount."""
-        return float(point.readings[-1] * (np.sign(self._control.gain) if self._control else 1))
+    def last_in_balance(self) -> Point:
+        """The last increment's end, as a row. That is for when there can be no next one."""
+        end = self.last.end
+        self._prepare(self.last)
+        try:
+            return self._balanced(end.stage, end.state, end.jumped, self.last.steps)
+        except Unconverged:
+            return replace(self._finder.evaluate(end.stage, end.state), settled=False, account=end.account)
 
-    def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
-        """What it has learned of the body: plain values, and packed vectors."""
-        values: dict[str, Any] = {}
-        vectors = {}
-        if self._elastic.last:
-            values["elastic"], vectors["elastic"] = self._elastic.last[0].tolist(), self._elastic.last[1]
-        if self._control:
-            estimates = self._control.estimates
-            values["control"] = [estimates.gain, estimates.slope]
-            vectors |= {} if estimates.response is None else {"response": estimates.response}
-        return values, vectors
+    def _try(
+        self, stage: Stage, guess: State, steps: StepSize, can_cut: bool, is_row: bool, was_intact: bool
+    ) -> tuple[Point, float]:
+        """Where an increment ends, and its error over that allowed."""
+        finder, start, energy, is_forced = self._finder, self.last.end, self._energy(guess), self._is_forced(guess)
+        if can_cut and finder.surfaces and finder.surfaces.may_pass_through(guess.displacement, guess.values):
+            raise TooFar
+        # While the body is linear, the rows between two points that are in balance are so too, at no cost.
+        must_balance = is_row or start.stage.unloading or was_intact
+        # A force that has passed the peak leaves nothing to creep on to. One long search tells whether it has.
+        at_once = must_balance if can_cut else is_forced
+        search = self._search(steps.bounds(energy, can_cut, at_once), guess, must_gain=can_cut and not was_intact)
+        if not at_once:
+            search.iterations = finder.minimiser.iterations_in_increment
+        first = pushed(finder, stage, guess, search) if was_intact and self._model.keys.is_finite else guess
+        end = finder.find(stage, first, search, stick=start.stage.time == steps.turned_at)
+        if at_once and not end.settled and (is_forced or is_row):
+            raise Collapse(finder.problem.shortfall())
 
-    def restore(self, values: dict[str, Any], vectors: dict[str, Floats]) -> None:
-        if "elastic" in values:
-            self._elastic.last = np.array(values["elastic"]), vectors["elastic"]
-        if self._control and "control" in values:
-            self._control.estimates = SecantEstimates(
-                values["control"][0], values["control"][1], vectors.get("response")
-            )
+        if self._is_intact():
+            excess = steps.excess_if_intact(self._accounts.unaccounted(start, end), self._energy(end.state))
+        else:
+            missed = self._accounts.work_of(end.state.minus(guess), start.state, end.state)
+            excess = steps.excess(search.error, missed, energy)
+        if can_cut and excess > 1:
+            raise TooFar(excess, self._energy(end.state))
+        if must_balance and not at_once:
+            return self._balanced(stage, replace(end.state, surroundings=guess.surroundings), excess > 1, steps), excess
+        return self._accounts.booked(start, replace(end, jumped=excess > 1)), excess
 
-    def _predict(self, stage: Stage, base: Point, other: Point | None) -> tuple[Floats, Floats, bool]:
-        """The values at `stage`, the move from `base`, and whether that is along the line through `other`."""
+    def _cut(self, steps: StepSize, stage: Stage, span: float, error: TooFar) -> StepSize:
+        is_harmless = self._loading.is_near_the_run(stage) and self._is_intact()
+        return steps.cut(span, error.excess, error.energy * is_harmless)
 
-        def from_base(values: Floats, stage: Stage) -> Floats:
-            """In what the scene fixes: under probe control, that is the probe and not the constraint."""
-            return np.where(self._steered, stage.amount - base.stage.amount, values - base.values)
+    def _balanced(self, stage: Stage, guess: State, jumped: bool, steps: StepSize) -> Point:
+        """The point near a guess at which the forces balance to the tolerance. Failing that, the guess, unsettled."""
+        finder, is_intact = self._finder, self._is_intact()
+        search = self._search(steps.at_its_coarsest().bounds(self._energy(guess), True, True), guess, not is_intact)
+        try:
+            point = finder.find(stage, guess, search)
+        except TooFar:
+            search.settled = is_intact = False
+        if not search.settled:
+            if is_intact and self._is_forced(guess):
+                raise Collapse(finder.problem.shortfall())
+            point = replace(finder.evaluate(stage, guess), settled=False)
+        return self._accounts.booked(self.last.end, replace(point, jumped=jumped))
 
-        values = np.where(self._steered, stage.amount, self._boundary.values(np.array([stage.time]))[0])
-        wanted = from_base(values, stage)
-        if other is not None and (share := multiple(wanted, from_base(other.values, other.stage))) is not None:
-            if self._control:
-                values = np.where(self._steered, base.values + share * (other.values - base.values), values)
-            return values, share * (other.displacement - base.displacement), True
-        if self._surfaces:  # what touches may have changed since the last elastic guess
-            self._place(base.displacement, base.values)
-            self._surfaces.update(base.values, stick=True)
-            self._elastic.last = None
-        if self._control:
-            values = np.where(self._steered, base.values + wanted / self._control.gain, values)
-        return values, self._elastic.change(values - base.values), False
+    def _prepare(self, increment: Increment, for_row: bool = True) -> None:
+        """So that what follows does not depend on the searches since that increment was found."""
+        problem = self._finder.problem
+        problem.tolerance = self._tolerance if for_row else max(self._tolerance, _PATH_TOLERANCE)
+        problem.largest_external, self._landing.most_force = increment.most_load, increment.most_force
+        self._finder.hints = increment.hints
+        self._finder.system.bonds.forget_trials()
+
+    def _search(self, bounds: ErrorBounds, guess: State, must_gain: bool = False) -> Search:
+        start, dimension = self.last.end.state, self._finder.system.dimension
+        vectors = guess.displacement - start.displacement, guess.displacement
+        moved, largest = self._model.processes.greatest([np.abs(vector).max() for vector in vectors])
+        for body in self._model.boundary.rigid:
+            moved = max(moved, *np.abs(guess.values - start.values)[body.first_value :][:dimension])
+        return Search(
+            bounds, self._iterations, float(max(moved, _REACH * largest) or np.inf), self._is_intact, must_gain
+        )
+
+    def _increment(self, end: Point, guess: State, trend: Trend | None, steps: StepSize) -> Increment:
+        last, finder = self.last, self._finder
+        energy = max(last.most_energy, end.account.work, end.elastic + end.dissipated)
+        most = energy, max(last.most_load, end.load), max(last.most_force, abs(float(end.state.readings[-1])))
+        links = finder.surfaces and finder.surfaces.links
+        return Increment(end, trend, steps, finder.hints, *most, seen=guess.surroundings, links=links)
+
+    def _energy(self, state: State) -> float:
+        """The most that the body will have been given, on reaching that state."""
+        work = self.last.end.account.work + self._accounts.work(self.last.end.state, state)
+        return max(self.last.most_energy, work, self._model.least_energy(state.values))
+
+    def _is_intact(self) -> bool:
+        """Whether every bond was still a spring at the last evaluation."""
+        return not self._model.domain.any(self._finder.system.bonds.has_history())
+
+    def _is_forced(self, guess: State) -> bool:
+        start = self.last.end.state
+        return not self._finder.control and self._model.boundary.only_forces_differ(start.values, guess.values)

@@ -1,7 +1,7 @@
-"""A series of equilibria. History is committed only at each, and the step is cut where the path is rough."""
+"""The rows of a quasi-static run. Each is an equilibrium beside the path, which goes on as if it had not been found."""
 
-from dataclasses import asdict, replace
-from functools import partial
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,15 @@ from ..kernels.system import System
 from ..model.model import Model
 from ..scene.schedules import Control
 from ..scene.schema import QuasiStatic
-from .equilibrium import OutsideTrustRegion, TooRough, Unconverged
+from .equilibrium import Collapse, Unconverged
+from .finder import Finder
 from .loading import Loading, Stage
-from .path import PathFinder, Point
+from .path import Increment, Path
+from .point import Point
+from .preconditioner import Stiffness
+from .recording import Extremes, Stretch
 from .solver import Row, Solver
-
-_FINEST = 1 / 32  # of a step: a loss of energy that is still there is a real jump
-_GIVE_UP = 1 / 256
-_ROUGH = 2e-3  # of the work so far: the most that one step may leave unaccounted for
-_SURELY = 2  # times that, part of the way through a step
-_MISSED = 0.03  # of the greatest load: how far a peak may rise above it, unseen, within a step
-_LANDING_STEPS = 30
+from .stored_path import begin_from_earlier_format, restored, stored
 
 
 class QuasiStaticSolver(Solver):
@@ -37,19 +35,16 @@ class QuasiStaticSolver(Solver):
         # The last reading is the force of the steered value, for cycles to land on.
         probes.append(force_of(1.0 * (np.arange(len(boundary.keys)) == boundary.steered), boundary, np.zeros(0)))
         super().__init__(System(model, device, probes, spring, keys.damping, 1))
-        self._loading, self._finder = Loading(keys, steered), PathFinder(self.system, keys, controlled, self.surfaces)
-        self._landing = max(keys.tolerance, 1e4 * float(np.finfo(device.real).eps))
-        self._margin = 0.0  # of the greatest force: an unloading aims this much above its target
-        if boundary.steered is not None and boundary.keys[boundary.steered].startswith("rigid."):
-            self._landing = self._margin = max(self._landing, 1e-3)  # past a force of zero, it would lift off
+        self._keys, self._loading = keys, Loading(keys, boundary.schedules, boundary.steered)
+        self._finder = Finder(self.system, keys, controlled, self.surfaces)
+        self._path = Path(self._finder, self._loading, keys)
+        self._ahead: Increment | None = None  # found, and not yet committed
+        self._stopped_by: list[Any] | None = None  # the keys of `solver.stop`, once they have ended the run
         self._blas = ThreadpoolController()  # its idle threads would spin on the kernels' cores
-        self._share, self._most_force, self._most_work = 1.0, 0.0, 0.0
-        self._before: Point | None = None  # the last point but one, if the path between them was smooth
-        self.jumps = 0
 
     @property
     def progress(self) -> float:
-        return self._loading.progress(self._point.stage)
+        return 1.0 if self._stopped_by else self._loading.progress(self._row.stage)
 
     @property
     def expected_steps(self) -> int:
@@ -61,199 +56,141 @@ class QuasiStaticSolver(Solver):
 
     @property
     def values(self) -> Floats:
-        return self._point.values
+        return self._row.state.values
 
     def start(self) -> None:
         with self._blas.limit(limits=1):
             try:
-                self._commit(self._finder.settle(self._loading.first(), self.system.displacement.read().astype(float)))
+                self._path.start()
             except Unconverged as cause:
                 raise self._failure(0, 0.0, f"no equilibrium: {cause}. Raise the loads gradually from zero.") from None
+        self._extremes = Extremes.of(self._path.last.end, self.model)
+        self._show(self._path.last.end)
         self.ledger.initial = -self.ledger.gap
 
     def advance(self, most: int) -> list[Row]:
         with self._blas.limit(limits=1):
             try:
-                self._take_step()
-            except RunError:  # leave the last equilibrium in place, to be looked at
-                self.system.displacement.write(self._point.displacement)
-                self._finder.measure(self._point.stage, self._point.values)
-                raise
+                self._show(self._next_row())
+            except Unconverged as cause:
+                raise self._failed(cause) from None
         self.step += 1
         self._look_for_overlap()
+        if self.progress == 1 and not (self._row.settled or self._stopped_by):
+            problem = "the run ends while the body is still unstable, so the forces of its last row are not in balance"
+            self.model.processes.warn(self.model.scene.file, "solver", f"{problem}. Load it a little further.")
         return [self.row()] if self.step % self.model.keys.output.history_every == 0 or self.progress == 1 else []
+
+    def _next_row(self) -> Point:
+        path, loading, stretch = self._path, self._loading, Stretch(self._row)
+        wanted = loading.next_row(self.time)
+        # The paper commits at every step. And a user's own force may change with time in any way, or between steps.
+        commits_rows = self.model.keys.model.rules.paper or self.system.has_user_forces(self.time)
+        while True:
+            is_present = commits_rows or self._ahead is None
+            ahead = path.next(wanted if commits_rows else math.inf) if is_present else self._ahead
+            assert ahead
+            self._ahead, start, end = ahead, path.last.end.stage, ahead.end.stage
+            if stretch.must_end(ahead, wanted):
+                return path.beside(ahead, start)
+            if not (ahead.is_row or loading.is_later(wanted, end.time) or loading.is_later(end.time, wanted)):
+                return path.beside(ahead, end)
+            if loading.is_later(end.time, wanted):
+                return path.beside(ahead, loading.after(loading.onward(start, end), wanted - start.time))
+            if self._has_fallen(ahead.end):
+                row, is_present = ahead.end if ahead.is_row else path.beside(ahead, end), is_present and ahead.is_row
+                if self._has_fallen(row) and self._keys.stop and loading.is_later(end.time, self.time):
+                    self._stopped_by = [self._keys.stop.probe, self._keys.stop.below]
+                    if not ahead.is_row:
+                        return row
+            path.commit(ahead, is_present)
+            self._ahead, self._extremes = None, self._extremes.including(Extremes.of(ahead.end, self.model))
+            if loading.is_later(end.time, self.time):
+                if ahead.is_row:
+                    return ahead.end
+                stretch.add(ahead)
+
+    def _has_fallen(self, point: Point) -> bool:
+        if (stop := self._keys.stop) is None:
+            return False
+        probe = list(self.model.probes).index(stop.probe)
+        return self._extremes.has_fallen(Extremes.of(point, self.model), probe, stop.below)
+
+    def _show(self, point: Point) -> None:
+        self._row, self.time, self.readings = point, point.stage.time, point.state.readings
+        self.is_unstable = point.jumped or not point.settled
+        ledger, problem, account = self.ledger, self._finder.problem, point.account
+        ledger.elastic, ledger.in_bonds = point.elastic, point.dissipated
+        ledger.work, ledger.released, ledger.contact = account.work, account.released, account.friction
+        ledger.least = max(ledger.least, self.model.least_energy(point.state.values))
+        self.evaluations, problem.evaluations = self.evaluations + problem.evaluations, 0
+
+    def _failed(self, cause: Unconverged) -> RunError:
+        """It leaves the last equilibrium in place to be looked at, and records it."""
+        last, boundary, rows = self._path.last.end, self.model.boundary, []
+        point = self._path.last_in_balance()
+        if self._loading.is_later(last.stage.time, self.time):
+            self.step += 1
+            self._show(point)
+            rows.append(self.row())
+        why = f"no equilibrium: {cause.why}. {cause.mend}".strip()
+        if isinstance(cause, Collapse):
+            forces = zip(boundary.keys, (last.state.values * boundary.totals).tolist(), strict=True)
+            carried = " and ".join(f"{force:.4g} N of {key}" for key, force in forces if force) or "no load"
+            why = f"no equilibrium beyond this point: the body carried {carried}, and under more {cause.why}."
+            why += " To follow it past its peak, prescribe a displacement instead."
+            why += " If a part slides or falls freely, use the dynamic solver." * self.model.keys.has_contact
+        return self._failure(self.step, self.time, why, rows)
 
     def _reevaluate(self) -> None:
         """Find the equilibrium again at the present loads, starting from the displacement as it was written."""
-        start = replace(self._point, displacement=self.system.displacement.read().astype(float))
+        path, row, gap = self._path, self._row, self.ledger.gap
+        guess = replace(row.state, displacement=self.system.displacement.read().astype(float))
         with self._blas.limit(limits=1):
             try:
-                self._commit(self._finder.find(start.stage, start, None))
+                path.settle(row.stage, guess)
             except Unconverged as cause:
                 why = f"no equilibrium after the state was written: {cause}. Write a smaller change, or a lower load."
                 raise self._failure(self.step, self.time, why) from None
-        self._before = None
-
-    def _take_step(self) -> None:
-        last, loading, ledger = self._point, self._loading, self.ledger
-        if last.stage.unloading and self._excess(last.stage, last) <= self._landing * self._most_force:
-            last = replace(last, stage=loading.landed(last.stage))
-        while True:
-            stage = loading.after(last.stage, min(self._share, self._share_to_land(last)))
-            try:
-                if loading.is_lost(stage):
-                    raise self._failure(self.step + 1, stage.time, "unloading never reaches unload_to_force. Raise it.")
-                can_halve = self._share > _FINEST
-                review = partial(self._review, last) if can_halve and not last.stage.unloading else None
-                point = self._finder.find(stage, last, self._before, not can_halve, review)
-                if last.stage.unloading and self._excess(stage, point) < -self._margin * self._most_force / 2:
-                    point = self._land(last, point)
-            except (OutsideTrustRegion, TooRough):
-                self._share /= 2
-                continue
-            except Unconverged as cause:
-                if self._share <= _GIVE_UP:
-                    mend = "If a force has passed the peak load, prescribe a displacement instead."
-                    mend += " If a part slides or falls freely, use the dynamic solver." * self.model.keys.has_contact
-                    why = f"no equilibrium, even at 1/{1 / _GIVE_UP:.0f} of a step: {cause}. {mend}"
-                    raise self._failure(self.step + 1, stage.time, why) from None
-                self._share /= 4
-                continue
-            ledger.least = max(ledger.least, self.least_energy(point.values))
-            work, gap, bearable = self._balance(last, point)
-            rough = self._is_rough(gap, bearable)
-            if not (can_halve and (rough or (work > 0 and self._may_hide_peak(last, point)))):
-                break
-            self._share /= 2
-
-        jumped = bool(rough and gap > 0)
-        ledger.work += float(work)
-        ledger.released += float(gap * jumped)
-        self.jumps += jumped
-        self._before = None if jumped else last
-        if abs(gap) < bearable / 4 or not ledger.complete or self._share < _FINEST:
-            self._share = min(2 * self._share, 1.0)
-        self._commit(point)
-
-    def _balance(self, last: Point, point: Point) -> tuple[float, float, float]:
-        """Between two points: the work, how much of it is unaccounted for, and how much may be."""
-        moved, ledger = point.displacement - last.displacement, self.ledger
-        work = float(self.model.processes.add_up((point.external + last.external) @ moved / 2))
-        work += float((point.reactions + last.reactions) @ (point.values - last.values)[: len(last.reactions)] / 2)
-        gap = work - (point.elastic + point.dissipated - last.elastic - last.dissipated) - point.friction
-        least = max(ledger.least, self.least_energy(point.values))
-        return work, gap, _ROUGH * max(self._most_work, ledger.initial + ledger.work + work, point.elastic, least)
-
-    def _is_rough(self, gap: float, bearable: float) -> bool:
-        return self.ledger.complete and abs(gap) > bearable > self._finder.problem.rounding_energy
-
-    def _may_hide_peak(self, last: Point, point: Point) -> bool:
-        """The energy can miss a sharp one: the work that the step leaves out cancels what the drop releases."""
-        if self._before is None or point.load >= last.load or last.stage.time == self._before.stage.time:
-            return False
-        slope = (last.load - self._before.load) / (last.stage.time - self._before.stage.time)
-        highest = last.load + slope * (point.stage.time - last.stage.time)
-        return highest > (1 + _MISSED) * self._finder.problem.largest_external > 0
-
-    def _review(self, last: Point, so_far: Point) -> None:
-        """The longest searches are those of steps that are then halved, so do not finish one that is sure to be.
-
-        The work of the forces that are still out of balance does not count against it.
-        """
-        _, gap, bearable = self._balance(last, so_far)
-        unbalanced = self.system.force.read() * (self.system.mobility.read() > 0)
-        doubt = abs(self.model.processes.add_up(unbalanced @ (so_far.displacement - last.displacement) / 2))
-        if self._is_rough(max(abs(gap) - float(doubt), 0) / _SURELY, bearable):
-            raise TooRough
-
-    def _excess(self, stage: Stage, point: Point) -> float:
-        return self._loading.excess(stage, self._finder.steered_force(point)) - self._margin * self._most_force
-
-    def _share_to_land(self, last: Point) -> float:
-        """Of a step, for an unloading that must not overshoot: how far the last two points say that it has to go."""
-        before = self._before
-        if not (self._margin and last.stage.unloading and before and before.stage.unloading):
-            return 1.0
-        now, then = self._excess(last.stage, last), self._excess(last.stage, before)
-        return max(now / (then - now) * (last.stage.time - before.stage.time), _GIVE_UP) if then > now else 1.0
-
-    def _land(self, above: Point, below: Point) -> Point:
-        """The point between two, at which the force is that to unload to. By the Illinois method."""
-        stage = below.stage
-        ends = [above, below]
-        excess = [self._excess(stage, point) for point in ends]
-        previous = None
-        for _ in range(_LANDING_STEPS):
-            low, high = (point.stage.amount for point in ends)
-            amount = low + (high - low) * excess[0] / (excess[0] - excess[1])
-            point = self._finder.find(replace(stage, amount=amount), ends[1], ends[0])
-            miss = self._excess(stage, point)
-            if abs(miss) <= (self._landing - self._margin / 2) * self._most_force:
-                return point
-            side = int(miss < 0)
-            excess[1 - side] /= 2 if side == previous else 1
-            ends[side], excess[side], previous = point, miss, side
-        raise Unconverged("unloading does not land on its force")
-
-    def _commit(self, point: Point) -> None:
-        """It must be the last that was measured."""
-        if self.surfaces or self.system.bars or self.system.dilatation:
-            self._adopt(self._finder.measure(point.stage, point.values, commit=True, moved=False))
-        else:
-            self.system.commit_bonds()
-            self._adopt(point)
-        self.ledger.contact += point.friction
-        if self.surfaces:
-            self.surfaces.commit(point.values)
-        problem = self._finder.problem
-        problem.largest_external = max(problem.largest_external, problem.external)
-        self.evaluations, problem.evaluations = self.evaluations + problem.evaluations, 0
-        self._most_force = max(self._most_force, abs(float(point.readings[-1])))
-        self._most_work = max(self._most_work, self.ledger.initial + self.ledger.work)
-
-    def _adopt(self, point: Point) -> None:
-        self._point, self.time, self.readings = point, point.stage.time, point.readings
-        self.ledger.elastic, self.ledger.in_bonds = point.elastic, point.dissipated
+        self._ahead, end = None, path.last.end
+        self._show(end)
+        path.rebook(replace(end.account, work=end.account.work + gap - self.ledger.gap))
+        self._show(path.last.end)
 
     def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
-        points = {"displacement": self._point} | ({"before": self._before} if self._before else {})
-        learned, vectors = self._finder.save()
-        vectors |= {name: point.displacement for name, point in points.items()}
-        own = {
-            "learned": learned,
-            "points": {name: [asdict(point.stage), point.values.tolist()] for name, point in points.items()},
-            "readings_before": self._before and self._before.readings.tolist(),
-            "load_before": self._before and self._before.load,
-            "peak": self._point.stage.peak,
-            "share": self._share,
-            "jumps": self.jumps,
-            "most": [self._most_force, self._most_work, float(self._finder.problem.largest_external)],
-        }
-        arrays = {name: self.system.nodes.unpack(vector) for name, vector in vectors.items()}
-        return super().save()[0] | own, arrays
+        arrays: dict[str, Floats] = {}
+        records = {"path": self._path.last, "row": self._row, "extremes": self._extremes}
+        own = {name: stored(record, name, self.system, arrays) for name, record in records.items()}
+        return super().save()[0] | own | {"peak": self._row.stage.peak, "stopped_by": self._stopped_by}, arrays
 
     def save_hints(self) -> dict[str, Any]:
-        return self._finder.minimiser.save()
+        stiffness = self._path.last.hints.experience.stiffness
+        return stiffness.save() if stiffness else {}
 
     def restore_hints(self, arrays: dict[str, Any]) -> None:
-        self._finder.minimiser.restore(arrays)
+        if "of_nodes" in arrays:
+            last = self._path.last
+            experience = replace(last.hints.experience, stiffness=Stiffness.restored(arrays))
+            self._path.last = replace(last, hints=replace(last.hints, experience=experience))
 
     def restore(self, values: dict[str, Any], arrays: dict[str, Floats]) -> None:
         super().restore(values, arrays)
-        self._share, self.jumps = values["share"], values["jumps"]
-        self._most_force, self._most_work, self._finder.problem.largest_external = values["most"]
-        vectors = {name: self.system.nodes.pack(array.T).ravel() for name, array in arrays.items()}
-        self._finder.restore(values.get("learned", {}), vectors)
-        places = {name: (Stage(**stage), np.array(row)) for name, (stage, row) in values["points"].items()}
-        self.system.displacement.write(vectors["displacement"])
-        self._adopt(self._finder.measure(*places["displacement"], moved=False))
-        self.system.bonds.forget_trials()
-        if self.surfaces:
-            self.surfaces.commit(self._point.values)
-        if "before" in places:  # only its place, its displacement, its readings and its load matter
-            stage, row = places["before"]
-            readings = np.array(values.get("readings_before", self.readings))
-            load = values.get("load_before", self._point.load)
-            self._before = replace(
-                self._point, stage=stage, values=row, displacement=vectors["before"], readings=readings, load=load
+        path, finder, stop = self._path, self._finder, self._keys.stop
+        if "points" in values:
+            stage, of_boundary = values["points"]["displacement"]
+            finder.place(self.system.nodes.pack(arrays["displacement"].T).ravel(), np.array(of_boundary))
+            begin_from_earlier_format(path, finder.measure(Stage(**stage), np.array(of_boundary)), values)
+            row, self._extremes = path.last.end, Extremes.of(path.last.end, self.model)
+        else:
+            last, row, self._extremes = (
+                restored(values[key], self.system, arrays) for key in ("path", "row", "extremes")
             )
+            path.last = replace(last, steps=replace(last.steps, accuracy=path.first_steps.accuracy))
+        is_same = stop is not None and values.get("stopped_by") == [stop.probe, stop.below]
+        self._ahead, self._stopped_by = None, values["stopped_by"] if is_same else None
+        if self.surfaces:
+            finder.put_back(path.last.end.state, None, self.surfaces.links)
+            self.surfaces.commit(path.last.end.state.values)
+        finder.evaluate(row.stage, row.state)
+        finder.problem.evaluations = 0
+        self._show(row)

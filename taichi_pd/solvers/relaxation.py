@@ -1,39 +1,35 @@
 """The paper's dynamic relaxation: explicit dynamics with fixed damping, until the forces balance."""
 
-from typing import Any
-
 import numpy as np
 
-from .equilibrium import Equilibrium, Unconverged
+from .equilibrium import Equilibrium, Search
+from .lbfgs import Experience
 
 _LOOK_EVERY = 500  # iterations
 
 
 class Relaxation:
-    default_iterations = 1_000_000
+    default_iterations = iterations_in_increment = 1_000_000
 
     def __init__(self, problem: Equilibrium) -> None:
         self._problem = problem
-        self.iterations = 0
+        self.iterations, self.experience = 0, Experience()  # it has no use for any
 
     def forget(self) -> None:
         """It remembers nothing."""
 
-    def save(self) -> dict[str, Any]:
-        return {}
-
-    def restore(self, arrays: dict[str, Any]) -> None:
-        """A run that began with the other method may have left some."""
-
-    def solve(self, reach: float, limit: int, trust_radius: float = 0.0, review: object = None) -> None:
-        """Its steps are too short to need `reach` or `trust_radius`. As a check on the other, it is never cut short."""
-        problem, time_step = self._problem, self._problem.system.model.stable_step
-        for done in range(1, limit + 1):
+    def solve(self, search: Search) -> None:
+        """As a check on the other method, it always goes on until the forces balance."""
+        problem, system, time_step = self._problem, self._problem.system, self._problem.system.model.stable_step
+        start, force = system.displacement.read().astype(float), problem.unbalanced_forces()
+        search.settled = False
+        for done in range(1, search.iterations + 1):
             if problem.unbalanced <= problem.allowed or (done % _LOOK_EVERY == 0 and self._only_rounding_is_left()):
-                return
+                search.settled = True
+                break
             problem.move(time_step, kick=time_step / 2)
             self.iterations += 1
-        raise Unconverged(f"after {limit} iterations {problem.shortfall()}")
+        search.add_error(float(system.model.processes.add_up(force @ (system.displacement.read() - start))) / 2)
 
     def _only_rounding_is_left(self) -> bool:
         """Rounding can hide a smooth residual. That would keep the nodes drifting, so the drag gives it away."""

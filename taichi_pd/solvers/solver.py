@@ -24,6 +24,7 @@ class Solver:
         self.step, self.time, self.evaluations = 0, 0.0, 0
         self.ledger = Ledger(all(law.counts_dissipation for law in system.bonds.form.laws))
         self.readings: Floats = np.zeros(len(self.model.probes))
+        self.is_unstable = False
         self.surfaces: MovingSurfaces | None = None
         keys = self.model.keys
         if keys.has_contact or (keys.is_finite and self.model.boundary.pressures):
@@ -77,18 +78,10 @@ class Solver:
         """The boundary's, now."""
         raise NotImplementedError
 
-    def least_energy(self, values: Floats) -> float:
-        """A scale for the ledger's balance, where a body is free to follow an imposed strain and so takes no work."""
-        model, boundary = self.model, self.model.boundary
-        if not model.keys.strains:
-            return 0.0
-        strain = values[boundary.first_strain : boundary.first_pressure] @ boundary.strain_shapes
-        if_held = model.materials.by_node(lambda law: law.youngs_modulus) * model.nodes.volume * strain**2 / 2
-        return float(0.01 * model.domain.sum(if_held))
-
     def row(self) -> Row:
         numbers = [self.time, *self.readings[: len(self.model.probes)], *self.ledger.columns()]
-        return [self.step, *map(float, numbers)]  # a NumPy number would be written with the name of its type
+        mark = [] if self.model.keys.solver.has_inertia else [int(self.is_unstable)]
+        return [self.step, *map(float, numbers), *mark]  # a NumPy number would be written with the name of its type
 
     def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         """Plain values, and arrays with a row for each node."""

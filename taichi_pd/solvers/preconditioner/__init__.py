@@ -5,23 +5,41 @@ solved exactly, on patches a few horizons wide: that is the *coarse problem*. An
 depend on the width of a patch in horizons, and not on the size of the grid.
 
 Most of a body stays elastic, so each part here redoes only what damage has changed. What it gives is still the same,
-to the last bit, as if it had started from nothing but the `KeptMatrix`.
+to the last bit, as if it had started from nothing.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ...array_types import Floats, Ints
 from ...backend.launch import Launch
 from ...boundary_conditions.rigid_motions import has_loose_part
 from ...kernels.bond_stiffness import StiffnessShares
 from ...kernels.patches import Patches
 from ...kernels.system import System
-from .coarse_matrix import CoarseMatrix
+from .coarse_matrix import Blocks, CoarseMatrix
 from .coarse_solver import CoarseSolver
-from .kept_matrix import KeptMatrix
 from .patch_map import PatchMap
 from .springs import springs_of
+
+
+@dataclass(frozen=True, eq=False)
+class Stiffness:
+    """All that a refresh finds. It is of use only to a process with the same nodes."""
+
+    patch: Ints  # the name of each node's
+    blocks: Blocks
+    of_nodes: Floats  # as in `Patches.numbers`
+
+    def save(self) -> dict[str, Any]:
+        return vars(self.blocks) | {"patch": self.patch, "of_nodes": self.of_nodes}
+
+    @classmethod
+    def restored(cls, arrays: dict[str, Any]) -> "Stiffness":
+        return cls(arrays["patch"], Blocks(arrays["left"], arrays["right"], arrays["values"]), arrays["of_nodes"])
 
 
 class Preconditioner:
@@ -34,16 +52,15 @@ class Preconditioner:
         self.patches = Patches(system, self._map.local, self._shares, stored)
         self._matrix = CoarseMatrix(system, self._map, self.patches)
         self.coarse = CoarseSolver(system, self._map, stored)
-        self.kept = KeptMatrix(model.processes)
+        self.stiffness: Stiffness | None = None  # that in use
+        self._newest: Stiffness | None = None  # which the next refresh builds on
         self._responding: dict[Launch, Callable[..., None]] = {}
 
-    def refresh(self, starts_step: bool = False) -> None:
-        """Bring it up to the present displacement and damage.
-
-        At the start of a step, the coarse matrix of an earlier start is kept if it is still near. Those made in the
-        course of a step never are, since how many of them there are depends on the tolerance.
-        """
+    def refresh(self) -> None:
+        """Bring it up to the present displacement and damage."""
         system, springs = self._system, springs_of(self._system)
+        if self._newest and self._newest is not self.stiffness:
+            self.patches.numbers.write(self._newest.of_nodes)
         changing = system.bonds.has_history()
         if changing.any():
             self._shares.update()
@@ -51,12 +68,19 @@ class Preconditioner:
         for each in springs:
             changing[each.node] = True
         blocks = self._matrix.update(changing | system.model.keys.is_finite, relabelled, springs)
-        if starts_step and not (springs or system.model.keys.is_finite):
-            blocks = self.kept.choose(blocks, self._map.name)
-        rewired = self.coarse.factorise(blocks)
-        if rewired or len(relabelled):
-            self.patches.connect(np.searchsorted(self._map.names, self._map.name), *self.coarse.connections())
-            self._responding = {}
+        self._newest = Stiffness(self._map.name, blocks, self.patches.numbers.read().copy())
+        self.use(self._newest)
+
+    def use(self, stiffness: Stiffness) -> None:
+        """Go back to what an earlier refresh found."""
+        before, self.stiffness = self.stiffness, stiffness
+        if stiffness is not before:
+            names, patch = np.unique(stiffness.patch, return_inverse=True)
+            self.patches.numbers.write(stiffness.of_nodes)
+            rewired = self.coarse.factorise(stiffness.blocks, names)
+            if rewired or not (before and np.array_equal(before.patch, stiffness.patch)):
+                self.patches.connect(patch, *self.coarse.connections())
+                self._responding = {}
 
     def respond(self, measure: Launch, *numbers: float) -> None:
         """Call `measure`, which sets the residual, and then find the patches' motions."""

@@ -44,17 +44,15 @@ class CoarseSolver:
         places = np.arange(len(SYMMETRIC[dimension]) * (dimension + 1) ** 2).reshape(-1, dimension + 1, dimension + 1)
         self._unpack = places[np.maximum(component, component.T)].swapaxes(1, 2).reshape(self._size, self._size)
 
-    def factorise(self, blocks: Blocks) -> bool:
+    def factorise(self, blocks: Blocks, own_names: Ints) -> bool:
         """Returns whether the `connections` have changed."""
-        if blocks is self._blocks and not self._interfaces.exist:
-            return False
-        old, old_shared, self._blocks = self._blocks, self._shared, blocks
+        old, old_shared, self._blocks, self._own_names = self._blocks, self._shared, blocks, own_names
         self._shared = self._interfaces.find(blocks.right)
         rewired = old is None or not (
             np.array_equal(old.keys, blocks.keys) and np.array_equal(old_shared, self._shared)
         )
         if old is None or rewired:
-            touched = self._map.names if old is None else _changed_patches(old, blocks)
+            touched = self._own_names if old is None else _changed_patches(old, blocks)
             touched = np.append(touched, np.setxor1d(old_shared, self._shared))
             changed = self._tree.above(self._tree.leaf[self._map.box_of(touched[touched >= self._map.first])])
             self._arrange(blocks, changed)
@@ -69,7 +67,7 @@ class CoarseSolver:
     def connections(self) -> tuple[Array, Ints, int, int]:
         """The vector; where each own patch's force goes in it; where their motions start; and its numbers' stride."""
         assert self._products
-        own, stride = np.arange(len(self._names) - len(self._map.names), len(self._names)), self._size * self._parts
+        own, stride = np.arange(len(self._names) - len(self._own_names), len(self._names)), self._size * self._parts
         forces = self._fronts.member(self._fronts.home[own], own) * stride
         return self._products.vector, forces, (self._motions + len(self._names) - len(own)) * stride, self._parts
 
@@ -108,7 +106,7 @@ class CoarseSolver:
     def _arrange(self, blocks: Blocks, changed: set[int]) -> None:
         """Find the fronts and wire them up. Those that have not `changed` keep their factors."""
         tree, size = self._tree, self._size
-        self._names = names = np.union1d(self._map.names, self._shared)
+        self._names = names = np.union1d(self._own_names, self._shared)
         leaf, inner = np.zeros(len(names), np.int64), ~np.isin(names, self._shared)
         leaf[inner] = tree.leaf[self._map.box_of(names[inner])]
         self._fronts = fronts = Fronts(

@@ -30,23 +30,26 @@ class Springs:
 
     def on_patches(self, system: System, patches: PatchMap, basis: Floats) -> tuple[Ints, Ints, Floats]:
         """The names and values of the blocks between each of this process's patches and those up to it."""
-        from scipy.sparse import csr_array, diags_array  # slow to load
-
         size, own = basis.shape[1], (self.spring, patches.name[self.node], self.weight[:, None] * basis[self.node])
         spring, owner, moments = system.model.processes.join(*own)
-        names, owner = np.unique(owner, return_inverse=True)
-        count, is_own = len(names), np.isin(names, patches.names)
-        places = np.repeat(spring, size), (owner[:, None] * size + np.arange(size)).ravel()
-        moves = csr_array((moments.ravel(), places), shape=(len(self.stiffness), count * size))
-        products = [(moves.T @ diags_array(component) @ moves).tocoo() for component in self.stiffness.T]
-        component = np.repeat(np.arange(len(products)), [product.nnz for product in products])
-        row, column, value = (np.concatenate([getattr(p, name) for p in products]) for name in ("row", "col", "data"))
-        lower = (row // size >= column // size) & is_own[row // size]
-        (left, p), (right, q) = np.divmod(row[lower], size), np.divmod(column[lower], size)
-        pairs, which = np.unique(left.astype(np.int64) * count + right, return_inverse=True)
-        blocks = np.zeros((len(pairs), len(products), size, size))
-        blocks[which, component[lower], p, q] = value[lower]
-        return names[pairs // count], names[pairs % count], blocks
+        # How each spring moves with each patch, in order of spring and then of patch.
+        keys, moves = _sums_by(spring.astype(np.int64) << 32 | owner, moments)
+        spring, name = keys >> 32, keys % 2**32
+        first = np.searchsorted(spring, spring)
+        count = (np.arange(len(keys)) - first + 1) * np.isin(name, patches.names)
+        left = np.repeat(np.arange(len(keys)), count)
+        right = first[left] + np.arange(len(left)) - np.repeat(np.cumsum(count) - count, count)
+        terms = self.stiffness[spring[left], :, None, None] * (moves[left, :, None] * moves[right, None, :])[:, None]
+        pairs, blocks = _sums_by(
+            name[left] << 32 | name[right], terms.reshape(len(left), self.stiffness.shape[1] * size**2)
+        )
+        return pairs >> 32, pairs % 2**32, blocks.reshape(len(pairs), self.stiffness.shape[1], size, size)
+
+
+def _sums_by(keys: Ints, rows: Floats) -> tuple[Ints, Floats]:
+    """The distinct keys in order, and the sum of the rows that have each."""
+    distinct, which = np.unique(keys, return_inverse=True)
+    return distinct, np.column_stack([np.bincount(which, column, len(distinct)) for column in rows.T])
 
 
 def springs_of(system: System) -> list[Springs]:

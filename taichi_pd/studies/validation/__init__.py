@@ -5,10 +5,34 @@ from pathlib import Path
 from ...errors import RunError
 from ...output.plots import save_figure
 from ..cases import Case, Pool
-from . import beam, cohesive_crack, compression, concrete, elasticity, impact, reinforced, resolution, strip, uniform
+from . import (
+    beam,
+    cohesive_crack,
+    compression,
+    concrete,
+    elasticity,
+    impact,
+    refinement,
+    reinforced,
+    resolution,
+    strip,
+    uniform,
+)
 from .report import Finding
 
-_MODULES = elasticity, uniform, cohesive_crack, compression, resolution, beam, concrete, reinforced, strip, impact
+_MODULES = (
+    elasticity,
+    uniform,
+    cohesive_crack,
+    compression,
+    resolution,
+    refinement,
+    beam,
+    concrete,
+    reinforced,
+    strip,
+    impact,
+)
 STUDIES = {name: study for module in _MODULES for name, study in module.STUDIES.items()}
 
 

@@ -1,4 +1,4 @@
-"""What the numerics do to the answer: grids that are too coarse, and the solver's tolerance."""
+"""What the numerics do to the answer: grids that are too coarse, the solver's tolerance, and the steps."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -45,7 +45,7 @@ def _coarse_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     return figure, findings
 
 
-def _tolerance_cases(quick: bool) -> Cases:
+def _answer_cases(quick: bool) -> Cases:
     cases: Cases = {}
     formulations = {"paper's": ({"characteristic_length": 180}, 1e-4), "calibrated": ({}, 1e-5)}
     for name, (keys, usual) in list(formulations.items())[quick:]:
@@ -55,23 +55,43 @@ def _tolerance_cases(quick: bool) -> Cases:
             )
             cases[f"{name}, {steps} steps"] = scene, {}
             cases[f"{name}, {steps} steps, tight"] = scene, {"solver.tolerance": usual / 100}
-    return cases
+    return cases | {f"{steps} steps": (scene, {"solver.steps": steps}) for steps in (20, 200)}
 
 
-def _tolerance_report(runs: Runs) -> tuple[Figure, list[Finding]]:
+def _answer_report(runs: Runs) -> tuple[Figure, list[Finding]]:
+    def gap(one: str, other: str, name: str) -> float:
+        """In % of the greatest value, along the straight lines between the rows of the first."""
+        drawn, history = runs[one].history, runs[other].history
+        return float(
+            100
+            * np.abs(np.interp(history["time"], drawn["time"], drawn[name]) - history[name]).max()
+            / history[name].max()
+        )
+
     figure, (axes,) = new_figure()
-    usual = {label: run for label, run in runs.items() if not label.endswith("tight")}
-    draw_curves(axes, usual, title="dotted: a tolerance 100 times tighter")
-    findings = []
-    for label, run in usual.items():
+    draw_curves(
+        axes,
+        {label: run for label, run in runs.items() if not label.endswith("tight")},
+        title="dotted: a tolerance 100 times tighter",
+    )
+    findings = [
+        Finding(
+            "widest gap in load, between 20 and 200 steps (%)",
+            gap("20 steps", "200 steps", "load"),
+            "at most 2",
+            high=2,
+        )
+    ]
+    for label in (label.removesuffix(", tight") for label in runs if label.endswith("tight")):
         tight = runs[f"{label}, tight"].history
         axes.plot(tight["cmod"] * 1e3, tight["load"] / 1e3, ":", color="0.1", lw=1)
         for name in ("load", "cmod"):
-            gap = np.abs(np.interp(tight["time"], run.history["time"], run.history[name]) - tight[name]).max()
             findings.append(
-                Finding(f"widest gap in {name}, {label} (%)", 100 * gap / tight[name].max(), "at most 0.5", high=0.5)
+                Finding(
+                    f"widest gap in {name}, {label} (%)", gap(label, f"{label}, tight", name), "at most 0.5", high=0.5
+                )
             )
     return figure, findings
 
 
-STUDIES = {"resolution": Study(_coarse_cases, _coarse_report), "one-answer": Study(_tolerance_cases, _tolerance_report)}
+STUDIES = {"resolution": Study(_coarse_cases, _coarse_report), "one-answer": Study(_answer_cases, _answer_report)}

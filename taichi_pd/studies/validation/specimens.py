@@ -226,3 +226,34 @@ def offset_beam(material: Keys, spacing: float, steps: int) -> Keys:
     scene["model"]["thickness"] = 80
     scene["bodies"] |= {name: {"material": "solid", "shape": {"box": box}} for name, box in pads.items()}
     return scene
+
+
+_ARM, _CRACK, _CANTILEVER_TOUGHNESS = (70, 8), 31, 10.0
+
+
+def double_cantilever(nodes: int) -> Keys:
+    """Brittle, with so many nodes through each arm. The last column of each is pulled, until the crack has grown."""
+    (length, depth), spacing = _ARM, _ARM[1] / nodes
+    arms = {
+        name: {"on": {"box": [[0, 0], [spacing, side * depth]]}, "y": _ramp(side * 0.05)}
+        for name, side in (("upper", 1), ("lower", -1))
+    }
+    return _scene(
+        {"box": [[0, -depth], [length, depth]]},
+        2,
+        ELASTIC | {"law": "brittle", "fracture_energy": _CANTILEVER_TOUGHNESS},
+        spacing,
+        cracks={"crack": {"line": [[-1, 0], [_CRACK, 0]]}},
+        constraints=arms | {"end": {"on": {"box": [[length - spacing, -spacing], [length, spacing]]}, "x": 0}},
+        probes={
+            "load": {"reaction": "upper", "direction": [0, 1]},
+            "opening": {"opening": [[spacing / 2, side * spacing / 2] for side in (-1, 1)]},
+        },
+        solver={"kind": "quasi-static", "steps": 20},
+    )
+
+
+def kanninen(spacing: float) -> float:
+    """The load in N at which that crack grows. The load acts half a spacing in from the end."""
+    depth, crack = _ARM[1] * 1e-3, (_CRACK - spacing / 2) * 1e-3
+    return float(np.sqrt(MODULUS * _CANTILEVER_TOUGHNESS / 12) * 0.01 * depth**1.5 / (crack + 0.64 * depth))

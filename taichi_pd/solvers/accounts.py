@@ -1,0 +1,33 @@
+"""The work and the energies between two points of a quasi-static path."""
+
+from dataclasses import replace
+
+from ..kernels.system import System
+from .point import Account, Point, State
+
+
+class Accounts:
+    def __init__(self, system: System) -> None:
+        self._processes = system.model.processes
+        self._sees_jumps = all(law.counts_dissipation for law in system.bonds.form.laws)
+
+    def booked(self, start: Point, end: Point) -> Point:
+        """The end, with its account. What a jump leaves unaccounted for is what it has released."""
+        released = max(self.unaccounted(start, end), 0.0) if end.jumped and self._sees_jumps else 0.0
+        so_far, work = start.account, self.work(start.state, end.state)
+        return replace(
+            end, account=Account(so_far.work + work, so_far.released + released, so_far.friction + end.friction)
+        )
+
+    def unaccounted(self, start: Point, end: Point) -> float:
+        taken = end.elastic + end.dissipated - start.elastic - start.dissipated + end.friction
+        return self.work(start.state, end.state) - taken
+
+    def work(self, start: State, end: State) -> float:
+        """By the trapezium rule."""
+        return (self.work_of(start, start, end) + self.work_of(end, start, end)) / 2
+
+    def work_of(self, forces: State, start: State, end: State) -> float:
+        """That of the loads and reactions of one state, on the way between two others."""
+        work = self._processes.add_up(forces.external @ (end.displacement - start.displacement))
+        return float(work + forces.reactions @ (end.values - start.values)[: len(end.reactions)])

@@ -1,0 +1,116 @@
+"""The size of each increment of the path, from one measure of error (see docs/theory.md).
+
+An increment starts from a guess that carries on the trend of the last one. Its *error* is how far it ends from that
+guess, as an energy. That is small where the path is straight, and large at a bend, a peak, a new contact or a jump.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from ..model.model import Model
+
+_COARSEST = (
+    0.02  # of the default accuracies. Among a reinforced member's many cracks, chance counts for more than this.
+)
+_PLAIN = 0.005  # for concrete with no bars, whose curve can be right to a percent
+_COARSE_GRID = 50  # nodes along the side of a square or cube: beyond it the default accuracy falls from the coarsest
+_FINEST = 1e-3
+_LEAST_STRAIN = 1e-6  # errors are judged against the energy of this strain, until the body has had more
+_LEFT_OVER = 0.003  # of the allowed error: what the minimiser may leave in an increment
+_UNBALANCED = 0.5  # times the accuracy, of the loads: the out-of-balance force that it may leave
+_ROOM_TO_GROW = 0.1  # of the allowed error. On a smooth path, twice the size has up to 16 times the error.
+_SHORTEST = 0.25  # times the accuracy, of the time since the loading last turned
+_HASTE_EVERY = 4  # jumps in a row, after which the shortest size doubles, up to three times
+_EARLIEST = 1e-3  # of the time to the next turn: it stands in for the time since the last one, while that is less
+
+
+@dataclass(frozen=True)
+class ErrorBounds:
+    """Energies, for one search."""
+
+    most: float = math.inf  # the search is given up once its error is this
+    left_over: float = (
+        0.0  # and is done when about this is left to release. With 0, it goes on until the forces balance.
+    )
+    unbalanced: float = 0.0  # of the loads: the out-of-balance force must be within this too
+
+
+def _default_accuracy(model: Model) -> float:
+    """A law that reads the stress must see it anew whenever a crack has passed a node or so, or else the crack forks.
+
+    The error goes as the square of an increment, so it must go as that of the spacing.
+    """
+    if not any(law.form.reads_stress for law in model.materials.laws):
+        return _COARSEST
+    side = model.node_count ** (1 / model.keys.model.dimension)
+    coarsest = _COARSEST if model.reinforcement else _PLAIN
+    return float(max(min(_COARSEST * (_COARSE_GRID / side) ** 2, coarsest), _FINEST))
+
+
+@dataclass(frozen=True)
+class StepSize:
+    accuracy: float  # the root of the allowed error over the energy that the body has been given
+    no_energy: float  # with less than this, the body counts as unloaded
+    least_energy: float  # it can take this unharmed, so errors are judged against no less
+    size: float | None = None  # of the next increment, in time. The first goes as far as it can.
+    turned_at: float = 0.0  # the time at which the loading last changed its direction, or the body held no energy
+    jumps: int = 0  # how many increments in a row have had too great an error, at the shortest size
+
+    @classmethod
+    def first(cls, model: Model, accuracy: float | None) -> "StepSize":
+        energy = model.strain_energy(_LEAST_STRAIN)
+        return cls(accuracy or _default_accuracy(model), energy, energy)
+
+    def span(self, time: float, until_turn: float) -> float:
+        """Of the increment to try."""
+        return min(max(math.inf if self.size is None else self.size, self.shortest(time, until_turn)), until_turn)
+
+    def shortest(self, time: float, until_turn: float) -> float:
+        """Cutting an increment cannot make a jump smaller. One of this size is taken whatever its error."""
+        haste = 2 ** min(self.jumps // _HASTE_EVERY, 3)
+        return haste * _SHORTEST * self.accuracy * max(time - self.turned_at, _EARLIEST * until_turn)
+
+    def allowed_error(self, energy: float) -> float:
+        return self.accuracy**2 * max(energy, self.least_energy)
+
+    def bounds(self, energy: float, can_cut: bool, must_balance: bool) -> ErrorBounds:
+        allowed = self.allowed_error(energy)
+        most = allowed if can_cut else math.inf
+        return (
+            ErrorBounds(most) if must_balance else ErrorBounds(most, _LEFT_OVER * allowed, _UNBALANCED * self.accuracy)
+        )
+
+    def excess(self, released: float, missed_work: float, energy: float) -> float:
+        """An increment's error over that allowed.
+
+        A body that softens evenly is in balance at its guess, and releases nothing. But its loads then differ from
+        those foretold. A sixth of the work of that difference is about the error of the trapezium rule.
+        """
+        return (max(released, 0.0) + abs(missed_work) / 6) / self.allowed_error(energy)
+
+    def excess_if_intact(self, unaccounted: float, energy: float) -> float:
+        """While every bond is a spring, a poor guess leaves no trace. Only the error in the work is left."""
+        return abs(unaccounted) / self.at_its_coarsest().allowed_error(energy)
+
+    def at_its_coarsest(self) -> "StepSize":
+        """For errors that do not steer a crack."""
+        return replace(self, accuracy=max(self.accuracy, _COARSEST))
+
+    def cut(self, tried: float, excess: float, harmless_energy: float) -> "StepSize":
+        """After a search that was given up. `excess` is its error over that allowed, as far as it was seen.
+
+        Sizes change by powers of two, so that rounding seldom changes them.
+        """
+        size = tried / 2 ** min(max(math.floor(math.log(excess, 4)), 1), 4)
+        return replace(self, size=size, least_energy=max(self.least_energy, harmless_energy))
+
+    def grown(self, taken: float, excess: float, time: float, elastic: float) -> "StepSize":
+        """After an increment, which ended at that time and with that energy.
+
+        One that stopped short, at a turn or a row, says nothing against a longer one.
+        """
+        turned_at = time if elastic < self.no_energy else self.turned_at
+        if excess > 1:
+            return replace(self, size=0.0, turned_at=turned_at, jumps=self.jumps + 1)
+        size = taken * (4 if excess < _ROOM_TO_GROW**2 else 2 if excess < _ROOM_TO_GROW else 1)
+        return replace(self, size=max(size, self.size or 0.0), turned_at=turned_at, jumps=0)

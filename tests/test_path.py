@@ -1,0 +1,208 @@
+"""The path of a quasi-static run: one answer whatever the rows, unstable stretches, stopping early, and collapse."""
+
+import re
+import shutil
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from specimens import (
+    CONCRETE,
+    DATA,
+    ELASTIC,
+    SECOND_TIER,
+    block,
+    layer,
+    notched,
+    ramp,
+    saved,
+    softening,
+    static,
+    unaccounted,
+)
+
+from benchmarks.members import half_beam
+from taichi_pd import InputError, Results, RunError, SceneWarning, Simulation, load_scene, run
+from taichi_pd.simulation import engine_of
+from taichi_pd.solvers.loading import Loading, Stage
+from taichi_pd.studies.validation import specimens
+
+SNAPPING = CONCRETE | {"fracture_energy": 4, "unloading_ratio": 0}
+
+
+def snapping(steps=10):
+    """A long bar, whose notch runs through it at once."""
+    return notched((90, 12), SNAPPING, ramp(0.012), static(steps))
+
+
+def unbalanced(simulation):
+    """The out-of-balance force and the reactions, as norms."""
+    held, force = engine_of(simulation).model.boundary.holder.T >= 0, simulation.nodes()["force"]
+    return np.linalg.norm(force[~held]), np.linalg.norm(force[held])
+
+
+@pytest.mark.parametrize("scene", [softening((24, 15)), snapping()], ids=["softening", "snapping"])
+def test_the_rows_that_are_asked_for_do_not_change_the_path(scene):
+    few, many = (Simulation(scene, {"solver.steps": steps}).run() for steps in (4, 28))
+    for name in ("load", "cmod", "energy_dissipated"):
+        asked = [np.interp(np.linspace(0, 1, 5), each.history["time"], each.history[name]) for each in (few, many)]
+        np.testing.assert_allclose(*asked, rtol=0, atol=1e-6 * many.history[name].max(), err_msg=name)
+    np.testing.assert_allclose(few.nodes()["damage"], many.nodes()["damage"], atol=1e-6)
+    drawn = np.interp(many.history["time"], few.history["time"], few.history["load"])
+    in_balance = many.history["unstable"] == 0
+    assert np.abs(drawn - many.history["load"])[in_balance].max() < 0.02 * drawn.max()
+
+
+def test_a_finer_accuracy_comes_to_the_same_curve():
+    scene = specimens.offset_beam(specimens.CONCRETE, 5, 6)
+    usual, fine = (Simulation(scene, keys).run() for keys in ({}, {"solver.accuracy": 0.002}))
+    assert engine_of(fine).solver.iterations > engine_of(usual).solver.iterations
+    assert usual.history["load"].max() == pytest.approx(fine.history["load"].max(), rel=0.02)
+    assert usual.history["work_external"][-1] == pytest.approx(fine.history["work_external"][-1], rel=0.03)
+
+
+def test_a_jump_is_marked_and_booked_and_every_other_row_is_in_balance():
+    simulation, greatest = Simulation(snapping()), 0
+    while not simulation.finished:
+        left, reactions = unbalanced(simulation.step())
+        greatest = max(greatest, reactions)
+        assert simulation.history["unstable"][-1] or left <= 1.02e-5 * max(reactions, 0.1 * greatest)
+    history, ledger = simulation.history, engine_of(simulation).solver.ledger
+    assert history["unstable"][np.argmin(np.diff(history["load"])) + 1] == 1
+    assert not history["unstable"][: np.argmax(history["load"])].any() and not history["unstable"][-1]
+    assert ledger.released > 0.1 * ledger.work and unaccounted(simulation) < 0.01
+
+
+def test_rows_that_cannot_be_balanced_are_marked_and_the_run_goes_on(cli):
+    keys = "--set", "solver.max_iterations=1", "--set", "solver.tolerance=1e-10"
+    with pytest.warns(SceneWarning, match="last row are not in balance"):
+        results = run(softening(steps=3), "other", {"solver.max_iterations": 1, "solver.tolerance": 1e-10})
+    assert results.history["time"][-1] == 1 and results.history["unstable"][1:].all()
+    status, printed, _ = cli("run", saved(softening(steps=3)), "-o", "out", *keys)
+    assert status == 0 and f"{results.summary['unstable_rows']} rows are marked unstable" in printed
+
+
+def test_a_probe_may_have_the_name_of_the_mark():
+    scene = softening((12, 9), 1, to=0.001)
+    scene["probes"]["unstable"] = scene["probes"].pop("load")
+    history = run(scene, "out").history
+    assert history["unstable"][-1] > 1 and history["unstable_"][-1] == 0
+
+
+def test_a_run_stops_once_the_load_has_fallen_and_can_go_on():
+    scene, stop = softening((24, 15), 6, to=0.06), {"solver.stop": {"probe": "load", "below": 0.7}}
+    stopped = run(scene, "out", stop)
+    load, steps = stopped.history["load"], stopped.summary["steps"]
+    assert stopped.summary["status"] == "done" and stopped.history["time"][-1] < 1
+    assert 0.55 < load[-1] / load.max() <= 0.7 and load[-2] > load[-1]
+    assert run(scene, "out", stop, resume=True).summary["steps"] == steps
+    assert run(scene, "out", resume=True).history["load"][-1] == Simulation(scene).run().probes["load"]
+    with pytest.raises(InputError, match=r"solver\.stop\.probe: .*Did you mean load"):
+        load_scene(scene, {"solver.stop": {"probe": "lod", "below": 0.7}})
+
+
+@pytest.mark.parametrize(
+    "pull", [{"peaks": [0.003, 0.004], "increment": 0.001}, {"time": [0, 0.4, 0.6, 1], "value": [0, 0.003, 0, 0.004]}]
+)
+def test_unloading_is_no_fall(pull):
+    solver = {"kind": "quasi-static", "stop": {"probe": "load", "below": 0.7}}
+    scene = notched((24, 15), CONCRETE, pull, solver | ({"steps": 5} if "time" in pull else {}))
+    load = Simulation(scene).run().history["load"]
+    assert load[1:].min() < 0.1 * load.max() and load[-1] == load.max()
+
+
+def test_a_rising_force_says_what_was_carried():
+    """The same specimen is pulled by a prescribed displacement, through a soft grip that spreads it as the force is."""
+    size = (24, 12)
+    scene = notched(size, CONCRETE, 0, static(4))
+    del scene["constraints"]["grip"]
+    scene["loads"] = {"grip": {"on": layer(size, 22, 24), "force": [{"rate": 900}, 0]}}
+    with pytest.raises(RunError, match=r"carried \S+ N of loads\.grip\.force\[0\]") as failure:
+        run(scene, "out")
+    carried, results = float(re.search(r"carried (\S+)", str(failure.value))[1]), Results("out")
+    assert carried == pytest.approx(results.history["load"].max(), rel=1e-3) and not results.history["unstable"][-1]
+    assert results.times[-1] == results.history["time"][-1]
+    control = {"probe": "cmod", "follows": ramp(0.03)}
+    scene["bodies"]["soft"] = {"material": "soft", "shape": layer(size, 24, 30)}
+    scene["materials"]["soft"] = ELASTIC | {"youngs_modulus": 3e7}
+    scene["constraints"]["grip"] = {"on": layer(size, 29, 30), "x": control}
+    traced = Simulation(scene | {"loads": {}}).run().history["load"]
+    assert traced[-1] < traced.max() and carried == pytest.approx(traced.max(), rel=0.03)
+
+
+@pytest.mark.parametrize("across", [1, pytest.param(2, marks=SECOND_TIER)], ids=["2D", "3D"])
+@settings(max_examples=8)
+@given(
+    rows=st.integers(12, 60) | st.floats(12, 60).map(lambda rows: round(rows, 2)),
+    spacing=st.sampled_from([0.3, 1, 2, 7.7]),
+    origin=st.sampled_from([0, -13.1, 5000]),
+)
+def test_a_platen_may_start_exactly_on_the_surface(across, rows, spacing, origin):
+    solid = across == 2
+
+    def box(low, high, margin=0):
+        corners = [[-margin] * across + [low], [5 + margin] * across + [high]]
+        return {"box": (origin + spacing * np.array(corners)).tolist()}
+
+    axis, down = "yz"[solid], [0] * across + [-1]
+    scene = block(
+        [1] * (across + 1),
+        model={"spacing": spacing},
+        constraints={"base": {"on": box(0, 1), axis: 0}},
+        rigid={"platen": {"shape": box(rows, rows + 3, 2), axis: ramp(-1e-4 * spacing * (rows - 0.5))}},
+        probes={"load": {"reaction": "platen", "direction": down}},
+        solver=static(2),
+    )
+    scene["bodies"]["block"]["shape"] = box(0, rows)
+    history = Simulation(scene).run().history
+    area = 5e-3 * spacing * (5e-3 * spacing if solid else 0.01)
+    assert not history["unstable"].any() and abs(history["load"][0]) < 1e-6 * history["load"][-1]
+    assert history["load"][-1] == pytest.approx(3e6 * area, rel=0.08)
+
+
+@settings(max_examples=25)
+@given(st.lists(st.floats(-1, 1), min_size=2, max_size=6), st.integers(1, 300))
+def test_the_path_stops_at_the_turns_of_a_table_and_not_at_all_its_points(corners, between):
+    time = np.linspace(0, len(corners) - 1, between * (len(corners) - 1) + 1)
+    value = np.interp(time, range(len(corners)), corners)
+    scene = softening() | {"solver": static(1) | {"end_time": time[-1]}}
+    keys = load_scene(scene, {"constraints.grip.x": {"time": time.tolist(), "value": value.tolist()}}).keys
+    loading, stops = Loading(keys.solver, [schedule for _, schedule in keys.schedules()], None), [0.0]
+    while stops[-1] < time[-1] - 1e-9:
+        stops.append(stops[-1] + loading.until_turn(Stage(stops[-1])))
+    assert len(stops) <= 2 * len(corners) and all(a < b for a, b in pairwise(stops))
+    assert (
+        np.abs(np.interp(time, stops, np.interp(stops, time, value)) - value).max()
+        <= 1.01e-3 * np.abs(value).max() + 1e-25
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.second_tier
+def test_a_reinforced_beam_that_crushes_reaches_its_end_with_one_strength():
+    """Past its failure this beam has loose fragments, and for long stretches no equilibrium is found."""
+    scene = half_beam({"b_mm": 150, "d_mm": 200, "a_mm": 600, "As_mm2": 650, "fc_MPa": 30}, nodes=16)
+    few, many = (
+        Simulation(scene, {"solver.steps": steps, "constraints.ram.y.value[1]": -7}).run() for steps in (20, 200)
+    )
+    assert few.time == many.time == 1 and few.history["unstable"].any()
+    assert few.history["load"].max() == pytest.approx(many.history["load"].max(), rel=0.01)
+    assert few.history["load"][-1] < 0.8 * few.history["load"].max() and unaccounted(few) < 0.01
+
+
+def test_a_format_3_checkpoint_goes_on_with_no_jump():
+    """Never regenerate this folder. The loads are those that its release goes on with."""
+    shutil.copytree(DATA / "format-3-quasi-static", "old")
+    stored, longer = Results("old").history, {"solver.steps": 12, "solver.end_time": 1.5}
+    resumed = run("old/scene.toml", "old", longer, resume=True)
+    for name, column in stored.items():
+        np.testing.assert_array_equal(resumed.history[name][: len(column)], column)
+    np.testing.assert_allclose(resumed.history["load"][-4:], [148.2034, 154.0768, 159.0236, 162.9644], rtol=5e-3)
+    assert not resumed.history["unstable"].any() and abs(resumed.summary["energy"]["imbalance"]) < 0.01
+
+    # As if it had been killed before its first checkpoint, with the column of marks already added.
+    shutil.rmtree("old/checkpoint")
+    shutil.copytree(DATA / "format-3-quasi-static" / "checkpoint", "old/checkpoint")
+    np.testing.assert_array_equal(run("old/scene.toml", "old", resume=True).history["load"], resumed.history["load"])
