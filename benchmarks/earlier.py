@@ -36,9 +36,7 @@ _WARM_UPS = {  # short runs that use the same kernels
 }
 _COLUMNS = "b_mm", "d_mm", "a_mm", "As_mm2", "fc_MPa"
 _BEAMS: dict[str, Any] = {"`shear-beam`": "shear-beam"} | {
-    f"a beam with d = {row[1]} mm and a/d = {row[2] / row[1]:.1f}": half_beam(
-        dict(zip(_COLUMNS, row, strict=True)), False
-    )
+    f"a beam with d = {row[1]} mm": half_beam(dict(zip(_COLUMNS, row, strict=True)), False)
     for row in ((150, 200, 540, 900, 55), (200, 280, 1120, 1100, 32), (300, 560, 1680, 2000, 40))
 }
 

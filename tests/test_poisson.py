@@ -7,7 +7,7 @@ import pytest
 from specimens import CONCRETE, ELASTIC, GLASS, as_particles, block, cracking, layer, softening, static, unaccounted
 
 from taichi_pd import InputError, Simulation, check_law, load_scene
-from taichi_pd.studies.validation.specimens import cantilever, plate
+from taichi_pd.studies.validation.specimens import bar, cantilever, plate
 
 RATIO = "materials.solid.poissons_ratio"
 
@@ -35,6 +35,18 @@ def test_modulus_and_ratio_are_those_stated(kind, ratio):
         found = found / (1 + found)
         modulus *= 1 - found**2
     assert modulus == pytest.approx(30e9, rel=0.02) and found == pytest.approx(ratio, abs=0.01)
+
+
+@pytest.mark.parametrize("ratio", [0, 0.2, 0.4])
+def test_jittered_particles_have_them_too(ratio):
+    """Between frictionless grips, from the middle half. They are as far out with no ratio stated."""
+    simulation = Simulation(as_particles(bar((40, 24), ELASTIC | {"poissons_ratio": ratio}, 1e-5, 1), 0.1)).run()
+    nodes = simulation.nodes()
+    middle = np.abs(nodes["position"][:, 0] / 0.04 - 0.5) < 0.25
+    basis = np.pad(nodes["position"][middle], ((0, 0), (0, 1)), constant_values=1)
+    strain = np.linalg.lstsq(basis, nodes["displacement"][middle])[0]
+    assert simulation.probes["load"] / 24e-5 / strain[0, 0] == pytest.approx(30e9, rel=0.04)
+    assert -strain[1, 1] / strain[0, 0] == pytest.approx(ratio, abs=0.02)
 
 
 @pytest.mark.parametrize("ratio", [0, 0.45])

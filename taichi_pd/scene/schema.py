@@ -21,6 +21,7 @@ from .values import Count, LengthUnit, Name, Point, Seed
 
 FORMAT = 1
 ENERGIES = ("work_external", "energy_kinetic", "energy_elastic", "energy_dissipated")
+DEFAULT_TOLERANCE = {"paper": 1e-4, "calibrated": 1e-5}  # by formulation
 Damping = Annotated[float, Field(ge=0), quantity("kg/m^3/s")]
 
 
@@ -202,7 +203,7 @@ class QuasiStatic(Section):
     """An increment's error, as a share of the displacement. Default: 0.02; less for plain concrete or a fine grid."""
     stop: Stop | None = None
     """End the run early, once it has passed its peak."""
-    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = 1e-4
+    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = DEFAULT_TOLERANCE["paper"]
     """Out-of-balance force over loads and reactions, as norms. The calibrated formulation defaults to 1e-5."""
     method: Literal["lbfgs", "relaxation"] = "lbfgs"
     """`relaxation` is the paper's damped dynamics: much slower, and kept as a check."""
@@ -297,7 +298,7 @@ class SceneKeys(Section):
             and isinstance(self.solver, QuasiStatic)
             and "tolerance" not in self.solver.model_fields_set
         ):
-            changed["solver"] = self.solver.model_copy(update={"tolerance": 1e-5})
+            changed["solver"] = self.solver.model_copy(update={"tolerance": DEFAULT_TOLERANCE[formulation]})
         return self.model_copy(update=changed)
 
     def schedules(self) -> Iterator[tuple[str, Timed | Cycles | Control]]:

@@ -18,7 +18,7 @@ from .preconditioner import Preconditioner, Stiffness
 _MEMORY = 4
 _IN_INCREMENT = 40  # iterations, after which an increment is committed wherever it has got to
 # Iterations after which the preconditioner is brought up to date. That costs the curvature, which a badly conditioned
-# problem needs long to gather, so within a step the wait doubles each time.
+# problem needs long to gather, so within a search the wait doubles each time.
 _REFRESH = 40
 _PATIENCE, _GAIN = 100, 4  # in so many iterations, the out-of-balance force of a search that must gain falls so much
 _RUNAWAY = 10  # times the size of the model: a search that has gone so far will find nothing to hold the part
@@ -58,16 +58,12 @@ class Lbfgs:
                 if least > max(goal, problem.rounding_force):
                     break
                 goal = least / _GAIN
-            stiffness, age = self.experience.stiffness, self.experience.age
-            is_stale = stiffness is None or (age >= wait and not (done and search.bounds.left_over))
-            if is_stale:
+            if not done:
+                self._begin()
+            elif self.experience.age >= wait and not search.bounds.left_over:  # an increment is over too soon to gain
                 self._refresh()
                 wait *= 2 if done >= wait else 1
-            elif stiffness and not done:
-                self._preconditioner.use(stiffness)
-            if is_stale or not done:
-                curvature.clear()
-                curvature.restart(self._measure(add_loads=done > 0))
+                curvature.restart(self._measure(add_loads=True))
             slope, weights = curvature.direction()
             if problem.unbalanced <= problem.rounding_force and slope <= problem.rounding_energy:
                 return  # as near as this precision can get
@@ -92,6 +88,15 @@ class Lbfgs:
         self._measure(add_loads=False)
         self._bank.step([1.0], 0, 0.0, 0.0)
         return self._bank.first_direction()
+
+    def _begin(self) -> None:
+        """With no curvature, so that a search depends on those before it only through the `experience`."""
+        if self.experience.stiffness is None or self.experience.age >= _REFRESH:
+            self._refresh()
+        else:
+            self._preconditioner.use(self.experience.stiffness)
+        self._curvature.clear()
+        self._curvature.restart(self._measure(add_loads=False))
 
     def _refresh(self) -> None:
         self._preconditioner.refresh()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..array_types import Floats
-from ..scene.schema import QuasiStatic
+from ..scene.schema import DEFAULT_TOLERANCE, QuasiStatic
 from .accounts import Accounts
 from .buckling import pushed
 from .equilibrium import Collapse, Search, TooFar, Unconverged
@@ -22,7 +22,6 @@ from .loading import Loading, Stage
 from .point import Account, Point, State, Trend
 from .step_size import ErrorBounds, StepSize
 
-_PATH_TOLERANCE = 1e-5  # a tighter `tolerance` is for the rows alone, so that it cannot change the path
 _REACH = 0.02  # of the greatest displacement: how far one iteration may move a node, if the increment itself is shorter
 
 
@@ -52,6 +51,8 @@ class Path:
             Accounts(finder.system),
         )
         self._tolerance, self._iterations = keys.tolerance, keys.max_iterations or finder.minimiser.default_iterations
+        # A tolerance that is tighter than the default is for the rows alone, so that it cannot change the path.
+        self._own_tolerance = max(keys.tolerance, DEFAULT_TOLERANCE[self._model.keys.model.formulation or "paper"])
         self.first_steps = StepSize.first(self._model, keys.accuracy)
         self.last: Increment
         """The last that was committed."""
@@ -84,9 +85,9 @@ class Path:
         self.commit(self._increment(end, guess, None, self.last.steps), is_present=True)
 
     def next(self, latest: float) -> Increment:
-        """The next increment. It does not pass the `latest` time, and if it ends there it is a row."""
+        """The next increment. It does not pass the `latest` time, and if it ends there it is in balance."""
         loading, landing, minimiser, steps = self._loading, self._landing, self._finder.minimiser, self.last.steps
-        self._prepare(self.last, for_row=latest < math.inf)
+        self._prepare(self.last, for_row=False)
         start, began, was_intact, overshoots = self.last.end, minimiser.iterations, self._is_intact(), 0
         if landing.has_landed(start):
             start = replace(start, stage=loading.landed(start.stage))
@@ -118,6 +119,7 @@ class Path:
             end, is_row = replace(end, stage=loading.at_whole_step(stage)), latest < math.inf
         elif loading.is_lost(stage):
             raise Unconverged("unloading never reaches unload_to_force", "Raise it.")
+        is_row &= self._tolerance == self._own_tolerance
         trend = Trend(self._guesses.cause(stage, start), end.state.minus(start.state))
         increment = self._increment(end, guess, trend, steps.grown(span, excess, stage.time, end.elastic))
         return replace(
@@ -200,7 +202,7 @@ class Path:
     def _prepare(self, increment: Increment, for_row: bool = True) -> None:
         """So that what follows does not depend on the searches since that increment was found."""
         problem = self._finder.problem
-        problem.tolerance = self._tolerance if for_row else max(self._tolerance, _PATH_TOLERANCE)
+        problem.tolerance = self._tolerance if for_row else self._own_tolerance
         problem.largest_external, self._landing.most_force = increment.most_load, increment.most_force
         self._finder.hints = increment.hints
         self._finder.system.bonds.forget_trials()

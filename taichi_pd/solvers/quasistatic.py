@@ -76,38 +76,37 @@ class QuasiStaticSolver(Solver):
                 raise self._failed(cause) from None
         self.step += 1
         self._look_for_overlap()
+        if (stop := self._keys.stop) and self._has_fallen(self._row):
+            self._stopped_by = [stop.probe, stop.below]
         if self.progress == 1 and not (self._row.settled or self._stopped_by):
             problem = "the run ends while the body is still unstable, so the forces of its last row are not in balance"
             self.model.processes.warn(self.model.scene.file, "solver", f"{problem}. Load it a little further.")
         return [self.row()] if self.step % self.model.keys.output.history_every == 0 or self.progress == 1 else []
 
     def _next_row(self) -> Point:
-        path, loading, stretch = self._path, self._loading, Stretch(self._row)
+        path, loading, stretch = self._path, self._loading, Stretch(self._row, self.model)
         wanted = loading.next_row(self.time)
         # The paper commits at every step. And a user's own force may change with time in any way, or between steps.
         commits_rows = self.model.keys.model.rules.paper or self.system.has_user_forces(self.time)
+        if commits_rows and self._ahead and loading.is_later(self._ahead.end.stage.time, self.time):
+            self._ahead = None
         while True:
-            is_present = commits_rows or self._ahead is None
-            ahead = path.next(wanted if commits_rows else math.inf) if is_present else self._ahead
-            assert ahead
+            self._extremes = self._extremes.including(Extremes.of(path.last.end, self.model))
+            latest = self.time if loading.is_later(self.time, path.last.end.stage.time) else wanted
+            ahead, is_present = self._ahead or path.next(latest if commits_rows else math.inf), self._ahead is None
             self._ahead, start, end = ahead, path.last.end.stage, ahead.end.stage
-            if stretch.must_end(ahead, wanted):
+            is_new = loading.is_later(end.time, self.time)
+            if stretch.must_end(ahead, wanted, self._extremes):
                 return path.beside(ahead, start)
-            if not (ahead.is_row or loading.is_later(wanted, end.time) or loading.is_later(end.time, wanted)):
-                return path.beside(ahead, end)
             if loading.is_later(end.time, wanted):
                 return path.beside(ahead, loading.after(loading.onward(start, end), wanted - start.time))
-            if self._has_fallen(ahead.end):
-                row, is_present = ahead.end if ahead.is_row else path.beside(ahead, end), is_present and ahead.is_row
-                if self._has_fallen(row) and self._keys.stop and loading.is_later(end.time, self.time):
-                    self._stopped_by = [self._keys.stop.probe, self._keys.stop.below]
-                    if not ahead.is_row:
-                        return row
+            if is_new and not ahead.is_row and (not loading.is_later(wanted, end.time) or self._has_fallen(ahead.end)):
+                return path.beside(ahead, end)
             path.commit(ahead, is_present)
-            self._ahead, self._extremes = None, self._extremes.including(Extremes.of(ahead.end, self.model))
-            if loading.is_later(end.time, self.time):
-                if ahead.is_row:
-                    return ahead.end
+            self._ahead = None
+            if is_new and ahead.is_row:
+                return ahead.end
+            if is_new:
                 stretch.add(ahead)
 
     def _has_fallen(self, point: Point) -> bool:

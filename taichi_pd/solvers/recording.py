@@ -16,30 +16,34 @@ _PATIENCE = (
 
 
 class Stretch:
-    """The path since the last row."""
+    """The path since the last row. Its *loads* are the probes of force, or if it has none, the norm of them all."""
 
-    def __init__(self, row: Point) -> None:
-        self._times, self._loads, self._effort = [row.stage.time], [row.load], 0.0
+    def __init__(self, row: Point, model: Model) -> None:
+        self._forces = [number for number, probe in enumerate(model.probes.values()) if probe.unit == "N"]
+        self._points, self._effort = [(row.stage.time, *self._loads(row))], 0.0
         self._is_stable = True  # at its last point
 
     def add(self, increment: Increment) -> None:
-        self._times.append(increment.end.stage.time)
-        self._loads.append(increment.end.load)
+        self._points.append((increment.end.stage.time, *self._loads(increment.end)))
         self._is_stable = not increment.end.jumped
         self._effort += increment.effort
 
-    def must_end(self, ahead: Increment, wanted: float) -> bool:
+    def must_end(self, ahead: Increment, wanted: float, so_far: "Extremes") -> bool:
         """Whether its last point must be a row, given the next increment and the next time that is asked for."""
-        times, loads, end = self._times, self._loads, ahead.end
-        if len(times) == 1:
+        if len(self._points) == 1:
             return False
-        if end.jumped and self._is_stable and loads[-1] > loads[0] + _BEND * ahead.most_load:
+        points, end = np.array(self._points), np.array([ahead.end.stage.time, *self._loads(ahead.end)])
+        greatest = max(*np.abs(end[1:]), *(so_far.readings[self._forces] if self._forces else [ahead.most_load]))
+        growth = max(ahead.steps.least_energy / (ahead.most_energy or 1), 1) ** 0.5  # that is sure to come
+        first, last, allowed = points[0], points[-1], _BEND * greatest * growth
+        if ahead.end.jumped and self._is_stable and (np.abs(last) - np.abs(first))[1:].max() > allowed:
             return True  # it may be the greatest load that the body carries in balance
-        time = min(wanted, end.stage.time)
-        load = np.interp(time, [times[-1], end.stage.time], [loads[-1], end.load])
-        bend = np.abs(loads - np.interp(times, [times[0], time], [loads[0], load])).max()
-        growth = max(ahead.steps.least_energy / (ahead.most_energy or 1), 1) ** 0.5  # of the load, that is sure to come
-        return bool(bend > _BEND * ahead.most_load * growth or self._effort > _PATIENCE)
+        end = last + (end - last) * min((wanted - last[0]) / (end[0] - last[0]), 1)
+        line = first + np.outer((points[:, 0] - first[0]) / (end[0] - first[0]), end - first)
+        return bool(np.abs(points - line)[:, 1:].max() > allowed or self._effort > _PATIENCE)
+
+    def _loads(self, point: Point) -> list[float]:
+        return point.state.readings[self._forces].tolist() or [point.load]
 
 
 @dataclass

@@ -93,7 +93,9 @@ def _tension_cases(quick: bool) -> Cases:
         opening = 1e3 * _OPENING * {"bilinear": 3, "trilinear": 5, "exponential": 6}[envelope]
         material = CONCRETE | {"envelope": envelope}
         cases[label] = (
-            specimens.bar(size, material, 1.3 * _ELASTIC_LIMIT, 13 if quick else 52 if len(size) == 2 else 65, opening),
+            specimens.bar(
+                size, material, 1.3 * _ELASTIC_LIMIT, 13 if quick else 104 if len(size) == 2 else 65, opening
+            ),
             {},
         )
     return cases
