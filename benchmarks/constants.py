@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from taichi_pd import InputError, Simulation
+from taichi_pd import Simulation
 from taichi_pd.studies.validation import specimens
 
 from .common import Figures
@@ -27,8 +27,8 @@ _FROM_ONE = ("_NEAR", "_THERE")
 
 def _specimens() -> dict[str, Callable[[], Simulation]]:
     """No constant was chosen on any of these."""
-    quick = {"solver.steps": 8, "solver.tolerance": 1e-3}
-    panel = quick | {"materials.concrete.characteristic_length": None, "model.spacing": 10}
+    quick = {"solver.steps": 2}
+    panel = quick | {"materials.concrete.characteristic_length": None, "model.spacing": 10, "model.horizon": 30.15}
     beam = half_beam({"b_mm": 250, "d_mm": 350, "a_mm": 1100, "As_mm2": 1500, "fc_MPa": 38}, nodes=20)
     stop = quick | {"solver.stop": {"probe": "load", "below": 0.8}}
     return {
@@ -55,10 +55,7 @@ def _scaled(module: str, name: str, factor: float) -> Iterator[None]:
 
 
 def _peak(make: Callable[[], Simulation]) -> float:
-    try:
-        return float(make().run().history["load"].max())
-    except InputError:  # the grid is too coarse for such a law
-        return np.nan
+    return float(make().run().history["load"].max())
 
 
 def halved_and_doubled() -> Figures:

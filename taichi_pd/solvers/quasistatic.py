@@ -136,7 +136,7 @@ class QuasiStaticSolver(Solver):
         if isinstance(cause, Collapse):
             forces = zip(boundary.keys, (last.state.values * boundary.totals).tolist(), strict=True)
             carried = " and ".join(f"{force:.4g} N of {key}" for key, force in forces if force) or "no load"
-            why = f"no equilibrium beyond this point: the body carried {carried}, and under more {cause.why}."
+            why = f"no equilibrium was found beyond this point: the body carried {carried}, and under more {cause.why}."
             why += " To follow it past its peak, prescribe a displacement instead."
             why += " If a part slides or falls freely, use the dynamic solver." * self.model.keys.has_contact
         return self._failure(self.step, self.time, why, rows)
