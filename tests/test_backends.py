@@ -64,8 +64,8 @@ CASES = {
     [
         pytest.param("dynamic, every law", "vulkan", "f64", 1e-5, marks=pytest.mark.second_tier),
         ("dynamic, two-sided", "vulkan", "f64", 1e-5),
-        pytest.param("quasi-static", "vulkan", "f64", 0.005, marks=pytest.mark.second_tier),
-        ("quasi-static, 3D, plugin", "vulkan", "f64", 0.005),
+        ("quasi-static", "vulkan", "f64", 0.005),
+        pytest.param("quasi-static, 3D, plugin", "vulkan", "f64", 0.005, marks=pytest.mark.second_tier),
         ("quasi-static", "vulkan", "f32", 0.01),
         pytest.param("quasi-static", "cpu", "f32", 0.01, marks=pytest.mark.second_tier),
     ],
