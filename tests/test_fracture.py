@@ -131,6 +131,8 @@ def test_the_bundled_cohesive_crack_repeats_its_table(name):
     assert three_point_bending(row, 30).load.max() == pytest.approx(row["peak_N"], rel=3e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.second_tier
 def test_a_brittle_crack_takes_its_fracture_energy_and_no_more():
     """Were the bonds to snap, a third as much again would be lost in small jumps, and the arms would be too strong."""
     simulation = Simulation(specimens.double_cantilever(16), {"solver.steps": 2}).run()

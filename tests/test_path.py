@@ -55,6 +55,8 @@ def test_the_rows_that_are_asked_for_do_not_change_the_path(scene):
     assert np.abs(drawn - many.history["load"])[in_balance].max() < 0.02 * drawn.max()
 
 
+@pytest.mark.slow
+@pytest.mark.second_tier
 def test_a_finer_accuracy_comes_to_the_same_curve():
     scene = specimens.offset_beam(specimens.CONCRETE, 5, 6)
     usual, fine = (Simulation(scene, keys).run() for keys in ({}, {"solver.accuracy": 0.002}))
@@ -75,6 +77,8 @@ def test_a_jump_is_marked_and_booked_and_every_other_row_is_in_balance():
     assert ledger.released > 0.1 * ledger.work and unaccounted(simulation) < 0.01
 
 
+@pytest.mark.slow
+@pytest.mark.second_tier
 def test_rows_that_cannot_be_balanced_are_marked_and_the_run_goes_on(cli):
     keys = "--set", "solver.max_iterations=1", "--set", "solver.tolerance=1e-10"
     with pytest.warns(SceneWarning, match="last row are not in balance"):
@@ -91,6 +95,8 @@ def test_a_probe_may_have_the_name_of_the_mark():
     assert history["unstable"][-1] > 1 and history["unstable_"][-1] == 0
 
 
+@pytest.mark.slow
+@pytest.mark.second_tier
 def test_a_run_stops_once_the_load_has_fallen_and_can_go_on():
     scene, stop = softening((24, 15), 6, to=0.06), {"solver.stop": {"probe": "load", "below": 0.7}}
     stopped = run(scene, "out", stop)
@@ -113,6 +119,8 @@ def test_unloading_is_no_fall(pull):
     assert load[1:].min() < 0.1 * load.max() and load[-1] == load.max()
 
 
+@pytest.mark.slow
+@pytest.mark.second_tier
 def test_a_rising_force_says_what_was_carried():
     """The same specimen is pulled by a prescribed displacement, through a soft grip that spreads it as the force is."""
     size = (24, 12)
@@ -192,6 +200,8 @@ def test_a_reinforced_beam_that_crushes_reaches_its_end_with_one_strength():
     assert few.history["load"][-1] < 0.8 * few.history["load"].max() and unaccounted(few) < 0.01
 
 
+@pytest.mark.slow
+@pytest.mark.second_tier
 def test_a_format_3_checkpoint_goes_on_with_no_jump():
     """Never regenerate this folder. The loads are those that its release goes on with."""
     shutil.copytree(DATA / "format-3-quasi-static", "old")
