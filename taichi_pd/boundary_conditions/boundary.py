@@ -108,6 +108,11 @@ class Boundary:
         """The value that follows cycles or a probe, and so not the clock."""
         return next((i for i, schedule in enumerate(self.schedules) if isinstance(schedule, Cycles | Control)), None)
 
+    @property
+    def is_steered(self) -> Mask:
+        """For each value, whether it is that one."""
+        return np.asarray(np.arange(len(self.keys)) == self.steered)
+
     def values(self, times: Floats) -> Floats:
         """One row of values for each time. The steered one is left at zero."""
         table = np.zeros((len(times), len(self.schedules)))

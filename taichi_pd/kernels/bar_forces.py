@@ -3,6 +3,7 @@
 A bar's slips are not unknowns of the solvers. One task takes each bar, and finds the slips at which it is in balance.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ class BarForces:
     def recorded(self, entries: int) -> Floats:
         """By entry and column, over all the bars."""
         shape = entries, self._count, self._width
-        return self.record.read(slice(entries * self._count * self._width)).reshape(shape).sum(axis=1, dtype=float)
+        return self.record.read(slice(math.prod(shape))).reshape(shape).sum(axis=1, dtype=float)
 
     def memory(self, committed: bool = True) -> dict[str, Floats]:
         """By point, at the last commit, or else at the last evaluation."""

@@ -20,15 +20,8 @@ from .files import read_json, replacing, write_json
 
 FORMAT = 4
 FOLDER, MANIFEST = "checkpoint", "manifest.json"
-_MAY_CHANGE = (
-    "steps",
-    "end_time",
-    "accuracy",
-    "stop",
-    "tolerance",
-    "max_iterations",
-    "method",
-)  # of the solver, on resuming
+# Of the solver, on resuming.
+_MAY_CHANGE = ("steps", "end_time", "accuracy", "stop", "tolerance", "max_iterations", "method")
 # NumPy before 2.2 took an option of savez for an array, so some checkpoints hold one of that name.
 _NOT_IN_PARTS = ("whole_", "hint_", "numbers", "allow_pickle")
 

@@ -35,7 +35,7 @@ class ProbeControl:
         size, stiffness = model.processes.add_up([share @ share, share**2 @ model.bonds.node_stiffness[gauge.node]])
         self._size, self._direction = float(np.sqrt(size)), gauge.direction
         self._stiffness = float(stiffness / size**2 / problem.system.dimension)
-        self._unit = 1.0 * (np.arange(len(model.boundary.keys)) == steered)
+        self._unit = 1.0 * model.boundary.is_steered
         self.estimates = SecantEstimates()
 
     @property

@@ -68,9 +68,8 @@ class Finder:
         self.system.show_laws(guess.surroundings)
         if self.surfaces:
             self.find_surfaces(guess.displacement, guess.values, stick=False)
-        self.problem.pose(
-            guess.displacement, guess.values, stage.time
-        )  # shows which nodes the next must ask the laws for
+        # Only after one evaluation does the dilatation know which nodes must ask their laws.
+        self.problem.pose(guess.displacement, guess.values, stage.time)
         return self.measure(stage, guess.values, moved=True)
 
     def put_back(self, state: State, seen: Floats | None, links: Any) -> None:

@@ -13,7 +13,7 @@ from .point import Point, State, Trend
 class Guesses:
     def __init__(self, finder: Finder) -> None:
         self._finder, self._boundary = finder, finder.system.model.boundary
-        self._steered = np.arange(len(self._boundary.keys)) == self._boundary.steered
+        self._steered = self._boundary.is_steered
 
     def at(self, stage: Stage, start: Point, trend: Trend | None) -> tuple[State, bool]:
         """The guess, and whether the loading has turned from the trend."""

@@ -33,7 +33,7 @@ class QuasiStaticSolver(Solver):
         controlled = list(model.probes).index(steered.probe) if isinstance(steered, Control) else None
         spring = None if controlled is None else probes[controlled]
         # The last reading is the force of the steered value, for cycles to land on.
-        probes.append(force_of(1.0 * (np.arange(len(boundary.keys)) == boundary.steered), boundary, np.zeros(0)))
+        probes.append(force_of(1.0 * boundary.is_steered, boundary, np.zeros(0)))
         super().__init__(System(model, device, probes, spring, keys.damping, 1))
         self._keys, self._loading = keys, Loading(keys, boundary.schedules, boundary.steered)
         self._finder = Finder(self.system, keys, controlled, self.surfaces)

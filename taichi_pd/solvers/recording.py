@@ -55,7 +55,7 @@ class Extremes:
 
     @classmethod
     def of(cls, point: Point, model: Model) -> "Extremes":
-        steered = np.arange(len(point.state.values)) == model.boundary.steered
+        steered = model.boundary.is_steered
         return cls(np.abs(point.state.readings), np.abs(np.where(steered, point.stage.amount, point.state.values)))
 
     def including(self, other: "Extremes") -> "Extremes":

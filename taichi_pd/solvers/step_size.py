@@ -9,9 +9,7 @@ from dataclasses import dataclass, replace
 
 from ..model.model import Model
 
-_COARSEST = (
-    0.02  # of the default accuracies. Among a reinforced member's many cracks, chance counts for more than this.
-)
+_COARSEST = 0.02  # of the default accuracies. Among a reinforced member's cracks, chance counts for more.
 _PLAIN = 0.005  # for concrete with no bars, whose curve can be right to a percent
 _COARSE_GRID = 50  # nodes along the side of a square or cube: beyond it the default accuracy falls from the coarsest
 _FINEST = 1e-3
@@ -29,9 +27,7 @@ class ErrorBounds:
     """Energies, for one search."""
 
     most: float = math.inf  # the search is given up once its error is this
-    left_over: float = (
-        0.0  # and is done when about this is left to release. With 0, it goes on until the forces balance.
-    )
+    left_over: float = 0.0  # and is done when about this is left to release; or, with 0, when the forces balance
     unbalanced: float = 0.0  # of the loads: the out-of-balance force must be within this too
 
 

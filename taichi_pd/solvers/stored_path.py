@@ -16,6 +16,7 @@ from .point import Account, Point, State, Trend
 from .recording import Extremes
 from .step_size import StepSize
 
+# Their names, and those of their fields, are part of the checkpoint's format.
 _RECORDS = {
     kind.__name__: kind
     for kind in (Account, Experience, Extremes, Hints, Increment, Point, SecantEstimates, Stage, State, StepSize, Trend)
