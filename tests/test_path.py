@@ -115,8 +115,8 @@ def test_a_run_stops_once_the_load_has_fallen_and_can_go_on():
 def test_unloading_is_no_fall(pull):
     solver = {"kind": "quasi-static", "stop": {"probe": "load", "below": 0.7}}
     scene = notched((24, 15), CONCRETE, pull, solver | ({"steps": 5} if "time" in pull else {}))
-    load = Simulation(scene).run().history["load"]
-    assert load[1:].min() < 0.1 * load.max() and load[-1] == load.max()
+    load, unstopped = (Simulation(scene, keys).run().history["load"] for keys in ({}, {"solver.stop": None}))
+    assert load[1:].min() < 0.1 * load.max() and np.array_equal(load, unstopped)
 
 
 @pytest.mark.slow

@@ -21,7 +21,7 @@ from .values import Count, LengthUnit, Name, Point, Seed
 
 FORMAT = 1
 ENERGIES = ("work_external", "energy_kinetic", "energy_elastic", "energy_dissipated")
-DEFAULT_TOLERANCE = {"paper": 1e-4, "calibrated": 1e-5}  # by formulation
+USUAL_TOLERANCE, _FINE_TOLERANCE = 1e-4, 1e-5
 Damping = Annotated[float, Field(ge=0), quantity("kg/m^3/s")]
 
 
@@ -203,8 +203,8 @@ class QuasiStatic(Section):
     """An increment's error, as a share of the displacement. Default: 0.02; less for plain concrete or a fine grid."""
     stop: Stop | None = None
     """End the run early, once it has passed its peak."""
-    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = DEFAULT_TOLERANCE["paper"]
-    """Out-of-balance force over loads and reactions, as norms. The calibrated formulation defaults to 1e-5."""
+    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = USUAL_TOLERANCE
+    """Out-of-balance force over loads and reactions, as norms. A calibrated model with no bars defaults to 1e-5."""
     method: Literal["lbfgs", "relaxation"] = "lbfgs"
     """`relaxation` is the paper's damped dynamics: much slower, and kept as a check."""
     damping: Annotated[Damping, Field(gt=0)] = 2e7
@@ -285,6 +285,10 @@ class SceneKeys(Section):
     probes: dict[Name, ProbeKeys] = {}
     output: Output = Output()
 
+    @property
+    def default_tolerance(self) -> float:
+        return USUAL_TOLERANCE if self.model.formulation == "paper" or self.reinforcement else _FINE_TOLERANCE
+
     def settled(self) -> Self:
         """The same scene, with its formulation stated, and the defaults that depend on it."""
         sections = [part for law in self.materials.values() for part in (law, getattr(law, "compression", None))]
@@ -292,14 +296,11 @@ class SceneKeys(Section):
             getattr(part, key, None) for part in sections for key in ("characteristic_length", "failure_strain")
         )
         formulation = self.model.formulation or ("paper" if paper else "calibrated")
-        changed: dict[str, Section] = {"model": self.model.model_copy(update={"formulation": formulation})}
-        if (
-            formulation != "paper"
-            and isinstance(self.solver, QuasiStatic)
-            and "tolerance" not in self.solver.model_fields_set
-        ):
-            changed["solver"] = self.solver.model_copy(update={"tolerance": DEFAULT_TOLERANCE[formulation]})
-        return self.model_copy(update=changed)
+        scene = self.model_copy(update={"model": self.model.model_copy(update={"formulation": formulation})})
+        if not isinstance(self.solver, QuasiStatic) or "tolerance" in self.solver.model_fields_set:
+            return scene
+        solver = self.solver.model_copy(update={"tolerance": scene.default_tolerance})
+        return scene.model_copy(update={"solver": solver})
 
     def schedules(self) -> Iterator[tuple[str, Timed | Cycles | Control]]:
         """Each schedule with its key, in this order: constraints, rigid bodies, strains, pressures, other loads."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..array_types import Floats
-from ..scene.schema import DEFAULT_TOLERANCE, QuasiStatic
+from ..scene.schema import QuasiStatic
 from .accounts import Accounts
 from .buckling import pushed
 from .equilibrium import Collapse, Search, TooFar, Unconverged
@@ -52,7 +52,7 @@ class Path:
         )
         self._tolerance, self._iterations = keys.tolerance, keys.max_iterations or finder.minimiser.default_iterations
         # A tolerance that is tighter than the default is for the rows alone, so that it cannot change the path.
-        self._own_tolerance = max(keys.tolerance, DEFAULT_TOLERANCE[self._model.keys.model.formulation or "paper"])
+        self._own_tolerance = max(keys.tolerance, self._model.keys.default_tolerance)
         self.first_steps = StepSize.first(self._model, keys.accuracy)
         self.last: Increment
         """The last that was committed."""
@@ -170,16 +170,19 @@ class Path:
         if at_once and not end.settled and (is_forced or is_row):
             raise Collapse(finder.problem.shortfall())
 
-        if self._is_intact():
-            excess = steps.excess_if_intact(self._accounts.unaccounted(start, end), self._energy(end.state))
-        else:
-            missed = self._accounts.work_of(end.state.minus(guess), start.state, end.state)
-            excess = steps.excess(search.error, missed, energy)
+        excess = self._excess(guess, end, search, steps)
         if can_cut and excess > 1:
             raise TooFar(excess, self._energy(end.state))
         if must_balance and not at_once:
             return self._balanced(stage, replace(end.state, surroundings=guess.surroundings), excess > 1, steps), excess
         return self._accounts.booked(start, replace(end, jumped=excess > 1)), excess
+
+    def _excess(self, guess: State, end: Point, search: Search, steps: StepSize) -> float:
+        start, accounts = self.last.end, self._accounts
+        if self._is_intact():
+            return steps.excess_if_intact(accounts.unaccounted(start, end), self._energy(end.state))
+        missed = accounts.work_of(end.state.minus(guess), start.state, end.state)
+        return steps.excess(search.error, missed, self._energy(guess))
 
     def _cut(self, steps: StepSize, stage: Stage, span: float, error: TooFar) -> StepSize:
         is_harmless = self._loading.is_near_the_run(stage) and self._is_intact()

@@ -8,9 +8,10 @@ import math
 from dataclasses import dataclass, replace
 
 from ..model.model import Model
+from ..scene.schema import USUAL_TOLERANCE
 
-_COARSEST = 0.02  # of the default accuracies. Among a reinforced member's cracks, chance counts for more.
-_PLAIN = 0.005  # for concrete with no bars, whose curve can be right to a percent
+_COARSEST = 0.02  # of the default accuracies
+_PLAIN = 0.005  # the default accuracy of plain concrete, on a coarse grid
 _COARSE_GRID = 50  # nodes along the side of a square or cube: beyond it the default accuracy falls from the coarsest
 _FINEST = 1e-3
 _LEAST_STRAIN = 1e-6  # errors are judged against the energy of this strain, until the body has had more
@@ -31,21 +32,31 @@ class ErrorBounds:
     unbalanced: float = 0.0  # of the loads: the out-of-balance force must be within this too
 
 
+def _reads_stress(model: Model) -> bool:
+    return any(law.form.reads_stress for law in model.materials.laws)
+
+
+def _is_plain_concrete(model: Model) -> bool:
+    """Its curve can be right to a percent. Among a reinforced member's cracks, chance counts for more than that."""
+    return _reads_stress(model) and not model.reinforcement
+
+
 def _default_accuracy(model: Model) -> float:
     """A law that reads the stress must see it anew whenever a crack has passed a node or so, or else the crack forks.
 
     The error goes as the square of an increment, so it must go as that of the spacing.
     """
-    if not any(law.form.reads_stress for law in model.materials.laws):
+    if not _reads_stress(model):
         return _COARSEST
     side = model.node_count ** (1 / model.keys.model.dimension)
-    coarsest = _COARSEST if model.reinforcement else _PLAIN
+    coarsest = _PLAIN if _is_plain_concrete(model) else _COARSEST
     return float(max(min(_COARSEST * (_COARSE_GRID / side) ** 2, coarsest), _FINEST))
 
 
 @dataclass(frozen=True)
 class StepSize:
     accuracy: float  # the root of the allowed error over the energy that the body has been given
+    unbalanced: float  # as in `ErrorBounds`, for an increment
     no_energy: float  # with less than this, the body counts as unloaded
     least_energy: float  # it can take this unharmed, so errors are judged against no less
     size: float | None = None  # of the next increment, in time. The first goes as far as it can.
@@ -54,8 +65,10 @@ class StepSize:
 
     @classmethod
     def first(cls, model: Model, accuracy: float | None) -> "StepSize":
-        energy = model.strain_energy(_LEAST_STRAIN)
-        return cls(accuracy or _default_accuracy(model), energy, energy)
+        accuracy, energy = accuracy or _default_accuracy(model), model.strain_energy(_LEAST_STRAIN)
+        # A single crack that lags behind its equilibrium would hide the instability at a sharp peak.
+        unbalanced = USUAL_TOLERANCE if _is_plain_concrete(model) else _UNBALANCED * accuracy
+        return cls(accuracy, unbalanced, energy, energy)
 
     def span(self, time: float, until_turn: float) -> float:
         """Of the increment to try."""
@@ -72,9 +85,7 @@ class StepSize:
     def bounds(self, energy: float, can_cut: bool, must_balance: bool) -> ErrorBounds:
         allowed = self.allowed_error(energy)
         most = allowed if can_cut else math.inf
-        return (
-            ErrorBounds(most) if must_balance else ErrorBounds(most, _LEFT_OVER * allowed, _UNBALANCED * self.accuracy)
-        )
+        return ErrorBounds(most) if must_balance else ErrorBounds(most, _LEFT_OVER * allowed, self.unbalanced)
 
     def excess(self, released: float, missed_work: float, energy: float) -> float:
         """An increment's error over that allowed.
