@@ -14,6 +14,8 @@ class Brittle(Law):
 
     fracture_energy: FractureEnergy
     """Energy per area of crack, G_c."""
+    snaps: bool | None = None
+    """Whether a bond lets go at once, at the critical strain. Default: only in the paper's formulation."""
 
     history = {"broken": 0.0}
 
@@ -23,7 +25,8 @@ class Brittle(Law):
         But the bonds around it then spring back and lose energy too, so that a crack takes a third more than G_c. So
         a calibrated bond lets go at the slope at which it took up its load, with the same work.
         """
-        modulus, snaps = family.bond_modulus(self.youngs_modulus), family.formulation == "paper"
+        modulus = family.bond_modulus(self.youngs_modulus)
+        snaps = family.formulation == "paper" if self.snaps is None else self.snaps
         critical = math.sqrt(self.fracture_energy / family.fracture_energy(modulus / 2))
         peak, failure = (critical, critical) if snaps else (critical / math.sqrt(2), critical * math.sqrt(2))
         return {"modulus": modulus, "critical_strain": critical, "peak_strain": peak, "failure_strain": failure}

@@ -61,20 +61,20 @@ def run_into(
 ) -> Results:
     """`options` are those of `backend.device.start`."""
     began, asked = time.monotonic(), source.scene if isinstance(source, Simulation) else source
-    scene = _as_begun(asked, path) if resume else asked
+    kept = checkpoint.begun_with(path, asked) if resume else {}  # a run must not change its model half way
     if isinstance(source, Simulation):
         if source.steps and processes.agree(resume and checkpoint.exists(path)):
             problem = "has a checkpoint, but the Simulation has taken steps of its own. Resume with a new Simulation."
             raise InputError(problem, file=str(path))
-        engine = engine_of(source, None if scene is asked else scene)
+        engine = engine_of(source, kept)
         if engine.has_run:
             raise InputError("this Simulation has been run into a folder already. Make a new one.")
     else:
-        engine = Engine(scene, start(**options, processes=processes), processes)
-    if scene is not asked:
-        problem = f'the run in {path} began in the "paper" formulation, and goes on in it'
+        engine = Engine(load_scene(asked, kept), start(**options, processes=processes), processes)
+    for key, value in kept.items():
+        how = f'in the "{value}" formulation' if key == "model.formulation" else "with bonds that snap"
         processes.warn(
-            asked.file, "model.formulation", f"{problem}. A new run would be more accurate away from notches."
+            asked.file, key, f"the run in {path} began {how}, and goes on so. A new run would be more accurate."
         )
     with contextlib.ExitStack() as stack:
         processes.once(lambda: stack.enter_context(folder.claimed(path, resume or overwrite)))
@@ -88,13 +88,6 @@ def run_into(
             raise RunError(f"{path}: cannot write ({error.strerror}). Make room, and go on with --resume.") from None
     processes.wait()
     return Results(path)
-
-
-def _as_begun(scene: Scene, path: Path) -> Scene:
-    """A run must not change its formulation half way, though the default for its scene may have changed."""
-    if scene.states_formulation or scene.keys.model.rules.paper or checkpoint.formulation(path) != "paper":
-        return scene
-    return load_scene(scene, {"model.formulation": "paper"})
 
 
 class _Job:

@@ -1,5 +1,6 @@
 """A scene brought to life: step it, and look inside."""
 
+import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -121,13 +122,15 @@ class Simulation:
         return self._engine.snapshot
 
 
-def engine_of(simulation: Simulation, scene: Scene | None = None) -> Engine:
-    """For the rest of the package, and its tests. Given a scene, the simulation starts afresh with that one."""
+def engine_of(simulation: Simulation, overrides: Mapping[str, Any] | None = None) -> Engine:
+    """For the rest of the package, and its tests. Given overrides, the simulation starts afresh with them."""
     old = simulation._engine  # noqa: SLF001
-    if scene is None:
+    if not overrides:
         return old
     if old.state:
-        raise InputError('must be stated to resume this run with `state`. Set it to "paper".', "model.formulation")
+        key, value = next(iter(overrides.items()))
+        raise InputError(f"must be stated to resume this run with `state`. Set it to {json.dumps(value)}.", key)
+    scene = load_scene(simulation.scene, overrides)
     new = simulation._engine = Engine(scene, old.device, old.model.processes)  # noqa: SLF001
     if old.forces:
         new.fields().kernels.extend(old.forces)

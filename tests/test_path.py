@@ -28,6 +28,7 @@ from taichi_pd import InputError, Results, RunError, SceneWarning, Simulation, l
 from taichi_pd.simulation import engine_of
 from taichi_pd.solvers.loading import Loading, Stage
 from taichi_pd.studies.validation import specimens
+from taichi_pd.studies.validation.cohesive_crack import reference_beam, reference_beams
 
 SNAPPING = CONCRETE | {"fracture_energy": 4, "unloading_ratio": 0}
 
@@ -75,6 +76,14 @@ def test_a_jump_is_marked_and_booked_and_every_other_row_is_in_balance():
     assert history["unstable"][np.argmin(np.diff(history["load"])) + 1] == 1
     assert not history["unstable"][: np.argmax(history["load"])].any() and not history["unstable"][-1]
     assert ledger.released > 0.1 * ledger.work and unaccounted(simulation) < 0.01
+
+
+@pytest.mark.slow
+def test_the_path_does_not_pass_a_sharp_peak_before_it_jumps():
+    beam = reference_beams()["trilinear, depth 1000, notch 0"]
+    history = Simulation(reference_beam(beam, 40), {"solver.steps": 8}).run().history
+    assert history["unstable"].any() and not history["unstable"][history["load"].argmax()]
+    assert history["load"].max() == pytest.approx(beam["peak_N"], rel=0.05)
 
 
 @pytest.mark.slow
@@ -198,6 +207,17 @@ def test_a_reinforced_beam_that_crushes_reaches_its_end_with_one_strength():
     assert few.time == many.time == 1 and few.history["unstable"].any()
     assert few.history["load"].max() == pytest.approx(many.history["load"].max(), rel=0.01)
     assert few.history["load"][-1] < 0.8 * few.history["load"].max() and unaccounted(few) < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["slow-beam", "light-beam"])
+def test_no_row_of_a_failing_beam_takes_much_more_work_than_the_others(name):
+    beam = Simulation(DATA / f"{name}.toml")
+    solver, counts = engine_of(beam).solver, [0]
+    while not beam.finished:
+        beam.step()
+        counts.append(solver.evaluations)
+    assert beam.time == 1 and np.diff(counts).max() < 10 * np.median(np.diff(counts)) and unaccounted(beam) < 0.01
 
 
 @pytest.mark.slow

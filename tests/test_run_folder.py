@@ -195,6 +195,18 @@ def test_format_1_folders_open_and_resume(kind):
     assert run("old/scene.toml", "old", resume=True).summary["steps"] == resumed["step"][-1]
 
 
+def test_brittle_bonds_that_began_by_snapping_go_on_so():
+    """Never regenerate this folder either. Its crack is running. The loads are those of its own release."""
+    shutil.copytree(DATA / "format-3-brittle", "old")
+    shutil.copy("old/scene.toml", "own.toml")
+    for steps in (100, 120):
+        with pytest.warns(taichi_pd.SceneWarning) as caught:
+            load = run("own.toml", "old", {"solver.steps": steps}, resume=True).history["load"]
+        assert any("began with bonds that snap" in str(warning.message) for warning in caught)
+    np.testing.assert_allclose(load[-4:], [1040.879576, -3.177881, -1033.263473, -787.620044], atol=1e-4)
+    assert taichi_pd.load_scene("old/scene.toml").data["materials"]["solid"]["snaps"] is True
+
+
 def test_a_format_2_checkpoint_resumes():
     """Never regenerate this folder either."""
     shutil.copytree(DATA / "format-2-quasi-static", "old")

@@ -14,6 +14,7 @@ from ..kernels.bar_forces import MEMORY
 from ..model.model import Model
 from ..scene.boundary_keys import AXES
 from ..scene.identity import canonical, first_difference
+from ..scene.load import Scene
 from ..scene.schedules import Control, Cycles, values_at
 from ..solvers.solver import Solver
 from .files import read_json, replacing, write_json
@@ -66,19 +67,33 @@ def exists(run: Path) -> bool:
     return (run / FOLDER / MANIFEST).exists()
 
 
-def formulation(run: Path) -> str | None:
-    """The one that the run in this folder began in, if it has a checkpoint that says."""
+def begun_with(run: Path, scene: Scene) -> dict[str, Any]:
+    """By dotted key: what the scene leaves to a default, where the run in this folder began with something else."""
     try:
-        return str(read_json(run / FOLDER / MANIFEST, FORMAT)["model"]["model"].get("formulation", "paper"))
+        model = _manifest(run)["model"]
+        if model["model"].get("formulation", "paper") == "paper":
+            return {} if scene.states_formulation or scene.keys.model.rules.paper else {"model.formulation": "paper"}
+        snapped = (name for name, keys in model["materials"].items() if keys.get("snaps"))
+        unstated = {name for name, law in scene.keys.materials.items() if getattr(law, "snaps", False) is None}
+        return {f"materials.{name}.snaps": True for name in snapped if name in unstated}
     except (InputError, KeyError, TypeError, AttributeError):  # `restore` will say what is wrong
-        return None
+        return {}
+
+
+def _manifest(run: Path) -> dict[str, Any]:
+    """Before format 4 every brittle bond snapped, and so the scene did not have to say so."""
+    manifest = read_json(run / FOLDER / MANIFEST, FORMAT)
+    if manifest["format"] < 4 and manifest["model"]["model"].get("formulation", "paper") != "paper":
+        for keys in manifest["model"]["materials"].values():
+            keys |= {"snaps": True} if keys["law"] == "Brittle" else {}
+    return manifest
 
 
 def restore(run: Path, solver: Solver) -> dict[str, Any]:
     """Put the solver where the checkpoint was taken. Returns what `save` was given as `written`."""
     model, path = solver.model, run / FOLDER / MANIFEST
-    manifest = read_json(path, FORMAT)
     try:
+        manifest = _manifest(run)
         values = manifest["solver"]
         _require_same(model, manifest, run)
         vectors, history = _read_own_part(run / FOLDER, manifest, model)
@@ -95,7 +110,16 @@ def restore(run: Path, solver: Solver) -> dict[str, Any]:
         return dict(manifest["written"])
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile) as error:
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        IndexError,
+        EOFError,
+        zipfile.BadZipFile,
+    ) as error:
         raise InputError(f"is damaged ({error}). Start again with --overwrite.", file=str(path.parent)) from None
 
 
