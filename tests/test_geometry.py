@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 import pytest
 import pyvista as pv
-from specimens import CONCRETE, DATA, ELASTIC, GLASS, block, layer, softening
+from specimens import CONCRETE, DATA, ELASTIC, GLASS, at_common_times, block, layer, softening
 
 from taichi_pd import InputError, Simulation, load_scene
 from taichi_pd.model.build import build_model
@@ -180,7 +180,8 @@ def test_scatter_scales_strength_and_keeps_the_modulus():
     assert abs(factor - 1) > 0.1
     plain = Simulation(softening(to=0.016)).run().history
     scattered = Simulation(softening(to=0.016 * factor), scatter).run().history
-    np.testing.assert_allclose(scattered["load"], factor * plain["load"], atol=1e-3 * scattered["load"].max())
+    load, unscaled = at_common_times(scattered, plain, "load")
+    np.testing.assert_allclose(load, factor * unscaled, atol=1e-3 * load.max())
 
 
 @pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")  # the cut goes through aggregates too
