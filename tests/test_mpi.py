@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from specimens import CONCRETE, ELASTIC, GLASS, block, cracking, layer, mpiexec, saved, shell
+from specimens import CONCRETE, ELASTIC, GLASS, at_common_times, block, cracking, layer, mpiexec, saved, shell
 
 from taichi_pd import Results, Simulation, load_scene, run
 from taichi_pd.model.build import build_model
@@ -90,7 +90,7 @@ def test_the_cyclic_beam_agrees(ranks, scene):
     assert done.returncode == 0, done.stderr
     one, many = Simulation(scene, shorter).run().history, Results("out").history
     for name in ("load", "cmod", "energy_dissipated"):
-        np.testing.assert_allclose(many[name], one[name], atol=2e-3 * one[name].max(), err_msg=name)
+        np.testing.assert_allclose(*at_common_times(many, one, name), atol=2e-3 * one[name].max(), err_msg=name)
 
 
 def boxes_of(filled, ranks):
