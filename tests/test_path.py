@@ -79,6 +79,16 @@ def test_a_jump_is_marked_and_booked_and_every_other_row_is_in_balance():
 
 
 @pytest.mark.slow
+@pytest.mark.second_tier
+def test_a_crack_that_jumps_through_a_beam_leaves_no_damage_beside_it():
+    """The pads are so soft that the crack runs all the way at once. It is a band, a horizon wide on each side."""
+    beam = Simulation(specimens.turned_beam(30, 10 / 3, 1.5), {"solver.steps": 2}).run()
+    nodes = beam.nodes()
+    beside = nodes["position"][nodes["damage"] > 0.1, :2] @ [np.cos(np.pi / 6), np.sin(np.pi / 6)]
+    assert beam.history["unstable"].any() and np.abs(beside).max() < 0.015
+
+
+@pytest.mark.slow
 def test_the_path_does_not_pass_a_sharp_peak_before_it_jumps():
     beam = reference_beams()["trilinear, depth 1000, notch 0"]
     history = Simulation(reference_beam(beam, 40), {"solver.steps": 8}).run().history

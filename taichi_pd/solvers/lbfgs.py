@@ -16,7 +16,7 @@ from .equilibrium import Collapse, Equilibrium, Search
 from .preconditioner import Preconditioner, Stiffness
 
 _MEMORY = 4
-_IN_INCREMENT = 40  # iterations, after which an increment is committed wherever it has got to
+_IN_INCREMENT = 40  # iterations in one search of an increment
 # Iterations after which the preconditioner is brought up to date. That costs the curvature, which a badly conditioned
 # problem needs long to gather, so within a search the wait doubles each time.
 _REFRESH = 40

@@ -1,6 +1,6 @@
 """The path of a quasi-static run: a chain of increments, at whose ends the history is committed.
 
-Each increment gets a bounded number of iterations. Where the body is unstable those only take it part of the way
+Each increment gets a bounded number of iterations. Where the body is unstable those may only take it part of the way
 downhill. It is committed there, and the loads creep on, as if it were viscous. So the path cannot stall.
 """
 
@@ -23,6 +23,7 @@ from .point import Account, Point, State, Trend
 from .step_size import ErrorBounds, StepSize
 
 _REACH = 0.02  # of the greatest displacement: how far one iteration may move a node, if the increment itself is shorter
+_SEARCHES = 5  # the most in one jump
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +141,10 @@ class Path:
         self._prepare(ahead)
         self._finder.minimiser.experience = replace(ahead.hints.experience, age=0)
         guess = self._guesses.placed(stage, start.state.plus(end.state.minus(start.state), share))
-        return self._balanced(stage, guess, (end if share else start).jumped, ahead.steps)
+        near = end if share else start
+        if near.jumped and not near.settled:  # there is no equilibrium near it to look for
+            return self._as_it_stands(stage, guess, jumped=True)
+        return self._balanced(stage, guess, near.jumped, ahead.steps)
 
     def last_in_balance(self) -> Point:
         """The last increment's end, as a row. That is for when there can be no next one."""
@@ -166,7 +170,7 @@ class Path:
         if not at_once:
             search.iterations = finder.minimiser.iterations_in_increment
         first = pushed(finder, stage, guess, search) if was_intact and self._model.keys.is_finite else guess
-        end = finder.find(stage, first, search, stick=start.stage.time == steps.turned_at)
+        end = self._downhill(stage, first, search, steps.allowed_error(energy), start.stage.time == steps.turned_at)
         if at_once and not end.settled and (is_forced or is_row):
             raise Collapse(finder.problem.shortfall())
 
@@ -176,6 +180,18 @@ class Path:
         if must_balance and not at_once:
             return self._balanced(stage, replace(end.state, surroundings=guess.surroundings), excess > 1, steps), excess
         return self._accounts.booked(start, replace(end, jumped=excess > 1)), excess
+
+    def _downhill(self, stage: Stage, guess: State, search: Search, allowed_error: float, stick: bool) -> Point:
+        """Search again while each search is a jump by itself.
+
+        The minimiser's way there smears a running crack over its patches. If that were committed, it would be damage.
+        """
+        for done in range(_SEARCHES):
+            before, end = search.error, self._finder.find(stage, guess, search, stick and not done)
+            if end.settled or search.error - before <= allowed_error:
+                break
+            guess = replace(end.state, surroundings=guess.surroundings)
+        return end
 
     def _excess(self, guess: State, end: Point, search: Search, steps: StepSize) -> float:
         start, accounts = self.last.end, self._accounts
@@ -196,11 +212,15 @@ class Path:
             point = finder.find(stage, guess, search)
         except TooFar:
             search.settled = is_intact = False
-        if not search.settled:
-            if is_intact and self._is_forced(guess):
-                raise Collapse(finder.problem.shortfall())
-            point = replace(finder.evaluate(stage, guess), settled=False)
-        return self._accounts.booked(self.last.end, replace(point, jumped=jumped))
+        if search.settled:
+            return self._accounts.booked(self.last.end, replace(point, jumped=jumped))
+        if is_intact and self._is_forced(guess):
+            raise Collapse(finder.problem.shortfall())
+        return self._as_it_stands(stage, guess, jumped)
+
+    def _as_it_stands(self, stage: Stage, state: State, jumped: bool) -> Point:
+        point = replace(self._finder.evaluate(stage, state), settled=False, jumped=jumped)
+        return self._accounts.booked(self.last.end, point)
 
     def _prepare(self, increment: Increment, for_row: bool = True) -> None:
         """So that what follows does not depend on the searches since that increment was found."""
