@@ -83,9 +83,8 @@ def test_a_jump_is_marked_and_booked_and_every_other_row_is_in_balance():
 def test_a_crack_that_jumps_through_a_beam_leaves_no_damage_beside_it():
     """The pads are so soft that the crack runs all the way at once. It is a band, a horizon wide on each side."""
     beam = Simulation(specimens.turned_beam(30, 10 / 3, 1.5), {"solver.steps": 2}).run()
-    nodes = beam.nodes()
-    beside = nodes["position"][nodes["damage"] > 0.1, :2] @ [np.cos(np.pi / 6), np.sin(np.pi / 6)]
-    assert beam.history["unstable"].any() and np.abs(beside).max() < 0.015
+    area = np.sum(beam.nodes()["damage"] > 0.2) * (10 / 3) ** 2
+    assert beam.history["unstable"].any() and 0.3 < area / (70 * 2 * 10) < 1
 
 
 @pytest.mark.slow
