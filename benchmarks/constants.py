@@ -18,6 +18,7 @@ _SIZE, _LAW = "taichi_pd.solvers.step_size", "taichi_pd.materials.cohesive"
 # By module. Those of `_FROM_ONE` are shares just below 1, so it is their distance from 1 that is halved and doubled.
 _CONSTANTS = {
     _SIZE: ("_COARSEST", "_PLAIN", "_LEFT_OVER", "_UNBALANCED", "_ROOM_TO_GROW", "_SHORTEST", "_HASTE_EVERY"),
+    "taichi_pd.solvers.path": ("_SEARCHES",),
     "taichi_pd.solvers.lbfgs": ("_IN_INCREMENT",),
     "taichi_pd.kernels.nodal_stress": ("_IMPERFECTION",),
     _LAW: ("_EXCESS", "_SHORTFALL", "_DROP", "_WEAKEST", "_NEAR", "_THERE"),

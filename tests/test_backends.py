@@ -85,6 +85,7 @@ def test_back_ends_agree(cli, case, arch, precision, tolerance):
         precision,
         "--set",
         "output.fields_every=0",
+        timeout=900,  # Mesa's software driver takes a fifth of a second for each evaluation, however small
     )
     assert done.returncode == 0, done.stderr
     results, expected = Results("out"), Simulation("scene.toml").run()
@@ -103,7 +104,7 @@ def test_vulkan_takes_the_same_path_where_a_crack_has_a_choice(keys):
     assert done.returncode == 0, done.stderr
     history, expected = Results("out").history, Simulation(file).run().history
     for name in ("load", "cmod"):
-        np.testing.assert_allclose(history[name], expected[name], rtol=0, atol=0.005 * expected[name].max())
+        np.testing.assert_allclose(*at_common_times(history, expected, name), rtol=0, atol=0.005 * expected[name].max())
 
 
 @pytest.mark.slow

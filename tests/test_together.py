@@ -88,7 +88,8 @@ def test_two_ranks_go_on_from_one(kind, part, tolerance):
 )
 def test_back_ends_agree(kind, arch, precision, tolerance):
     needs(arch == "cpu" or has_vulkan(), "a Vulkan driver")
-    done = shell("run", saved(everything(kind)), "-o", "out", "--arch", arch, "--precision", precision, timeout=900)
+    # The static case is badly conditioned. Its 7,000 evaluations take about half an hour on Mesa's software driver.
+    done = shell("run", saved(everything(kind)), "-o", "out", "--arch", arch, "--precision", precision, timeout=4000)
     assert done.returncode == 0, done.stderr
     agree(Results("out"), Simulation(everything(kind)).run().history, tolerance)
 
