@@ -72,10 +72,7 @@ def run_into(
     else:
         engine = Engine(load_scene(asked, kept), start(**options, processes=processes), processes)
     for key, value in kept.items():
-        how = f'in the "{value}" formulation' if key == "model.formulation" else "with bonds that snap"
-        processes.warn(
-            asked.file, key, f"the run in {path} began {how}, and goes on so. A new run would be more accurate."
-        )
+        processes.warn(asked.file, key, checkpoint.why_kept(path, key, value))
     with contextlib.ExitStack() as stack:
         processes.once(lambda: stack.enter_context(folder.claimed(path, resume or overwrite)))
         try:

@@ -73,11 +73,17 @@ def begun_with(run: Path, scene: Scene) -> dict[str, Any]:
         model = _manifest(run)["model"]
         if model["model"].get("formulation", "paper") == "paper":
             return {} if scene.states_formulation or scene.keys.model.rules.paper else {"model.formulation": "paper"}
-        snapped = (name for name, keys in model["materials"].items() if keys.get("snaps"))
+        snapped = (name for name, keys in model["materials"].items() if keys["law"] == "Brittle" and keys.get("snaps"))
         unstated = {name for name, law in scene.keys.materials.items() if getattr(law, "snaps", False) is None}
         return {f"materials.{name}.snaps": True for name in snapped if name in unstated}
     except (InputError, KeyError, TypeError, AttributeError):  # `restore` will say what is wrong
         return {}
+
+
+def why_kept(run: Path, key: str, value: Any) -> str:
+    """The warning for one of the keys of `begun_with`."""
+    how = f'in the "{value}" formulation' if key == "model.formulation" else "with bonds that snap"
+    return f"the run in {run} began {how}, and goes on so. A new run would be more accurate."
 
 
 def _manifest(run: Path) -> dict[str, Any]:
