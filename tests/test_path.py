@@ -95,6 +95,23 @@ def test_the_path_does_not_pass_a_sharp_peak_before_it_jumps():
     assert history["load"].max() == pytest.approx(beam["peak_N"], rel=0.05)
 
 
+def behind_a_pad(softer):
+    """A notched bar, pulled through a steel plate and a pad that is so many times softer than the concrete."""
+    scene = notched((40, 20), CONCRETE, ramp(0.01 + 0.0015 * softer), static(10))
+    for name, modulus, left, right in (("plate", 200e9, 40, 46), ("pad", 30e9 / softer, 46, 66)):
+        scene["materials"][name] = ELASTIC | {"youngs_modulus": modulus}
+        scene["bodies"][name] = {"material": name, "shape": {"box": [[left, 0], [right, 20]]}}
+    scene["constraints"]["grip"]["on"] = {"box": [[64, 0], [66, 20]]}
+    scene["constraints"]["guide"] = {"on": "plate", "y": 0}
+    return scene
+
+
+@pytest.mark.slow
+def test_a_soft_pad_does_not_change_the_strength_of_what_it_pulls():
+    stiff, soft = (Simulation(behind_a_pad(softer)).run().history["load"].max() for softer in (1, 1000))
+    assert soft == pytest.approx(stiff, rel=0.01)
+
+
 @pytest.mark.slow
 @pytest.mark.second_tier
 def test_rows_that_cannot_be_balanced_are_marked_and_the_run_goes_on(cli):

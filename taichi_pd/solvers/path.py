@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..array_types import Floats
+from ..kernels.energy_share import share_that_can_fail
 from ..scene.schema import QuasiStatic
 from .accounts import Accounts
 from .buckling import pushed
@@ -104,6 +105,9 @@ class Path:
             if share := landing.share_to_land(start, guess):
                 longest = share * span
                 continue
+            if was_intact:
+                self._finder.place(guess.displacement, guess.values)
+                steps = steps.for_share(share_that_can_fail(self._finder.system))
             is_row = not loading.is_later(latest, stage.time)
             try:
                 end, excess = self._try(stage, guess, steps, can_cut, is_row, was_intact)

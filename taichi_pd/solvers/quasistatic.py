@@ -184,8 +184,7 @@ class QuasiStaticSolver(Solver):
             last, row, self._extremes = (
                 restored(values[key], self.system, arrays) for key in ("path", "row", "extremes")
             )
-            asked = path.first_steps
-            path.last = replace(last, steps=replace(last.steps, accuracy=asked.accuracy, unbalanced=asked.unbalanced))
+            path.last = replace(last, steps=replace(last.steps, accuracy=path.first_steps.accuracy))
         is_same = stop is not None and values.get("stopped_by") == [stop.probe, stop.below]
         self._ahead, self._stopped_by = None, values["stopped_by"] if is_same else None
         if self.surfaces:

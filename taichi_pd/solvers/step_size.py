@@ -20,6 +20,7 @@ _UNBALANCED = 0.5  # times the accuracy, of the loads: the out-of-balance force 
 _ROOM_TO_GROW = 0.1  # of the allowed error. On a smooth path, twice the size has up to 16 times the error.
 _SHORTEST = 0.25  # times the accuracy, of the time since the loading last turned
 _HASTE_EVERY = 4  # jumps in a row, after which the shortest size doubles, up to three times
+_LEAST_SHARE = 4.0**-6  # of the body's energy: errors are judged against no less, however soft its pads
 _EARLIEST = 1e-3  # of the time to the next turn: it stands in for the time since the last one, while that is less
 
 
@@ -56,19 +57,30 @@ def _default_accuracy(model: Model) -> float:
 @dataclass(frozen=True)
 class StepSize:
     accuracy: float  # the root of the allowed error over the energy that the body has been given
-    unbalanced: float  # as in `ErrorBounds`, for an increment
+    is_plain_concrete: bool
     no_energy: float  # with less than this, the body counts as unloaded
     least_energy: float  # it can take this unharmed, so errors are judged against no less
     size: float | None = None  # of the next increment, in time. The first goes as far as it can.
     turned_at: float = 0.0  # the time at which the loading last changed its direction, or the body held no energy
     jumps: int = 0  # how many increments in a row have had too great an error, at the shortest size
+    share: float = 1.0  # of the intact body's energy, that lay in bonds that can fail
 
     @classmethod
     def first(cls, model: Model, accuracy: float | None) -> "StepSize":
         accuracy, energy = accuracy or _default_accuracy(model), model.strain_energy(_LEAST_STRAIN)
-        # A single crack that lags behind its equilibrium would hide the instability at a sharp peak.
-        unbalanced = USUAL_TOLERANCE if _is_plain_concrete(model) else _UNBALANCED * accuracy
-        return cls(accuracy, unbalanced, energy, energy)
+        return cls(accuracy, _is_plain_concrete(model), energy, energy)
+
+    def for_share(self, share: float) -> "StepSize":
+        """The energy in a soft pad or spring says nothing of how well a crack is followed, so it does not count.
+
+        The share is taken to the nearest power of four, so that rounding and stiff plates do not change the path.
+        """
+        return replace(self, share=4.0 ** round(math.log(max(share, _LEAST_SHARE), 4)))
+
+    @property
+    def _own_accuracy(self) -> float:
+        """As `accuracy`, but over the energy of the whole body with its pads."""
+        return self.accuracy * math.sqrt(self.share)
 
     def span(self, time: float, until_turn: float) -> float:
         """Of the increment to try."""
@@ -77,15 +89,17 @@ class StepSize:
     def shortest(self, time: float, until_turn: float) -> float:
         """Cutting an increment cannot make a jump smaller. One of this size is taken whatever its error."""
         haste = 2 ** min(self.jumps // _HASTE_EVERY, 3)
-        return haste * _SHORTEST * self.accuracy * max(time - self.turned_at, _EARLIEST * until_turn)
+        return haste * _SHORTEST * self._own_accuracy * max(time - self.turned_at, _EARLIEST * until_turn)
 
     def allowed_error(self, energy: float) -> float:
-        return self.accuracy**2 * max(energy, self.least_energy)
+        return self._own_accuracy**2 * max(energy, self.least_energy)
 
     def bounds(self, energy: float, can_cut: bool, must_balance: bool) -> ErrorBounds:
         allowed = self.allowed_error(energy)
         most = allowed if can_cut else math.inf
-        return ErrorBounds(most) if must_balance else ErrorBounds(most, _LEFT_OVER * allowed, self.unbalanced)
+        # A single crack that lags behind its equilibrium would hide the instability at a sharp peak.
+        unbalanced = USUAL_TOLERANCE if self.is_plain_concrete else _UNBALANCED * self.accuracy
+        return ErrorBounds(most) if must_balance else ErrorBounds(most, _LEFT_OVER * allowed, unbalanced)
 
     def excess(self, released: float, missed_work: float, energy: float) -> float:
         """An increment's error over that allowed.
@@ -101,7 +115,7 @@ class StepSize:
 
     def at_its_coarsest(self) -> "StepSize":
         """For errors that do not steer a crack."""
-        return replace(self, accuracy=max(self.accuracy, _COARSEST))
+        return replace(self, accuracy=max(self.accuracy, _COARSEST), share=1.0)
 
     def cut(self, tried: float, excess: float, harmless_energy: float) -> "StepSize":
         """After a search that was given up. `excess` is its error over that allowed, as far as it was seen.
