@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from specimens import CONCRETE, ELASTIC, GLASS, as_particles, block, layer, ramp
 
 from taichi_pd import RunError, SceneWarning, Simulation, load_scene, run
 from taichi_pd.model.build import build_model
+from taichi_pd.solvers.finder import Finder
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*sloping or curved:taichi_pd.SceneWarning")
 
@@ -136,12 +138,28 @@ def test_a_floor_that_is_dragged_to_and_fro_gives_coulombs_force():
     assert history["energy_dissipated"][-1] > 0.95 * history["work_external"][-1] and unaccounted(simulation) < 0.01
 
 
+def pushed_along_a_floor(acceleration):
+    floor = {"floor": {"shape": {"box": [[-50, -9], [90, 0]]}, "friction": 0.4}}
+    weight = {"weight": {"on": "block", "acceleration": acceleration}}
+    return Simulation(block((20, 6), rigid=floor, loads=weight, solver=static(2)))
+
+
 @pytest.mark.slow
 def test_a_part_that_slides_away_has_no_equilibrium():
-    floor = {"floor": {"shape": {"box": [[-50, -9], [90, 0]]}, "friction": 0.4}}
-    weight = {"weight": {"on": "block", "acceleration": [{"rate": 500}, {"rate": -1000}]}}
-    with pytest.raises(RunError, match="If a part slides or falls freely"):
-        Simulation(block((20, 6), rigid=floor, loads=weight, solver=static(2))).run()
+    with (
+        patch.object(Finder, "find", autospec=True, side_effect=Finder.find) as searches,
+        pytest.raises(RunError, match="If a part slides or falls freely"),
+    ):
+        pushed_along_a_floor([{"rate": 500}, {"rate": -1000}]).run()
+    assert searches.call_count < 12  # each is a long one
+
+
+@pytest.mark.slow
+def test_a_light_part_is_held_up_to_coulombs_force_and_does_not_creep_on():
+    part = pushed_along_a_floor([{"rate": 600}, {"time": [0, 0.1], "value": [0, -1000]}])
+    with pytest.raises(RunError, match="the body carried"):
+        part.step(30)
+    assert 600 * part.time == pytest.approx(0.4 * 1000, rel=0.01)
 
 
 @pytest.mark.parametrize(("offset", "ratio"), [(0, None), (0.3, 0.2)])

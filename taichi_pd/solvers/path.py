@@ -126,7 +126,8 @@ class Path:
             raise Unconverged("unloading never reaches unload_to_force", "Raise it.")
         is_row &= self._tolerance == self._own_tolerance
         trend = Trend(self._guesses.cause(stage, start), end.state.minus(start.state))
-        increment = self._increment(end, guess, trend, steps.grown(span, excess, stage.time, end.elastic))
+        steps = steps.grown(span, excess, stage.time, end.elastic, self._is_forced(guess))
+        increment = self._increment(end, guess, trend, steps)
         return replace(
             increment, is_row=is_row, effort=(minimiser.iterations - began) / minimiser.iterations_in_increment
         )
@@ -174,8 +175,14 @@ class Path:
         if not at_once:
             search.iterations = finder.minimiser.iterations_in_increment
         first = pushed(finder, stage, guess, search) if was_intact and self._model.keys.is_finite else guess
-        end = self._downhill(stage, first, search, steps.allowed_error(energy), start.stage.time == steps.turned_at)
+        stick = start.stage.time == steps.turned_at
+        if at_once:
+            end = finder.find(stage, first, search, stick)
+        else:
+            end = self._downhill(stage, first, search, steps.allowed_error(energy), stick)
         if at_once and not end.settled and (is_forced or is_row):
+            if search.error > search.bounds.most:  # with no equilibrium at its end, the error was not harmless
+                raise TooFar(search.error / search.bounds.most)
             raise Collapse(finder.problem.shortfall())
 
         excess = self._excess(guess, end, search, steps)

@@ -125,12 +125,13 @@ class StepSize:
         size = tried / 2 ** min(max(math.floor(math.log(excess, 4)), 1), 4)
         return replace(self, size=size, least_energy=max(self.least_energy, harmless_energy))
 
-    def grown(self, taken: float, excess: float, time: float, elastic: float) -> "StepSize":
+    def grown(self, taken: float, excess: float, time: float, elastic: float, is_forced: bool) -> "StepSize":
         """After an increment, which ended at that time and with that energy.
 
-        One that stopped short, at a turn or a row, says nothing against a longer one.
+        One that stopped short, at a turn or a row, says nothing against a longer one. A prescribed motion may cross a
+        gap before it loads the body, but a force loads it from the start, however lightly.
         """
-        turned_at = time if elastic < self.no_energy else self.turned_at
+        turned_at = time if elastic < self.no_energy and not is_forced else self.turned_at
         if excess > 1:
             return replace(self, size=0.0, turned_at=turned_at, jumps=self.jumps + 1)
         size = taken * (4 if excess < _ROOM_TO_GROW**2 else 2 if excess < _ROOM_TO_GROW else 1)
