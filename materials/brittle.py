@@ -8,6 +8,9 @@ from taichi_pd import Family, FractureEnergy, History, Law, Response
 
 from .side import larger
 
+_FALL = 1.5
+"""The slope at which a calibrated bond lets go, over that at which it took up its load."""
+
 
 class Brittle(Law):
     """Bonds that break at one strain, and then resist only compression."""
@@ -23,12 +26,13 @@ class Brittle(Law):
         """A bond that snaps at strain S has taken the work μ̄ S²/2. That is the paper's formulation.
 
         But the bonds around it then spring back and lose energy too, so that a crack takes a third more than G_c. So
-        a calibrated bond lets go at the slope at which it took up its load, with the same work.
+        a calibrated bond lets go along a slope, with the same work.
         """
         modulus = family.bond_modulus(self.youngs_modulus)
         snaps = family.formulation == "paper" if self.snaps is None else self.snaps
         critical = math.sqrt(self.fracture_energy / family.fracture_energy(modulus / 2))
-        peak, failure = (critical, critical) if snaps else (critical / math.sqrt(2), critical * math.sqrt(2))
+        spread = 1.0 if snaps else math.sqrt(1 + 1 / _FALL)
+        peak, failure = critical / spread, critical * spread
         return {"modulus": modulus, "critical_strain": critical, "peak_strain": peak, "failure_strain": failure}
 
     def elastic_range(self) -> tuple[float, float]:
@@ -37,12 +41,12 @@ class Brittle(Law):
     @ti.func
     def stress(self, strain: float, history: History) -> Response:
         history.broken = ti.select(strain > self.failure_strain, 1.0, history.broken)
-        eased = strain - 2 * larger(strain - self.peak_strain, 0.0)
+        eased = strain - (1 + _FALL) * larger(strain - self.peak_strain, 0.0)
         return self.modulus * eased * ti.select(strain > 0, 1 - history.broken, 1.0), history
 
     @ti.func
     def energy(self, strain: float, history: History) -> float:
-        squares = strain**2 - 2 * larger(strain - self.peak_strain, 0.0) ** 2
+        squares = strain**2 - (1 + _FALL) * larger(strain - self.peak_strain, 0.0) ** 2
         return self.modulus * squares / 2 * ti.select(strain > 0, 1 - history.broken, 1.0)
 
     @ti.func

@@ -139,3 +139,23 @@ def test_a_brittle_crack_takes_its_fracture_energy_and_no_more():
     ledger = engine_of(simulation).solver.ledger
     assert simulation.history["load"].max() == pytest.approx(specimens.kanninen(0.5), rel=0.05)
     assert 0 <= ledger.released < 0.1 * ledger.in_bonds
+
+
+@pytest.mark.slow
+def test_a_cracked_plate_of_acrylic_breaks_at_griffiths_load():
+    """Feddersen's formula for a centre crack through half of the width: K = σ √(π a sec(π a/W))."""
+    size, acrylic = (160, 80), {"law": "brittle", "youngs_modulus": 3.2e9, "density": 1190, "fracture_energy": 300}
+    scene = block(
+        size,
+        acrylic,
+        cracks={"crack": {"line": [[80, 20], [80, 60]]}},
+        constraints={
+            "fixed": {"on": layer(size, 0, 3), "x": 0},
+            "pin": {"on": {"box": [[0, 39], [1, 41]]}, "y": 0},
+            "grip": {"on": layer(size, 157, 160), "x": {"time": [0, 1], "value": [0, 0.3]}},
+        },
+        probes={"load": {"reaction": "grip", "direction": [1, 0]}},
+        solver={"kind": "quasi-static", "steps": 10, "stop": {"probe": "load", "below": 0.9}},
+    )
+    stress = np.sqrt(3.2e9 * 300 / (np.pi * 0.02 / np.cos(np.pi / 4)))
+    assert Simulation(scene).run().history["load"].max() == pytest.approx(stress * 0.08 * 0.01, rel=0.05)
