@@ -211,8 +211,7 @@ _STIRRUPS = {"line": [[60, 20], [60, 300]], "diameter": 10, "count": 2, "repeat"
 
 def _shear_cases(quick: bool) -> Cases:
     def grid(spacing: float) -> dict[str, Any]:
-        loading = {"constraints.ram.y.value": [0, -2.8], "solver.steps": 28}
-        return NO_FIELDS | loading | {"model.spacing": spacing, "constraints.symmetry.on.box": [[0, 0], [spacing, 320]]}
+        return NO_FIELDS | {"model.spacing": spacing, "constraints.symmetry.on.box": [[0, 0], [spacing, 320]]}
 
     if quick:
         return {"h = 20": ("shear-beam", grid(20) | {"solver.steps": 14})}
