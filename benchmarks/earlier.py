@@ -76,7 +76,9 @@ def _to_failure(scene: Any, warming: bool) -> float:
 
     def run() -> None:
         greatest = 0.0
-        while not (beam.finished or beam.probes["load"] < 0.8 * greatest or (warming and beam.steps > 6)):
+        while not (beam.probes["load"] < 0.8 * greatest or (warming and beam.steps > 6)):
+            if beam.finished:
+                raise RuntimeError("the beam's loading ended before it failed, so there is no time to its failure")
             greatest = max(greatest, beam.step().probes["load"])
 
     beam = Simulation(scene, threads=1)
