@@ -78,6 +78,13 @@ def test_a_jump_is_marked_and_booked_and_every_other_row_is_in_balance():
     assert ledger.released > 0.1 * ledger.work and unaccounted(simulation) < 0.01
 
 
+def test_the_work_of_unbalanced_forces_is_booked_while_a_body_creeps(monkeypatch):
+    """With two iterations few increments come to rest. Their unbalanced forces do up to 4e-4 of the work."""
+    monkeypatch.setattr("taichi_pd.solvers.lbfgs._IN_INCREMENT", 2)
+    simulation = Simulation(softening(steps=5)).run()
+    assert engine_of(simulation).solver.ledger.released != 0 and unaccounted(simulation) < 3e-5
+
+
 @pytest.mark.slow
 @pytest.mark.second_tier
 def test_a_crack_that_jumps_through_a_beam_leaves_no_damage_beside_it():

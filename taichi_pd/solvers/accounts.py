@@ -13,11 +13,19 @@ class Accounts:
 
     def booked(self, start: Point, end: Point) -> Point:
         """The end, with its account. What a jump leaves unaccounted for is what it has released."""
-        released = max(self.unaccounted(start, end), 0.0) if end.jumped and self._sees_jumps else 0.0
+        lost = max(self.unaccounted(start, end), 0.0) if end.jumped else self._viscous_work(start, end)
+        released = lost if self._sees_jumps else 0.0
         so_far, work = start.account, self.work(start.state, end.state)
         return replace(
             end, account=Account(so_far.work + work, so_far.released + released, so_far.friction + end.friction)
         )
+
+    def _viscous_work(self, start: Point, end: Point) -> float:
+        """A point that has not settled is held as if by viscosity, which takes the work of its unbalanced forces."""
+        forces = [point.unbalanced for point in (start, end) if not point.settled]
+        if not forces:
+            return 0.0
+        return float(self._processes.add_up(sum(forces) @ (end.state.displacement - start.state.displacement))) / 2
 
     def unaccounted(self, start: Point, end: Point) -> float:
         taken = end.elastic + end.dissipated - start.elastic - start.dissipated + end.friction

@@ -93,7 +93,7 @@ class Equilibrium:
         return State(values, system.readings(values[None])[0], reactions, displacement, system.surroundings(), external)
 
     def unbalanced_forces(self) -> Floats:
-        """Just after `pose`."""
+        """Just after `pose`, or the system's `balance`."""
         return np.asarray(self.system.force.read() * (self.system.mobility.read() > 0), float)
 
     def measure_rounding(self, displacement: Floats) -> None:

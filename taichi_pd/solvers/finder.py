@@ -153,6 +153,5 @@ class Finder:
         if not np.isfinite(sums).all():
             raise Unconverged("an energy is not finite")
         elastic, dissipated, friction = sums[[motion.STORED, motion.DISSIPATED, FRICTION]].tolist()
-        return Point(
-            stage, self.problem.state(values), elastic, dissipated, friction, float(np.sqrt(sums[motion.EXTERNAL]))
-        )
+        state, load = self.problem.state(values), float(np.sqrt(sums[motion.EXTERNAL]))
+        return Point(stage, state, elastic, dissipated, friction, load, self.problem.unbalanced_forces())

@@ -14,7 +14,7 @@ class Ledger:
     elastic: float = 0.0
     in_bonds: float = 0.0  # dissipated by the laws
     damped: float = 0.0
-    released: float = 0.0  # in quasi-static jumps
+    released: float = 0.0  # in quasi-static jumps and creep
     contact: float = 0.0  # by friction; and in dynamics, whenever the surfaces are found anew
     least: float = 0.0  # the gap is judged against the energy supplied, or against this if that is less
 

@@ -63,7 +63,8 @@ class Path:
         """Commit the equilibrium at time zero."""
         finder, stage, zero = self._finder, self._loading.first(), np.zeros(len(self._model.boundary.keys))
         finder.system.prescribe(zero)
-        self.begin_at(Point(Stage(), finder.problem.state(zero), 0.0, 0.0, 0.0, 0.0))
+        state = finder.problem.state(zero)
+        self.begin_at(Point(Stage(), state, 0.0, 0.0, 0.0, 0.0, np.zeros_like(state.displacement)))
         self.settle(stage, self._guesses.at(stage, self.last.end, None)[0])
         self.rebook(Account())
 

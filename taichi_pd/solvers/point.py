@@ -48,7 +48,7 @@ class Account:
     """Energies since time zero, which only the whole path can tell."""
 
     work: float = 0.0
-    released: float = 0.0  # in jumps
+    released: float = 0.0  # in jumps, and in creeping
     friction: float = 0.0
 
 
@@ -62,6 +62,7 @@ class Point:
     dissipated: float
     friction: float  # taken since the last commit
     load: float  # the norm of the loads and reactions
+    unbalanced: Floats  # the force left on each free node
     settled: bool = True  # whether the search met its bounds
     jumped: bool = False  # whether its increment released more than one may
     account: Account = field(default_factory=Account)

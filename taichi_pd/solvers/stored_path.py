@@ -21,7 +21,7 @@ _RECORDS = {
     kind.__name__: kind
     for kind in (Account, Experience, Extremes, Hints, Increment, Point, SecantEstimates, Stage, State, StepSize, Trend)
 }
-_BY_NODE = ("displacement", "surroundings", "external", "response")
+_BY_NODE = ("displacement", "surroundings", "external", "unbalanced", "response")
 
 
 def stored(value: Any, name: str, system: System, arrays: dict[str, Floats]) -> Any:
