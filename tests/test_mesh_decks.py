@@ -1,10 +1,12 @@
 """Solvers' input files as their own programs write them: assemblies, includes, coordinate systems and sets."""
 
+import warnings
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
+from specimens import DATA
 from test_mesh_formats import chosen, model_of, survives_fuzzing
 
 from taichi_pd import InputError, SceneWarning
@@ -251,3 +253,73 @@ def test_what_would_be_misread_is_refused_with_its_cause(name, text, cause):
 @pytest.mark.parametrize("name", ["a.inp", "a.bdf", "a.k"])
 def test_a_mangled_deck_gives_a_mesh_or_a_message(name):
     assert np.all(survives_fuzzing(written(name, {"a.inp": ASSEMBLY, "a.bdf": NASTRAN, "a.k": ls_dyna(8)}[name]), 3))
+
+
+def nastran_bricks(first="CHEXA", second="CHEXA"):
+    grids = "".join(f"GRID,{number},,{x}.,{y}.,{z}.\n" for number, (x, y, z) in enumerate(CORNERS, 1))
+    return f"{grids}{first},1,1,1,2,3,4,5,6,\n,7,8\n{second},2,2,5,6,7,8,9,10,\n,11,12\n"
+
+
+def dyna_bricks(more):
+    return written("a.k", f"*KEYWORD\n*NODE\n{NODES}*ELEMENT_SOLID\n1,1,1,2,3,4,5,6,7,8\n{more}*END\n")
+
+
+def test_a_node_set_does_not_take_cells_from_the_element_set_of_its_name():
+    model = model_of(DATA / "same_name.inp", 3)
+    with pytest.warns(SceneWarning, match='Write "PLATE.elements" or "PLATE.nodes"'):
+        assert [len(chosen(model, name)) for name in ("PLATE", "PLATE.elements", "PLATE.nodes")] == [3, 3, 1]
+    sets = "*PART\nPLATE\n1\n*SET_NODE_LIST_TITLE\nPLATE\n7\n1,2,3,4\n"
+    model = model_of(dyna_bricks(sets), 3)
+    assert [len(chosen(model, name)) for name in ("PLATE", "PLATE.nodes")] == [24, 6]
+    model = model_of(written("a.inp", ASSEMBLY), 3)
+    assert len(chosen(model, f"{model.regions.solids[0].mesh.group_names[0].split('.')[0]}.End.elements")) == 24
+
+
+def test_a_node_set_on_a_bar_selects_the_nodes_beside_it():
+    with pytest.warns(SceneWarning, match="has 1 line elements, which were left out"):
+        assert chosen(model_of(DATA / "bar_end.inp", 2), "TIP").tolist() == [[39.5, 10.5]]
+
+
+def test_axisymmetric_elements_are_refused():
+    ring = written("a.bdf", "GRID,1,,0.\nCTRIAX6,1,1,1,,2,,3\nENDDATA\n")
+    for path in (DATA / "axisymmetric.inp", ring, dyna_bricks("*SECTION_SHELL\n1,15\n")):
+        with pytest.raises(InputError, match="axisymmetric elements.*no hoop stress"):
+            model_of(path, 2)
+
+
+def test_cells_are_read_or_else_reported():
+    assert model_of(written("a.bdf", nastran_bricks("CHEXA1", "CIHEX1") + "ENDDATA\n"), 3).node_count == 48
+    with pytest.warns(SceneWarning, match="left out: 1 CIHEX3"):
+        model_of(written("a.bdf", nastran_bricks("CHEXA", "CIHEX3") + "ENDDATA\n"), 3)
+    written("b.bdf", nastran_bricks())
+    assert len(chosen(model_of(dyna_bricks("*INCLUDE_NASTRAN\nb.bdf\n2,21,18\n"), 3), "part_2")) == 24
+    for more, message in {
+        "*ELEMENT_SHELL\n1,2,5,6,10,9\n": "1 shell elements among its solids",
+        "*ELEMENT_SPH\n9,3,0.1\n": r"1 lines of \*ELEMENT_SPH",
+        "*INCLUDE_BINARY\nb.bin\n": r"1 \*INCLUDE_BINARY",
+    }.items():
+        with pytest.warns(SceneWarning, match=message):
+            model_of(dyna_bricks(more), 3)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*left out")
+        model_of(dyna_bricks("*ELEMENT_SHELL\n1,2,5,6,7,8\n*ELEMENT_MASS\n1,1,2.\n"), 3)  # it is a face of the brick
+
+
+def test_plane_strain_elements_ask_for_the_plane():
+    with pytest.warns(SceneWarning, match="model.plane: is not given"):
+        model_of(written("a.inp", (DATA / "seam.inp").read_text().replace("CPS4", "CPE4R")), 2)
+
+
+def test_each_solvers_ties_join_parts():
+    copies = [(20 + number, corner) for number, corner in enumerate(CORNERS[4:8], 5)]
+    second = "*NODE\n" + "".join(f"{k},{x},{y},{z}\n" for k, (x, y, z) in copies)
+    second += "*ELEMENT_SOLID\n2,2,25,26,27,28,9,10,11,12\n3,2,9,10,11,12,31,32,33,34\n"
+    second += "*NODE\n" + "".join(f"{k},10,{y},{z}\n" for k, (_, y, z) in enumerate(CORNERS[:4], 31))
+    assert model_of(dyna_bricks(second), 3).regions.cracks
+    assert not model_of(dyna_bricks(second + "*CONTACT_TIED_SURFACE_TO_SURFACE_ID\n1,a\n2,1,3,3\n"), 3).regions.cracks
+    grids = "".join(f"GRID,{k},,{x}.,{y}.,{z}.\n" for k, (x, y, z) in copies)
+    text = nastran_bricks().replace("2,2,5,6,7,8,", "2,2,25,26,27,28,") + grids + "GRID,40,,10.,1.,1.\n"
+    text += "CPYRAM,3,2,9,10,11,12,40\n"
+    assert model_of(written("a.bdf", text + "ENDDATA\n"), 3).regions.cracks
+    links = "".join(f"RBE2,{90 + k},{k},123,{20 + k}\n" for k in range(5, 9))
+    assert not model_of(written("a.bdf", text + links + "ENDDATA\n"), 3).regions.cracks

@@ -265,3 +265,36 @@ def test_stl_is_read_whole_or_refused(binary):
             model_of(path, 3)
     path.write_bytes(data)
     assert all(survives_fuzzing(path, 3, 60))
+
+
+def write_med(path, **meshes):
+    """Each mesh is one box, as a single element with nodes at its corners, edges, faces and middle."""
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        for name, (low, high) in meshes.items():
+            ring = np.array([[0, 0], [0, 1], [1, 1], [1, 0]])
+            ring = np.vstack([ring, (ring + np.roll(ring, -1, axis=0)) / 2, [[0.5, 0.5]]])
+            if len(low) == 3:
+                bottom, middle, top = (np.column_stack([ring, [z] * 9]) for z in (0, 0.5, 1))
+                ring = np.vstack(
+                    [bottom[:4], top[:4], bottom[4:8], top[4:8], middle[:4], bottom[8], middle[4:8], top[8]]
+                )
+                ring = np.vstack([ring, middle[8]])
+            mesh = file.create_group(f"ENS_MAA/{name}")
+            mesh.attrs["ESP"] = len(low)
+            mesh["-1-1/NOE/COO"] = (low + ring * np.subtract(high, low)).ravel("F")
+            cells = mesh.create_group(f"-1-1/MAI/{'QU9' if len(low) == 2 else 'H27'}")
+            cells["NOD"] = 1 + np.arange(len(ring))
+            cells["NOD"].attrs["NBR"] = 1
+    return path
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_med_file_may_have_several_meshes_of_complete_second_order(dimension):
+    boxes = {"Mesh_1": ([0, 0, 0], [4, 3, 1]), "Mesh_2": ([4, 0, 0], [9, 3, 1])}
+    path = write_med("a.mmed", **{name: np.array(box)[:, :dimension] for name, box in boxes.items()})
+    model = model_of(path, dimension)
+    assert [len(chosen(model, name)) for name in boxes] == [12, 15] and model.regions.cracks
+    scene = block((1,) * dimension, bodies={"a": {"material": "solid", "shape": {"mesh": path, "group": "Mesh_2"}}})
+    assert build_model(load_scene(scene)).node_count == 15

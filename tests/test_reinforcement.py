@@ -96,6 +96,8 @@ def test_steel_yields_and_unloads_with_kinematic_hardening():
             0.7,
             0.2,
         ),
+        ({"strength": "7 MPa", "slips": [0.5, 0.5, 0.6], "residual": 0}, 7e6, [0.5, 0.5, 0.6], 0.4, 0),  # splitting
+        ({"strength": "1.6 MPa", "slips": [0.1] * 3, "exponent": 0.5}, 1.6e6, [0.1] * 3, 0.5, 1),  # a plain bar
     ],
 )
 def test_a_pull_out_follows_the_bond_slip_curve(bond, strength, slips, exponent, residual):

@@ -21,6 +21,13 @@ ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32",
     ("text", "unit", "value"),
     [
         ("30GPa", "Pa", 30e9),
+        ("150 pcf", "kg/m^3", 150 * 0.45359237 / 0.3048**3),
+        ("150 pcf", "N/m^3", 150 * 0.45359237 * 9.80665 / 0.3048**3),
+        ("40 psf", "Pa", 40 * 0.45359237 * 9.80665 / 0.3048**2),
+        ("90°", "rad", np.pi / 2),
+        ("2 mrad", "rad", 0.002),
+        ("3 kNm", "N m", 3e3),
+        ("3 N·mm", "N m", 3e-3),
         (" 3.39 N/mm² ", "Pa", 3.39e6),
         ("3.39 N/mm2", "Pa", 3.39e6),
         ("3.39 N mm^-2", "Pa", 3.39e6),
@@ -99,6 +106,16 @@ def test_a_rule_under_the_header_does_not_hide_the_names(rule):
     Path("curve.csv").write_text(f"load (kN),cmod (mm)\n{rule}\n0,0\n1,2\n")
     table = read_table(Path("curve.csv"))
     assert (table.names, table.units) == (["load", "cmod"], ["kN", "mm"])
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_a_note_in_quotes_may_break_its_line(end):
+    lines = ["t,u,notes", '0,0,"start,', "", '7,8 ""ok"""', '1,2,5" gauge', '2,3,"', '3,4,"', "x,5,"]
+    Path("a.csv").write_bytes(end.join(lines).encode())
+    table = read_table(Path("a.csv"))
+    assert table.numbers(1).tolist() == [0, 2, 3, 4, 5]
+    with pytest.raises(InputError, match="line 8"):
+        table.numbers(0)
 
 
 def test_a_table_of_text_keeps_a_first_row_of_dashes_as_its_header():

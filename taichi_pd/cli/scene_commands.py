@@ -47,6 +47,7 @@ def check(scene: Scene, settings: Settings = None) -> None:
     """Build a scene's model without running it, and print its size and derived constants."""
     from ..inputs.limits import describe_bytes
     from ..model.build import build_model
+    from ..model.meshes import mesh_report
     from ..output.display import written
     from ..parallel import launched
     from ..scene.load import load_scene
@@ -61,6 +62,7 @@ def check(scene: Scene, settings: Settings = None) -> None:
         "horizon": f"{written(derived['horizon'], 'm')} ({derived['horizon'] / derived['spacing']:.4g} spacings)",
         "time step": f"{model.time_step:.4g} s" + ("" if dynamic else " (stable; only relaxation uses it)"),
     }
+    lines |= mesh_report(model)
     lines |= {f"loads.{name} area": f"{area:.6g} m^2" for name, area in derived["traction_areas"].items()}
     for material, constants in derived["materials"].items():
         lines[f"materials.{material}"] = "(SI)"

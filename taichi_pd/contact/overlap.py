@@ -25,7 +25,7 @@ class OverlapWatch:
         """`cracked` has the nodes that may have come to lie on a new surface."""
         domain = self._model.domain
         self._motion = max(self._motion, self._span(displacement))
-        if self._model.keys.cracks and self._crack_overlap(displacement) > _NOTICEABLE * self._motion > 0:
+        if self._model.regions.cracks and self._crack_overlap(displacement) > _NOTICEABLE * self._motion > 0:
             self._warn("the faces of a crack pass through each other")
         elif (
             self._model.materials.group is not None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..array_types import Floats, Ints, Mask
-from ..geometry.cracks import CrackSurface
+from ..geometry.cracks import Cut
 from ..geometry.solids import Solid, bond_groups
 from ..geometry.surface_points import find_surface
 from ..law.family import Neighbourhood
@@ -39,13 +39,18 @@ class Facets:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     @property
+    def is_square(self) -> Mask:
+        """Whether its normal is along an axis."""
+        return np.asarray(np.abs(self.normal).max(axis=1) > _SQUARE)
+
+    @property
     def area(self) -> Floats:
         """A sloping surface shows through faces along several axes, and these shares add up to its true area."""
         return np.asarray(np.einsum("fa,fa->f", self.face, self.normal))
 
 
 def find_facets(
-    solids: list[Solid], nodes: Nodes, grid: Grid | None, rules: Neighbourhood, cracks: Sequence[CrackSurface]
+    solids: list[Solid], nodes: Nodes, grid: Grid | None, rules: Neighbourhood, cracks: Sequence[Cut]
 ) -> Facets:
     """The outer surfaces, those between bodies that are not bonded, and both faces of each crack."""
     if grid is None:
@@ -60,7 +65,7 @@ def find_facets(
     return Facets.join([*parts, crack_facets(nodes.position, ~exposed, rules, cracks)])
 
 
-def crack_facets(position: Floats, joined: Mask, rules: Neighbourhood, cracks: Sequence[CrackSurface]) -> Facets:
+def crack_facets(position: Floats, joined: Mask, rules: Neighbourhood, cracks: Sequence[Cut]) -> Facets:
     """`joined` says, by node, axis and side, whether the next cell has a node of the same body."""
     unit, joined = np.eye(rules.dimension), joined.copy()
     parts = [_plain(np.zeros(0, int), unit[:0], np.zeros(0), unit[:0], rules)]
@@ -94,7 +99,7 @@ def _outer(solids: list[Solid], members: Mask, position: Floats, exposed: Mask, 
     facets = _plain(node, np.eye(rules.dimension)[axis] * sign[:, None], distance, normal, rules)
 
     # At an edge where a square side misses the grid, the faces beside it are wider or narrower than a cell.
-    square = np.abs(normal).max(axis=1) > _SQUARE
+    square = facets.is_square
     rim, own = np.unique(node, return_inverse=True)
     extents = np.full((len(rim), rules.dimension, 2), spacing / 2)
     extents[own[square], axis[square], side[square]] = distance[square]
@@ -109,7 +114,7 @@ def _outer(solids: list[Solid], members: Mask, position: Floats, exposed: Mask, 
 
 
 def _of_particles(
-    solids: list[Solid], number: int, nodes: Nodes, rules: Neighbourhood, cracks: Sequence[CrackSurface]
+    solids: list[Solid], number: int, nodes: Nodes, rules: Neighbourhood, cracks: Sequence[Cut]
 ) -> Facets:
     """Lay a lattice over one body, find its facets, and give each to the nearest particle on its own side."""
     from scipy.spatial import KDTree

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..array_types import Floats, Ints, Mask
 from ..backend.device import Device
-from ..geometry.cracks import CrackSurface
+from ..geometry.cracks import Cut
 from ..hashing import mix
 from ..lanes.packing import Families, Stencil, pack_lattice
 from ..lanes.table import BondTable
@@ -36,7 +36,7 @@ def lattice_bonds(
     rules: Neighbourhood,
     materials: MaterialMap,
     held: Mask,
-    cuts: dict[str, CrackSurface],
+    cuts: dict[str, Cut],
     device: Device | None,
 ) -> tuple[BondTable, Precracks]:
     domain = nodes.domain
@@ -82,7 +82,7 @@ def _bond_kinds(
     volume: Floats,
     materials: MaterialMap,
     held: Mask,
-    cuts: dict[str, CrackSurface],
+    cuts: dict[str, Cut],
 ) -> tuple[Ints, Floats, dict[str, int]]:
     """The kind of bond at each offset of each node; the volume that cracks cut from each; and the cuts by crack."""
     (own, table), cell = materials.classes(held), nodes.domain.cell

@@ -108,7 +108,7 @@ class MaterialMap:
         self._phase[own] = self._phase_number(body.material, number)
         for group, material in body.materials.items():
             with located(f"materials.{group}"):
-                self._phase[regions.group(number, group)] = self._phase_number(material, number)
+                self._phase[regions.group_of_cells(number, group)] = self._phase_number(material, number)
         if body.scatter and self.strength is not None:
             from .mesostructure import strength_factors
 

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from ..array_types import Floats, Ints, Mask
 from ..errors import InputError
-from ..geometry.cracks import CrackSurface
+from ..geometry.cracks import Cut
 from ..geometry.point_cloud import PointCloud, cell_size
 from ..geometry.solids import Solid
 from ..inputs.limits import BONDS_PER_NODE
@@ -46,7 +46,7 @@ def gather_particles(solids: list[Solid], rules: Neighbourhood, processes: Proce
 
 
 def particle_bonds(
-    nodes: Nodes, rules: Neighbourhood, materials: MaterialMap, held: Mask, cuts: dict[str, CrackSurface], groups: Ints
+    nodes: Nodes, rules: Neighbourhood, materials: MaterialMap, held: Mask, cuts: dict[str, Cut], groups: Ints
 ) -> tuple[BondTable, Precracks]:
     """`groups` are the `bond_groups` of the bodies."""
     domain, whole = nodes.domain, nodes.whole
@@ -90,9 +90,7 @@ class _Bonds:
     lost: Mask  # by crack and bond
 
 
-def _weighed(
-    nodes: Nodes, index: Ints | None, rules: Neighbourhood, group: Ints, cuts: dict[str, CrackSurface]
-) -> _Bonds:
+def _weighed(nodes: Nodes, index: Ints | None, rules: Neighbourhood, group: Ints, cuts: dict[str, Cut]) -> _Bonds:
     """`index` is each particle's place on a lattice, if they form one. Only those of one `group` are bonded."""
     position, size, tree = nodes.position, cell_size(nodes.volume, rules), KDTree(nodes.position)
     sample = position[:: 1 + len(nodes) // 2000]

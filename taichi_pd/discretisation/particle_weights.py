@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..array_types import Floats, Ints
-from ..geometry.cracks import CrackSurface
+from ..geometry.cracks import Cut
 from ..geometry.solids import NUDGE
 from ..law.family import Neighbourhood
 from ..law.tensors import dyad, isotropic
@@ -27,7 +27,7 @@ def lattice_index(nodes: Nodes, rules: Neighbourhood) -> Ints | None:
 
 
 def lattice_factors(
-    rules: Neighbourhood, index: Ints, position: Floats, i: Ints, j: Ints, cuts: Sequence[CrackSurface]
+    rules: Neighbourhood, index: Ints, position: Floats, i: Ints, j: Ints, cuts: Sequence[Cut]
 ) -> Floats:
     """Particles that form a lattice get a lattice's factors."""
     shape = index.max(axis=0) + 1 + 2 * rules.reach

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..array_types import Floats, Mask
 from ..errors import InputError, suggest
-from ..geometry.cracks import CrackSurface
+from ..geometry.cracks import Cut
 from ..geometry.solids import NUDGE, Solid, nudged
 from ..inputs.section import shown
 from ..law.family import Neighbourhood
@@ -23,16 +23,16 @@ _ON_BOUNDARY = 0.02  # spacings. A mesh only comes this near to the circle that 
 
 class Regions:
     def __init__(
-        self, nodes: Nodes, solids: list[Solid], rules: Neighbourhood, grid: Grid | None, cracks: Sequence[CrackSurface]
+        self, nodes: Nodes, solids: list[Solid], rules: Neighbourhood, grid: Grid | None, cracks: Sequence[Cut]
     ) -> None:
         self._faces = grid.faces if grid and rules.surface_correction else None
-        self.nodes, self._domain, self._solids, self._rules = nodes, nodes.domain, solids, rules
+        self.nodes, self._domain, self.solids, self._rules = nodes, nodes.domain, solids, rules
         self.grid, self.cracks, self.spacing = grid, cracks, rules.spacing
 
     @cached_property
     def facets(self) -> Facets:
         """The whole free surface."""
-        return find_facets(self._solids, self.nodes, self.grid, self._rules, self.cracks)
+        return find_facets(self.solids, self.nodes, self.grid, self._rules, self.cracks)
 
     def surface(self, region: str | Shape | Nearest) -> Facets:
         """The free surface inside a region."""
@@ -51,7 +51,13 @@ class Regions:
                 if len(samples):
                     from scipy.spatial import KDTree
 
-                    chosen = inside[facets.node] | (KDTree(samples).query(points)[0] < 0.3 * spacing)
+                    distance, nearest = KDTree(samples).query(points - 0.01 * spacing * facets.normal)
+                    aside = np.abs(np.einsum("fa,fa->f", samples[nearest] - points, facets.normal)) > 0.05 * spacing
+                    chosen = (distance < 0.3 * spacing) & ~(aside & facets.is_square)  # as round the corner of a face
+                    chosen[chosen] = ~self._across_seams(
+                        samples[nearest[chosen]], self.nodes.position[facets.node[chosen]]
+                    )
+                    chosen |= inside[facets.node]
         if not self._domain.any(chosen):
             raise InputError("holds no free surface. Move or widen the region, so that it reaches a surface.")
         return facets[chosen]
@@ -74,7 +80,7 @@ class Regions:
             )
         return chosen
 
-    def nearest(self, point: Sequence[float], cuts: Sequence[CrackSurface] = ()) -> Mask:
+    def nearest(self, point: Sequence[float], cuts: Sequence[Cut] = ()) -> Mask:
         """The nearest node that no crack parts from the point. Of equally near ones, the first."""
         distance = np.linalg.norm(self.nodes.position - point, axis=1)
         close = np.flatnonzero(distance <= self._rules.horizon)
@@ -94,21 +100,39 @@ class Regions:
         if len(samples):
             from scipy.spatial import KDTree
 
-            distance, nearest = KDTree(self.nodes.position[own]).query(nudged(samples, self._rules.spacing))
+            samples, position = nudged(samples, self.spacing), self.nodes.position[own]
+            distance, nearest = KDTree(position).query(samples, [*range(1, 9)] if self.solids[body].seams else [1])
+            for column, node in zip(distance.T, nearest.T, strict=True):
+                close = np.flatnonzero(column <= self._rules.horizon)
+                column[close[self._across_seams(samples[close], position[node[close]])]] = np.inf
+            distance, nearest = distance.min(axis=1), nearest[np.arange(len(samples)), distance.argmin(axis=1)]
             mine = (distance == self._domain.processes.least(distance)) & (distance <= self._rules.horizon)
             chosen[own[nearest[mine]]] = True
         return chosen
+
+    def group_of_cells(self, body: int, name: str) -> Mask:
+        """As `group`. But where a name stands both for elements and for nodes, it is the elements."""
+        known = getattr(self.solids[body].geometry, "group_names", [])
+        chosen = self.group(body, f"{name}.elements" if f"{name}.elements" in known else name)
+        if not self._domain.any(chosen):
+            raise InputError("holds no nodes, so its material would be lost. Make model.spacing smaller.")
+        return chosen
+
+    def _across_seams(self, start: Floats, end: Floats) -> Mask:
+        """A mesh's group lies on one face of the mesh's own cracks."""
+        crossed = [solid.seams.crosses(start, end) for solid in self.solids if solid.seams]
+        return np.asarray(np.any([np.zeros(len(start), bool), *crossed], axis=0))
 
     def lines(self, name: str) -> list[Floats]:
         """The polylines that the line elements of a group make."""
         if not (found := self._find_group(name)):
             raise InputError("is the name of a body. Name a group of line elements in its mesh.")
-        geometry: Any = self._solids[found[0]].geometry
+        geometry: Any = self.solids[found[0]].geometry
         return list(geometry.lines(found[1]))
 
     def _group_parts(self, body: int, name: str) -> tuple[Mask, Floats]:
         """The nodes in a group's cells; and points close together on its faces, edges and vertices."""
-        geometry: Any = self._solids[body].geometry
+        geometry: Any = self.solids[body].geometry
         if name not in (known := getattr(geometry, "group_names", [])):
             raise InputError(f"the body has no group {shown(name)}. {suggest(name, known)}")
         chosen = self.nodes.body == body
@@ -154,16 +178,22 @@ class Regions:
 
     def _named(self, name: str) -> Mask:
         if found := self._find_group(name):
+            if (mesh := self.solids[found[0]].mesh) and mesh.is_ambiguous(found[1]):
+                problem = (
+                    f"has a set of elements and another of nodes that are both called {found[1]}, and both are used"
+                )
+                mend = f'Write "{name}.elements" or "{name}.nodes".'
+                self._domain.processes.warn("", f"bodies.{self.solids[found[0]].name}.shape", f"{problem}. {mend}")
             return self.group(*found)
-        return np.asarray(self.nodes.body == [solid.name for solid in self._solids].index(name))
+        return np.asarray(self.nodes.body == [solid.name for solid in self.solids].index(name))
 
     def _find_group(self, name: str) -> tuple[int, str] | None:
         """The body and the group that a name stands for; or None, if it is the name of a body."""
-        bodies = [solid.name for solid in self._solids]
+        bodies = [solid.name for solid in self.solids]
         if name in bodies:
             return None
         groups = [
-            (i, group) for i, solid in enumerate(self._solids) for group in getattr(solid.geometry, "group_names", [])
+            (i, group) for i, solid in enumerate(self.solids) for group in getattr(solid.geometry, "group_names", [])
         ]
         matches = [(body, group) for body, group in groups if name in (group, f"{bodies[body]}.{group}")]
         if len(matches) > 1:

@@ -17,7 +17,7 @@ from itertools import combinations_with_replacement, compress, pairwise, product
 import numpy as np
 
 from ..array_types import Floats, Ints, Mask
-from ..geometry.cracks import CrackSurface
+from ..geometry.cracks import Cut
 from ..hashing import mix
 from ..law.family import Neighbourhood
 from ..law.tensors import dyad, isotropic
@@ -79,7 +79,7 @@ class SurfaceWeights:
         bonded: Mask,  # by bond of the stencil, and node
         position: Floats,
         extents: Floats,  # by node, axis and side
-        cuts: Sequence[CrackSurface],
+        cuts: Sequence[Cut],
     ) -> None:
         self._rules, self._stencil, self._offset, self._domain = rules, stencil, stencil @ strides, domain
         share = rules.stiffness_shares(stencil)
@@ -145,9 +145,7 @@ class SurfaceWeights:
             volume *= everywhere[corner, axis, 1 - high]
         return volume
 
-    def _uncut(
-        self, corner: Ints, filled: Mask, joined: Mask, position: Floats, cuts: Sequence[CrackSurface]
-    ) -> Floats:
+    def _uncut(self, corner: Ints, filled: Mask, joined: Mask, position: Floats, cuts: Sequence[Cut]) -> Floats:
         """The share of each mesh cell's section that cracks leave. It matters where one ends in the mesh cell."""
         left, spacing, dimension = np.ones(len(corner)), self._rules.spacing, self._rules.dimension
         if not cuts:
@@ -182,8 +180,9 @@ class SurfaceWeights:
                 filled = volume[kinds][:, members].sum(axis=1) * (uncut[kinds] if len(members) == len(linked) else 1)
                 lacking = np.outer(filled, wanted)
                 lacking -= np.einsum("kp,cp->kc", present[kinds] * mine * pieces.share, gives)
-                free = np.flatnonzero(joined & mine[short])
-                added[np.ix_(kinds, free)] = _least_change(gives[:, short[free]], lacking, pieces.share[short[free]])
+                if len(free := np.flatnonzero(joined & mine[short])):
+                    usual = pieces.share[short[free]]
+                    added[np.ix_(kinds, free)] = _least_change(gives[:, short[free]], lacking, usual)
         return added
 
     def _index_short_bonds(self, strides: Ints) -> None:

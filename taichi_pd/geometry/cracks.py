@@ -1,6 +1,7 @@
 """Which bonds a pre-crack cuts."""
 
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 
@@ -8,6 +9,18 @@ from ..array_types import Floats, Ints, Mask
 from ..scene.schema import Crack
 from ..scene.shapes import inside_polygon
 from .solids import NUDGE, nudged
+
+
+class Cut(Protocol):
+    """A surface that no bond crosses."""
+
+    def near(self, points: Floats, distance: float) -> Mask:
+        """It may also choose points that are further away."""
+
+    def crosses(self, start: Floats, end: Floats) -> Mask: ...
+
+    def meets(self, start: Floats, end: Floats) -> tuple[Mask, Floats, Floats]:
+        """Which segments cross it; and for those, how far along they do, and its normal there, pointing onward."""
 
 
 class CrackSurface:
@@ -35,7 +48,6 @@ class CrackSurface:
         return self._crossed_piece(start, end) >= 0
 
     def meets(self, start: Floats, end: Floats) -> tuple[Mask, Floats, Floats]:
-        """Which segments cross it; and for those, how far along they do, and its normal there, pointing onward."""
         piece = self._crossed_piece(start, end)
         cut, planes = piece >= 0, np.array([(origin, axes[-1]) for origin, axes, _ in self._pieces])
         origin, normal = planes[piece[cut]].swapaxes(0, 1)

@@ -1,7 +1,7 @@
 """The space that each body fills."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from ..errors import located, within_file
 from ..inputs.meshes import read_mesh
 from ..scene.schema import Body, SceneKeys
 from ..scene.shapes import MeshFile, Particles, Shape
+
+if TYPE_CHECKING:
+    from .mesh_geometry import MeshGeometry
+    from .seams import Seams
 
 NUDGE = 1e-6  # of a spacing: settles which side of a boundary a node exactly on it is
 
@@ -31,6 +35,17 @@ class Solid:
     body: Body
     geometry: Geometry  # a Shape, a MeshGeometry or a PointCloud
     spacing: float
+
+    @property
+    def mesh(self) -> "MeshGeometry | None":
+        """That which it fills, or whose cells are its particles."""
+        geometry: Any = self.geometry
+        return geometry if isinstance(self.body.shape, MeshFile) else getattr(geometry, "mesh", None)
+
+    @property
+    def seams(self) -> "Seams | None":
+        """The cracks of its mesh, if it has any."""
+        return (self.mesh.seams or None) if self.mesh and not self.body.weld else None
 
     def contains(self, points: Floats) -> Mask:
         """Half open, so that a box keeps its volume when its faces pass through nodes."""
@@ -80,7 +95,8 @@ def read_solids(scene: SceneKeys) -> list[Solid]:
             from .mesh_geometry import MeshGeometry
 
             with located(f"bodies.{name}.shape.mesh"), within_file(shape.mesh):
-                geometry = MeshGeometry(read_mesh(shape.mesh), shape.unit or scene.units.length, scene.model.rules)
+                unit = shape.unit or scene.units.length
+                geometry = MeshGeometry(read_mesh(shape.mesh), unit, scene.model.rules, shape.group)
         else:
             from .point_cloud import read_point_cloud
 

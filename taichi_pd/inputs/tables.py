@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +19,10 @@ from .units import conversion, is_unit
 
 _NUMBER = re.compile(r"[-+−]?(?:[0-9]+(?:[.,'’ ][0-9]+)*[.,]?|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a comma comes late: it may be a decimal mark
+# A cell in quotes. One that has nothing else before the line's end is a ditto mark.
+_QUOTED = re.compile(
+    r'(?m)(?:^|(?<=[\t;|,]))[ ]*"(?![\t;|, ]*\n[^"]*[\t;|,]"[\t;|, ]*$)(?:[^"]|"")*+"(?=[ ]*(?:[\t;|,]|$))'
+)
 _SAMPLE = 400  # lines looked at to find the separator and the header
 
 Row = tuple[int, list[str]]  # line number, cells
@@ -116,7 +121,7 @@ def is_number(cell: str) -> bool:
 def read_table(path: Path, numeric: bool = True) -> Table:
     """Read a table of numbers; or, with `numeric` off, one of any text under a header."""
     text = read_text(path, TABLE_BYTES)
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')]
+    lines = [(number, line) for number, line in _lines(text) if line.strip(' \t;,|"')]
     with located(file=str(path)):
         if not lines:
             raise InputError("is empty. Save or copy it again.")
@@ -148,6 +153,14 @@ def read_table(path: Path, numeric: bool = True) -> Table:
                 raise InputError(f"line {line} has {len(cells)} cells where the rest have {width}. Fill the gap.")
             cells += [""] * (width - len(cells))
     return Table(str(path), names, units or [""] * width, rows, separator)
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each with its number. A line break within a cell in quotes ends no line, and becomes a space."""
+    number = 1
+    for line in (_QUOTED.sub(lambda cell: cell[0].replace("\n", "\r"), text) if '"' in text else text).split("\n"):
+        yield number, line.replace("\r", " ")
+        number += 1 + line.count("\r")
 
 
 def _is_comment(cells: list[str]) -> bool:

@@ -43,6 +43,13 @@ pascal = newton / meter ** 2 = Pa
 bar = 1e5 * pascal
 psi = pound_force / inch ** 2
 ksi = 1e3 * psi
+psf = pound_force / foot ** 2
+ksf = 1e3 * psf
+pcf = pound / foot ** 3
+newton_meter = newton * meter = Nm
+newton_millimeter = 1e-3 * newton_meter = Nmm
+radian = 1 = rad = radians
+degree = 0.017453292519943295 = deg = degrees
 percent = 0.01
 kelvin = [temperature] = K = degC
 degF = kelvin / 1.8
@@ -65,6 +72,7 @@ def _parse_unit(text: str) -> Any:
     """Everything after the first slash divides, so "kg/m^3 s" and "kg/(m³·s)" are one unit."""
     plain = unicodedata.normalize("NFKC", text[:80]).replace("−", "-").replace("**", "^").replace("%", "percent")
     plain = plain.replace("°C", "degC").replace("°F", "degF")  # always as differences of temperature
+    plain = plain.replace("°", "deg")
     unit = _registry().Quantity(1.0)
     for position, part in enumerate(re.sub(r"\s*\^\s*", "^", plain).split("/")):
         for word in re.findall(r"[^\s*·⋅.()]+", part):
@@ -95,6 +103,8 @@ def conversion(given: str, wanted: str) -> float:
     if given == wanted or (wanted in ("m", "s", "N", "Pa") and given[1:] == wanted and given[0] in _PREFIXES):
         return _PREFIXES[given[0]] if given != wanted else 1.0  # most scenes then never wait for Pint to load
     ratio = _parse_unit(given) / _parse_unit(wanted)
+    if ratio.dimensionality and given == "pcf":  # pounds per cubic foot are also a weight
+        ratio = _parse_unit("lbf/ft^3") / _parse_unit(wanted)
     if ratio.dimensionality:
         mend = f"Use a unit like {wanted}." if wanted else "Give a plain number."
         raise InputError(f"{shown(given)} is the wrong kind of unit. {mend}")

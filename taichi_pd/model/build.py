@@ -14,17 +14,18 @@ from ..discretisation.material_map import MaterialMap
 from ..discretisation.nodes import Nodes
 from ..discretisation.regions import Regions
 from ..errors import InputError, located
-from ..geometry.cracks import CrackSurface
+from ..geometry.cracks import CrackSurface, Cut
 from ..geometry.solids import Solid, bond_groups, read_solids
 from ..inputs.limits import STEPS
 from ..parallel import Processes, alone
 from ..scene.load import Scene, load_scene
 from ..scene.schedules import Ramp
-from ..scene.schema import Dynamic
+from ..scene.schema import Dynamic, SceneKeys
 from ..scene.shapes import Particles
 from .accuracy_warnings import accuracy_warnings
 from .input_warnings import input_warnings
 from .memory import Size, require_room
+from .meshes import mesh_warnings
 from .model import Model, PlacedBars
 from .time_step import time_steps
 
@@ -43,7 +44,7 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
         else:
             nodes, grid = fill_lattice(solids, rules, processes)
         _require_nodes(nodes, solids)
-        cracks = {name: CrackSurface(crack, rules.spacing) for name, crack in keys.cracks.items()}
+        cracks = _cuts(keys, solids)
         regions = Regions(nodes, solids, rules, grid, list(cracks.values()))
         materials = MaterialMap(keys, solids, regions)
         bars = reinforcement = None
@@ -84,9 +85,18 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
             return _with_the_papers_weights(model, device)
         _check_solver(model)
         _check_rigid_bodies(model)
-    for key, problem in chain(input_warnings(model, solids), accuracy_warnings(keys, solids, nodes, grid, materials)):
+    of_accuracy = accuracy_warnings(keys, solids, nodes, grid, materials)
+    for key, problem in chain(input_warnings(model, solids), mesh_warnings(model), of_accuracy):
         processes.warn(scene.file, key, problem)
     return model
+
+
+def _cuts(keys: SceneKeys, solids: list[Solid]) -> dict[str, Cut]:
+    """Each under the key that it comes from."""
+    cuts: dict[str, Cut] = {
+        f"cracks.{name}": CrackSurface(crack, keys.model.spacing) for name, crack in keys.cracks.items()
+    }
+    return cuts | {f"bodies.{solid.name}": solid.seams for solid in solids if solid.seams}
 
 
 def _with_the_papers_weights(model: Model, device: Device | None) -> Model:

@@ -29,8 +29,8 @@ def input_warnings(model: Model, solids: list[Solid]) -> Iterator[tuple[str, str
                     f"reinforcement.{name}.{key}",
                     f'is only {getattr(bar, key):g} Pa. Give a unit, as in "{example}".',
                 )
-    for name, ends in model.precracks.cut_ends.items():
-        if not ends:
+    for name in scene.cracks:
+        if not model.precracks.cut_ends[f"cracks.{name}"]:
             yield f"cracks.{name}", "cuts no bond. It must reach half a spacing or more into a body."
     for solid in solids:
         for number, hole in enumerate(solid.body.subtract):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..geometry.solids import read_solids
 from ..kernels.bar_forces import MEMORY
 from ..model.model import Model
 from ..scene.boundary_keys import AXES
@@ -19,7 +20,7 @@ from ..scene.schedules import Control, Cycles, values_at
 from ..solvers.solver import Solver
 from .files import read_json, replacing, write_json
 
-FORMAT = 4
+FORMAT = 5
 FOLDER, MANIFEST = "checkpoint", "manifest.json"
 # Of the solver, on resuming.
 _MAY_CHANGE = ("steps", "end_time", "accuracy", "stop", "tolerance", "max_iterations", "method")
@@ -70,18 +71,29 @@ def exists(run: Path) -> bool:
 def begun_with(run: Path, scene: Scene) -> dict[str, Any]:
     """By dotted key: what the scene leaves to a default, where the run in this folder began with something else."""
     try:
-        model = _manifest(run)["model"]
+        manifest = _manifest(run)
+        kept: dict[str, Any]
+        model = manifest["model"]
+        if manifest["format"] < 5:
+            cracked = (solid for solid in read_solids(scene.keys) if solid.body.weld is None and solid.seams)
+            kept = {f"bodies.{solid.name}.weld": True for solid in cracked}
+        else:
+            welded = (name for name, body in scene.keys.bodies.items() if body.weld is None)
+            kept = {f"bodies.{name}.weld": True for name in welded if model["bodies"].get(name, {}).get("weld")}
         if model["model"].get("formulation", "paper") == "paper":
-            return {} if scene.states_formulation or scene.keys.model.rules.paper else {"model.formulation": "paper"}
+            is_known = scene.states_formulation or scene.keys.model.rules.paper
+            return kept | ({} if is_known else {"model.formulation": "paper"})
         snapped = (name for name, keys in model["materials"].items() if keys["law"] == "Brittle" and keys.get("snaps"))
         unstated = {name for name, law in scene.keys.materials.items() if getattr(law, "snaps", False) is None}
-        return {f"materials.{name}.snaps": True for name in snapped if name in unstated}
+        return kept | {f"materials.{name}.snaps": True for name in snapped if name in unstated}
     except (InputError, KeyError, TypeError, AttributeError):  # `restore` will say what is wrong
         return {}
 
 
 def why_kept(run: Path, key: str, value: Any) -> str:
     """The warning for one of the keys of `begun_with`."""
+    if key.endswith(".weld"):
+        return f"the run in {run} began with the cracks of its mesh welded, and goes on so. A new run would open them."
     how = f'in the "{value}" formulation' if key == "model.formulation" else "with bonds that snap"
     return f"the run in {run} began {how}, and goes on so. A new run would be more accurate."
 
@@ -131,6 +143,9 @@ def restore(run: Path, solver: Solver) -> dict[str, Any]:
 
 def _require_same(model: Model, manifest: dict[str, Any], run: Path) -> None:
     mend = f"differs from the checkpoint in {run}. Put it back, or run into another folder"
+    for solid in model.regions.solids if manifest["format"] < 5 else ():  # every mesh was welded then
+        if solid.body.weld or solid.seams:
+            manifest["model"]["bodies"].get(solid.name, {})["weld"] = True
     key = first_difference(manifest["model"], _model_identity(model))
     if key or sum(manifest["nodes"]) != model.node_count:
         raise InputError(f"{mend}: resuming may only extend the loading.", key or "bodies", model.scene.file)
@@ -174,6 +189,8 @@ def _model_identity(model: Model) -> dict[str, Any]:
     for section in ("output", "units"):
         scene.pop(section, None)
     for name, body in model.keys.bodies.items():
+        if body.weld is False:
+            del scene["bodies"][name]["weld"]
         if hasattr(body.shape, "unit"):
             scene["bodies"][name]["shape"]["unit"] = body.shape.unit or model.keys.units.length
     scene["solver"] = {key: value for key, value in scene["solver"].items() if key not in _MAY_CHANGE}

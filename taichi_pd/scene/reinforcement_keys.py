@@ -18,7 +18,7 @@ _LINEAR_UP_TO = 0.01  # of the first slip. The code's curve starts upright; this
 
 
 class BondSlip(Section):
-    """The curve of the fib Model Code 2010, for ribbed bars that pull out. Give compressive_strength or strength."""
+    """The curve of the fib Model Code 2010, by default for ribbed bars. Give compressive_strength or strength."""
 
     compressive_strength: Stress | None = None
     """The concrete's mean cylinder strength. The bond's strength is 2.5 times its root, in MPa."""
@@ -30,17 +30,23 @@ class BondSlip(Section):
     """Where the plateau starts and ends, and where the fall ends. Default: 1 mm, 2 mm, and 0.6 diameters or 3 mm."""
     exponent: Annotated[Number, Field(gt=0, le=1)] = 0.4
     """Of the rising branch, α."""
-    residual: Annotated[Number, Field(gt=0, le=1)] = 0.4
-    """The share of the strength that friction keeps."""
+    residual: Annotated[Number, Field(ge=0, le=1)] = 0.4
+    """The share of the strength that friction keeps. If the last two slips are equal, as for plain bars, it is 1."""
     anchored: bool = False
     """If true, the bar's two ends cannot slip, as with hooks or plates."""
 
     @model_validator(mode="after")
     def _is_a_curve(self) -> Self:
         require_one_of(self, "compressive_strength", "strength")
-        if self.slips and not self.slips[0] <= self.slips[1] < self.slips[2]:
-            raise InputError("must rise. Give them in order, with the last greater than the second.", "slips")
+        if self.slips and not self.slips[0] <= self.slips[1] <= self.slips[2]:
+            raise InputError("must rise. Give them in order.", "slips")
+        if self._stays_level and "residual" in self.model_fields_set and self.residual < 1:
+            raise InputError("leaves the bond no slip over which to fall to its residual. Raise the last.", "slips")
         return self
+
+    @property
+    def _stays_level(self) -> bool:
+        return self.slips is not None and self.slips[1] == self.slips[2]
 
     def curve(self, diameter: float) -> tuple[Floats, Floats]:
         """The slips and the stresses of `BOND_KNOTS` points, which straight lines join to the origin."""
@@ -49,9 +55,8 @@ class BondSlip(Section):
         unit = 1e-3 if good else 1.8e-3
         first, second, last = self.slips or (unit, 2 * unit, max(0.6 * diameter, 3 * unit))
         rising = np.geomspace(_LINEAR_UP_TO, 1, BOND_KNOTS - 2)
-        return np.append(first * rising, [second, last]), strength * np.append(
-            rising**self.exponent, [1, self.residual]
-        )
+        shares = np.append(rising**self.exponent, [1, 1 if self._stays_level else self.residual])
+        return np.append(first * rising, [second, last]), strength * shares
 
 
 def _read_bond(value: Any, context: Context) -> Any:

@@ -16,7 +16,7 @@ from ..law.registry import find_law
 from .boundary_keys import AXES, Constraint, Contact, ImposedStrain, Initial, Load, ProbeKeys, Rigid
 from .reinforcement_keys import Reinforcement
 from .schedules import Control, Cycles, Timed
-from .shapes import AnyShape, BodyShape, Outline
+from .shapes import AnyShape, BodyShape, Outline, Shape
 from .values import Count, LengthUnit, Name, Point, Seed
 
 FORMAT = 1
@@ -147,6 +147,14 @@ class Body(Section):
     """Random inclusions."""
     bonded: bool = True
     """If false, it has no bonds to the bodies that it touches."""
+    weld: bool | None = None
+    """If true, faces of its mesh that touch are bonded even if they share no nodes. Default: false, with a warning."""
+
+    @model_validator(mode="after")
+    def _has_faces_to_weld(self) -> Self:
+        if self.weld is not None and isinstance(self.shape, Shape):
+            raise InputError("is for a mesh. Remove it; `bonded` says whether bodies that touch are joined.", "weld")
+        return self
 
 
 class Interface(Section):

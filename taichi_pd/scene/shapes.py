@@ -165,6 +165,8 @@ class MeshFile(Section):
     """Gmsh, Abaqus, Exodus, VTK, Nastran, MED, I-DEAS or LS-DYNA; or a closed STL or OBJ surface."""
     unit: LengthUnit | None = None
     """The file's length unit. Default: the scene's."""
+    group: str | None = None
+    """Fill only this group of it, such as one of the meshes of a MED file."""
 
 
 def _read_particles(value: Any, context: Context) -> Any:

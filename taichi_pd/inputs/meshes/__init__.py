@@ -17,7 +17,7 @@ _SUFFIXES = {
     "exodus": ".e .exo .ex2 .exii .g .gen",
     "vtk_files": ".vtk .vtu .vtp .vts .vtr .vti",
     "nastran": ".bdf .nas .fem",
-    "salome": ".med .rmed",
+    "salome": ".med .mmed .rmed",
     "universal": ".unv",
     "ls_dyna": ".k .key .dyn",
     "stl": ".stl",

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,17 +15,18 @@ from ...errors import InputError, warn
 from ..section import shown
 from .abaqus_scope import Scope
 from .deck import Deck, integer, point, real
-from .mesh import EXPORT_AGAIN, Group, Mesh
+from .mesh import AXISYMMETRIC, EXPORT_AGAIN, Group, Mesh
 
 Options = dict[str, str]
 TakeLine = Callable[[list[str]], None] | None
 
 _ELEMENTS = {  # the first digits in an element's name count its nodes
     3: r"(?:C|DC|DCC|AC|EC|EMC|COH|Q)3D(\d+)|SC(\d)|CSS(\d)",
-    2: r"(?:CP[SE]G?|D?CG?AX|(?:DC|DCC|AC|COH)2D|COHAX|(?:M|R|SFM)3D|D?S|STRI)(\d)",
-    1: r"(?:T[23]D|R2D|RB[23]D|RAX|DC1D)(\d)",
+    2: r"(?:CP[SE]G?|(?:DC|DCC|AC|COH)2D|(?:M|R|SFM)3D|D?S|STRI)(\d)",
+    1: r"(?:T[23]D|R2D|RB[23]D|DC1D)(\d)",
 }
 _BEAM = re.compile(r"(?:B|PIPE)[23]([123])")  # the digit is its order
+_AXISYMMETRIC = re.compile(r"[A-Z]+AXA?\d")
 _SHAPELESS = re.compile("MASS|ROTARYI|SPRING|DASHPOT|CONN|DCOUP|D?GAP|HEATCAP|JOINT|CIN")
 _GENERATING = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT"}
 _FIELD = re.compile(r'((?:"[^"]*"|[^,])*),?')
@@ -45,6 +47,7 @@ class _Reader:
     def __init__(self, deck: Deck) -> None:
         self._deck, self._keyword = deck, ""
         self._scope = self._model = Scope()
+        self._is_plane_strain = False
         self._parts: dict[str, Scope] = {}
         self._instances: list[str] = []
         self._unclosed: list[str] = []
@@ -63,6 +66,10 @@ class _Reader:
             "NSET": partial(self._set, "NSET"),
             "ELSET": partial(self._set, "ELSET"),
             "SURFACE": self._surface,
+            "TIE": self._tie,
+            "CONTACTPAIR": lambda options: self._tie(options) if "TIED" in options else None,
+            "MPC": lambda _: lambda fields: self._scope.links.extend(fields[1:]),
+            "EQUATION": lambda _: lambda fields: self._scope.links.extend(fields[:-2:3]),
         }
 
     def read(self) -> None:
@@ -103,9 +110,10 @@ class _Reader:
             raise InputError(f"has nodes and no elements, so it may be cut short. {EXPORT_AGAIN}")
         if self._keyword == "ELEMENT":
             self._doubt_its_end(path, mesh.unused_nodes(), len(mesh.nodes))
-        finished = mesh.finish()
+        mesh.is_plane_strain = self._is_plane_strain
+        finished = mesh.finish(has_sets_of_faces=True)
         self._add_other_names(finished.groups)
-        return finished
+        return replace(finished, instance=np.unique([owner for owner, _ in mesh.elements], return_inverse=True)[1])
 
     def _doubt_its_end(self, path: Path, unused: int, nodes: int) -> None:
         """A flat file does not mark it."""
@@ -121,8 +129,9 @@ class _Reader:
         """A part's set also goes by its own name, if that can mean nothing else. Any set goes by each spelling."""
         counts = Counter(name for _, name in self._model.placed_sets)
         for instance, name in self._model.placed_sets:
-            if counts[name] == 1 and f"{instance}.{name}" in groups:
-                groups.setdefault(name, groups[f"{instance}.{name}"])
+            for short in (name, f"{name}.elements") if counts[name] == 1 else ():
+                if f"{instance}.{short}" in groups:
+                    groups.setdefault(short, groups[f"{instance}.{short}"])
         by_capitals = {name.upper(): group for name, group in groups.items()}
         for name in self._spellings:
             if name.upper() in by_capitals:
@@ -183,6 +192,7 @@ class _Reader:
         if _SHAPELESS.match(name := _required(options, "TYPE").upper()):
             return None
         scope, (dimension, count) = self._scope, _shape(name)
+        self._is_plane_strain |= name.startswith("CPE")
 
         def take(fields: list[str]) -> None:
             self._element += fields
@@ -210,6 +220,10 @@ class _Reader:
 
         return take
 
+    def _tie(self, _: Options) -> TakeLine:
+        ties = self._scope.ties
+        return lambda fields: ties.append((fields[0], fields[:2][-1]))
+
     def _surface(self, options: Options) -> TakeLine:
         name, kind = _required(options, "NAME"), options.get("TYPE", "ELEMENT").upper()
         if kind not in ("ELEMENT", "NODE") or {"COMBINE", "CROP"} & options.keys():
@@ -235,6 +249,8 @@ def _required(options: Options, key: str) -> str:
 
 def _shape(name: str) -> tuple[int, int]:
     """An element type's dimension and its number of nodes."""
+    if _AXISYMMETRIC.match(name):
+        raise InputError(AXISYMMETRIC)
     if beam := _BEAM.match(name):
         return 1, 3 if beam[1] == "2" else 2
     for dimension, pattern in _ELEMENTS.items():

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import numpy as np
 
@@ -22,6 +23,10 @@ class Scope:
         self.mesh = NumberedMesh()
         self.surfaces: list[tuple[str, str, str]] = []
         """Lines that wait for the sets below them: a surface, an element or a set, and a face or NODE."""
+        self.ties: list[tuple[str, str]] = []
+        """Pairs of surfaces. They wait too."""
+        self.links: list[str] = []
+        """The nodes and sets of equations and multi-point constraints."""
         self.placed_sets: list[tuple[str, str]] = []
         """The instance, and its part's name for the set."""
         self._spelling: dict[str, str] = {}
@@ -68,6 +73,8 @@ class Scope:
         for key, (dimension, nodes) in zip(own(source.elements), source.elements.values(), strict=True):
             mesh.elements[key] = dimension, own(nodes)
         self._instances[instance] = own(source.elements)
+        mesh.ties += [(own(first), own(second)) for first, second in source.ties]
+        mesh.linked += own(source.linked)
         for name in dict.fromkeys([*source.node_sets, *source.element_sets, *source.side_sets, *source.unreadable]):
             self.placed_sets.append((instance, name))
             long = self._spelled(f"{instance}.{name}")
@@ -94,11 +101,19 @@ class Scope:
                 self.mesh.side_sets[name] += [side for key in elements for side in self._sides(key, face.upper(), uses)]
             except InputError as error:
                 self.mesh.unreadable[name] = error.problem
-        self.surfaces = []
+        self.mesh.ties += [(self._nodes_in(first), self._nodes_in(second)) for first, second in self.ties]
+        for text in self.links:
+            with suppress(InputError):  # what is not joined is reported as a crack
+                self.mesh.linked += self.named("NSET", text)
+        self.surfaces, self.ties, self.links = [], [], []
         for instance, elements in self._instances.items():
             if instance.upper() not in self._spelling:
                 self.mesh.element_sets[instance] = elements
         return self.mesh
+
+    def _nodes_in(self, surface: str) -> list[Key]:
+        name = self._spelled(surface)
+        return [node for side in self.mesh.side_sets.get(name, ()) for node in side] or self.mesh.nodes_in(name)
 
     def _sides(self, element: Key, face: str, uses: Counter[frozenset[Key]]) -> list[list[Key]]:
         """With no `face`, those that no other element shares."""

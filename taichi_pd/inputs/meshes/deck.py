@@ -54,13 +54,18 @@ class Deck(Iterator[str]):
     def leave_file(self) -> None:
         self._open[-1].taken = len(self._open[-1].lines)
 
+    def find(self, name: str) -> tuple[str, Path]:
+        """An included file's plain name, and where it is."""
+        name = name.strip().strip("\"'").replace("\\", "/")
+        found = (_spelled_in_any_case(folder, name) for folder in (self._last.path.parent, *self.folders))
+        if not (path := next(filter(None, found), None)):
+            raise InputError(f"includes {shown(name)}, which is not there. Put that file beside this one.")
+        return name, path
+
     def include(self, *names: str) -> None:
         """The lines of these files come next."""
         for name in reversed(names):
-            name = name.strip().strip("\"'").replace("\\", "/")
-            found = (_spelled_in_any_case(folder, name) for folder in (self._last.path.parent, *self.folders))
-            if not (path := next(filter(None, found), None)):
-                raise InputError(f"includes {shown(name)}, which is not there. Put that file beside this one.")
+            name, path = self.find(name)
             if any(file.taken and path.samefile(file.path) for file in self._open):
                 raise InputError(f"includes {shown(name)}, and so includes itself. Remove that line.")
             self._includes += 1

@@ -1,15 +1,16 @@
 """LS-DYNA keyword files, in fixed, long or comma-separated fields."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from itertools import accumulate, chain, pairwise
+from itertools import accumulate, chain, islice, pairwise
 from pathlib import Path
 
-from ...errors import InputError
+from ...errors import InputError, within_file
 from ..section import shown
+from . import nastran
 from .deck import Deck, cut_short, integer, point, within
-from .mesh import Mesh
+from .mesh import AXISYMMETRIC, Mesh, warn_left_out
 from .numbered import UPRIGHTS_FIRST, Key, NumberedMesh
 
 _DIMENSIONS = {"SOLID": 3, "TSHELL": 3, "SHELL": 2, "BEAM": 1}
@@ -20,6 +21,10 @@ _EXTRA_CARDS = {  # that an option adds to each element
     "BEAM": dict.fromkeys(("THICKNESS", "SECTION", "SCALAR", "PID", "OFFSET", "ORIENTATION", "WARPAGE", "ELBOW"), 1),
 }
 _MOVING = re.compile("INCLUDE_(AUTO_OFFSET|TRANSFORM)|NODE_TRANSFORM|PART_(MOVE|DUPLICATE)")
+_SHAPELESS = re.compile("ELEMENT_(MASS|INERTIA|DISCRETE$|DISCRETE_LCO|SEATBELT|PLOTEL|DIRECT_MATRIX)")
+_TIED = re.compile("CONTACT_(?!2D).*TIE(D|BREAK)(?!.*MPP)")
+_SIDES_OF_CONTACT = {0: "segment_set", 1: "shell_set", 2: "part_set", 3: "part", 4: "node_set"}  # by type
+_PLANE_STRAIN, _AXISYMMETRIC = 13, (14, 15)  # formulations of a shell
 _SET = re.compile(r"SET_(NODE|SOLID|TSHELL|SHELL|BEAM|PART|SEGMENT)(_.*)?")
 
 
@@ -32,6 +37,7 @@ def read(path: Path) -> Mesh:
         raise InputError("has no keyword such as *NODE, so it is no LS-DYNA keyword file. Check the path.")
     if not ended:
         raise cut_short("*END")
+    warn_left_out(path, reader.left_out)
     return reader.finish()
 
 
@@ -46,6 +52,8 @@ class _Reader:
         self._parts: dict[int, list[Key]] = defaultdict(list)
         self._titles: list[tuple[str, str]] = []  # and the name of what has each
         self._sets: list[tuple[str, str, bool, list[range]]] = []  # the name, the family, whether it adds sets
+        self._ties: list[tuple[str, str]] = []  # the names of sets
+        self.left_out: Counter[str] = Counter()
 
     def read(self) -> bool:
         """Returns whether it reached *END."""
@@ -70,8 +78,18 @@ class _Reader:
                 for card in filter(str.strip, self._cards()):
                     number, *position = self._fields(card, (8, 16, 16, 16))
                     self._mesh.add_node(integer(number), point(position))
+                    self._mesh.linked += [integer(number)] * (keyword == "NODE_MERGE")
             elif keyword.startswith("ELEMENT_") and family in _DIMENSIONS:
                 self._elements(family, options)
+            elif keyword.startswith("ELEMENT_") and not _SHAPELESS.match(keyword):
+                self.left_out[f"lines of *{keyword}"] += sum(map(bool, map(str.strip, self._cards())))
+            elif keyword in ("SECTION_SHELL", "SECTION_SHELL_TITLE"):
+                self._section(self._first_numbers("TITLE" in options, 2)[1])
+            elif _TIED.match(keyword):
+                a, b, *types = self._first_numbers(bool({"ID", "TITLE"} & set(options)), 4)
+                self._ties.append((f"{_SIDES_OF_CONTACT.get(types[0])}_{a}", f"{_SIDES_OF_CONTACT.get(types[1])}_{b}"))
+            elif keyword in ("CONSTRAINED_NODE_SET", "CONSTRAINED_NODE_SET_ID"):
+                self._ties.append((name := f"node_set_{self._first_numbers('ID' in options, 1)[0]}", name))
             elif re.fullmatch("PART(_(CONTACT|INERTIA|COMPOSITE|PRINT|REPOSITION).*)?", keyword):
                 self._part_titles(keyword == "PART")
             elif match := _SET.fullmatch(keyword):
@@ -99,6 +117,7 @@ class _Reader:
                     sets[name].append(number if family == "NODE" else (family, number))
         for name in list(mesh.node_sets) if self._from_gmsh else ():
             mesh.element_sets[name] = self._spanned(set(mesh.node_sets[name]))
+        mesh.ties += [(mesh.nodes_in(first), mesh.nodes_in(second)) for first, second in self._ties]
         for title, name in self._titles:
             for members in (mesh.element_sets, mesh.node_sets, mesh.side_sets):
                 if name in members and title != name:
@@ -139,6 +158,35 @@ class _Reader:
             self._deck.include(*names)
         elif keyword.startswith("INCLUDE_PATH"):
             self._deck.folders += [self._deck.folders[0] / name.replace("\\", "/") for name in names]
+        elif keyword == "INCLUDE_NASTRAN" and names:
+            self._add_nastran(self._deck.find(names[0])[1])
+        else:
+            self.left_out[f"*{keyword}"] += 1
+
+    def _add_nastran(self, path: Path) -> None:
+        """Its properties are parts."""
+        with within_file(path.name):
+            other = nastran.read_numbered(path, must_end=False)
+        family = {3: "SOLID", 2: "SHELL", 1: "BEAM"}
+        for number, position in other.nodes.items():
+            self._mesh.add_node(number, position)
+        for number, (dimension, nodes) in other.elements.items():
+            self._mesh.add_element((family[dimension], number), dimension, nodes)
+        for name, numbers in other.element_sets.items():
+            if name.startswith("property_"):
+                self._parts[int(name[9:])] += [(family[other.elements[number][0]], number) for number in numbers]
+        self._mesh.ties += other.ties
+        self._mesh.linked += other.linked
+
+    def _first_numbers(self, has_heading: bool, count: int) -> list[int]:
+        """Of a keyword's first card. A field that holds a label or a parameter counts as 0."""
+        card = next(islice(self._cards(), int(has_heading), None), "")
+        return [int(field) if field.strip().isdecimal() else 0 for field in self._fields(card, [10] * count)[:count]]
+
+    def _section(self, formulation: int) -> None:
+        if formulation in _AXISYMMETRIC:
+            raise InputError(AXISYMMETRIC)
+        self._mesh.is_plane_strain |= formulation == _PLANE_STRAIN
 
     def _elements(self, family: str, options: list[str]) -> None:
         if unknown := [option for option in options if option not in _EXTRA_CARDS[family]]:

@@ -1,7 +1,8 @@
 """What every reader gives."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
@@ -10,11 +11,16 @@ import numpy as np
 import pyvista as pv
 from vtkmodules.vtkCommonDataModel import vtkGenericCell
 
-from ...array_types import Floats, Ints
-from ...errors import InputError
+from ...array_types import Floats, Ints, Mask
+from ...errors import InputError, warn
 from ..limits import MAGNITUDE
 
 EXPORT_AGAIN = "Export or copy it again."
+AXISYMMETRIC = (
+    "has axisymmetric elements, which stand for a body of revolution. A 2D model is a flat plate, and has no hoop "
+    "stress. Revolve the mesh, and use model.dimension = 3; with model.symmetry, a quarter turn is enough."
+)
+_CORNERS_OF_SOLID = {6: 4, 8: 5, 9: 6, 12: 8}  # by its number of edges
 _MOST_TAGS = 1000  # of one array. Only its lowest values become groups, since it may number every cell.
 
 
@@ -39,6 +45,9 @@ class Mesh:
     grid: Any  # a PyVista UnstructuredGrid
     groups: dict[str, Group]
     volumes: Floats | None = None  # of its cells, if those are particles
+    ties: list[tuple[Ints, Ints]] = field(default_factory=list)  # the vertices of two surfaces that the file joins
+    instance: Ints | None = None  # of each cell, if the file places several meshes
+    is_plane_strain: bool = False
 
     def __post_init__(self) -> None:
         grid = self.grid
@@ -71,6 +80,23 @@ class Mesh:
         kinds, kind = np.unique(self.grid.celltypes, return_inverse=True)
         return np.array([_example(each).GetCellDimension() for each in kinds])[kind]
 
+    @cached_property
+    def cell_of_entry(self) -> Ints:
+        """For each entry of `connectivity`."""
+        return np.repeat(np.arange(self.grid.n_cells), np.diff(self.first))
+
+    @cached_property
+    def is_corner(self) -> Mask:
+        """For each vertex. The others lie on the edges or faces of cells of a higher order."""
+        kinds, kind = np.unique(self.grid.celltypes, return_inverse=True)
+        corners = np.array([_corner_count(each) for each in kinds])[kind]
+        place = np.arange(len(self.connectivity)) - self.first[self.cell_of_entry]
+        return np.isin(np.arange(self.grid.n_points), self.connectivity[place < corners[self.cell_of_entry]])
+
+    def count_in_cells(self, vertices: Mask) -> Ints:
+        """How many of these each cell has."""
+        return np.add.reduceat(vertices[self.connectivity], self.first[:-1], dtype=int)
+
     def nodes_of(self, cell: int | np.integer[Any]) -> Ints:
         return self.connectivity[self.first[cell] : self.first[cell + 1]]
 
@@ -79,7 +105,7 @@ class Mesh:
         kind, nodes = self.grid.celltypes[cell], self.nodes_of(cell)
         if kind == pv.CellType.PIXEL:
             return nodes[[0, 1, 3, 2]]
-        return nodes if _example(kind).IsLinear() else nodes[: _example(kind).GetNumberOfEdges() or 2]
+        return nodes[: _corner_count(kind)]
 
     def group(self, name: str) -> Group:
         if problem := self.groups[name].problem:
@@ -93,6 +119,23 @@ def _example(kind: int) -> Any:
     if kind not in set(pv.CellType) or not (cell := vtkGenericCell.InstantiateCell(int(kind))):
         raise InputError(f"has elements of an unknown kind, {kind}. Remesh it at first or second order.")
     return cell
+
+
+def _corner_count(kind: int) -> int:
+    """A cell's corners come first. If it has no other nodes, this is more than it can have."""
+    cell = _example(kind)
+    if cell.IsLinear():
+        return 2**31
+    return _CORNERS_OF_SOLID[cell.GetNumberOfEdges()] if cell.GetCellDimension() == 3 else cell.GetNumberOfEdges() or 2
+
+
+def warn_left_out(path: Path, counts: Mapping[str, int]) -> None:
+    """Of the elements that a reader does not know, by what the file calls them."""
+    if counts:
+        listed = ", ".join(f"{count} {name}" for name, count in list(counts.items())[:10])
+        warn(
+            str(path), "", f"has entries that are not read, and were left out: {listed}. Write them as usual elements."
+        )
 
 
 def missing_package(name: str) -> InputError:

@@ -1,7 +1,7 @@
 """Nastran bulk data, in small, large or free fields."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,25 +12,33 @@ from ...errors import InputError
 from ..limits import MESH_BYTES
 from ..text import read_text
 from .deck import Deck, cut_short, integer, point, within
-from .mesh import Mesh
+from .mesh import AXISYMMETRIC, Mesh, warn_left_out
 from .numbered import UPRIGHTS_FIRST, NumberedMesh
 
 _SHAPES = {  # the dimension, the number of corners, and that of all nodes
     (1, 2, 2): "CROD CONROD CTUBE CBAR CBEAM",
-    (2, 3, 3): "CTRIA3 CTRIAR CPLSTN3 CPLSTS3 CTRAX3",
-    (2, 3, 6): "CTRIA6 CTRIAX CPLSTN6 CPLSTS6 CTRAX6",
-    (2, 4, 4): "CQUAD4 CQUADR CSHEAR CPLSTN4 CPLSTS4 CQUADX4",
-    (2, 4, 8): "CQUAD8 CQUAD9 CQUAD CQUADX CPLSTN8 CPLSTS8 CQUADX8",
-    (3, 4, 10): "CTETRA",
-    (3, 5, 13): "CPYRAM CPYRA",
-    (3, 6, 15): "CPENTA",
-    (3, 8, 20): "CHEXA",
+    (2, 3, 3): "CTRIA3 CTRIAR CPLSTN3 CPLSTS3 CTRMEM CTRIA1 CTRIA2",
+    (2, 3, 6): "CTRIA6 CPLSTN6 CPLSTS6",
+    (2, 4, 4): "CQUAD4 CQUADR CSHEAR CPLSTN4 CPLSTS4 CQDMEM CQUAD1 CQUAD2",
+    (2, 4, 8): "CQUAD8 CQUAD9 CQUAD CPLSTN8 CPLSTS8",
+    (3, 4, 10): "CTETRA CTETRA4 CTETRA10 CTETR4 CTET4 CTET10",
+    (3, 5, 13): "CPYRAM CPYRA CPYRAM5 CPYRAM13",
+    (3, 6, 15): "CPENTA CPENTA6 CPENTA15 CWEDGE CPENTCZ",
+    (3, 8, 8): "CHEXA1 CHEXA2 CIHEX1",
+    (3, 8, 20): "CHEXA CHEXA8 CHEXA20 CHEX8 CHEX20 CHEXCZ",
 }
 _ELEMENTS = {card: shape for shape, cards in _SHAPES.items() for card in cards.split()}
+_AXISYMMETRIC = re.compile("CTRAX|CQUADX|CTRIAX|CTRIAAX|CTRAPAX|CTRIARG|CTRAPRG|CCONEAX|CQAXI|CTAXI")
+# The name of every element starts with a C. These others do too, or are elements with no shape.
+_SHAPELESS = re.compile("C(ORD|ON[MVT]|MASS|ELAS|DAMP|BUSH|GAP|VISC|WELD|FAST|END|AERO|HBDY|SET|REEP|LOAD|BARAO)")
 _BEGIN = re.compile(r"(?im)^[ \t]*BEGIN[ \t]+BULK")
 
 
 def read(path: Path) -> Mesh:
+    return read_numbered(path).finish()
+
+
+def read_numbered(path: Path, must_end: bool = True) -> NumberedMesh:
     text = read_text(path, MESH_BYTES)
     if not re.search(r"(?im)^[ \t]*(GRID|INCLUDE|BEGIN[ \t]+BULK|ENDDATA|CEND|\$)", text):
         raise InputError("has no GRID card, so it is no Nastran file. Check the path.")
@@ -44,8 +52,9 @@ def read(path: Path) -> Mesh:
             reader.take(name, fields)
         else:
             name = ""
-    if name != "ENDDATA":
+    if name != "ENDDATA" and must_end:
         raise cut_short("ENDDATA")
+    warn_left_out(path, reader.left_out)
     return reader.finish()
 
 
@@ -98,6 +107,8 @@ class _Reader:
         self._sets: list[tuple[str, str, list[range]]] = []  # the name; GRID, ELEM or PROP; and the numbers
         self._faces: list[tuple[str, int, set[int]]] = []  # the name, an element, and three of its corners
         self._of_property: dict[int, list[int]] = defaultdict(list)
+        self._glued: list[tuple[str, str]] = []  # surfaces
+        self.left_out: Counter[str] = Counter()
 
     def take(self, card: str, fields: list[str]) -> None:
         if card == "GRID":
@@ -116,10 +127,19 @@ class _Reader:
             numbers = [integer(field) for field in fields[4:] if field]
             for start in range(0, len(numbers), 4):
                 self._faces.append((f"surface_{fields[0]}", numbers[start], set(numbers[start + 1 : start + 4])))
+        elif card in ("RBE2", "RBAR", "MPC"):
+            nodes = {"RBE2": fields[1:2] + fields[3:], "RBAR": fields[1:3], "MPC": fields[1::8] + fields[4::8]}[card]
+            self._mesh.linked += [int(node) for node in nodes if node.isdecimal()]
+        elif card == "BGSET":
+            self._glued += [(f"surface_{a}", f"surface_{b}") for a, b in zip(fields[1::8], fields[2::8], strict=False)]
+        elif _AXISYMMETRIC.match(card):
+            raise InputError(AXISYMMETRIC)
+        elif card.startswith("C") and not _SHAPELESS.match(card):
+            self.left_out[card] += 1
         elif card.startswith("="):
             raise InputError("repeats a card with =, which only Nastran can follow. Write each card in full.")
 
-    def finish(self) -> Mesh:
+    def finish(self) -> NumberedMesh:
         mesh = self._mesh
         by_system: dict[int, list[int]] = defaultdict(list)
         for node, system in self._system_of.items():
@@ -140,7 +160,8 @@ class _Reader:
             if not (found := [side for side in sides if len(corners) == 3 and corners <= set(side)]):
                 mesh.unreadable[name] = f"has a face that element {element} does not have. Correct it."
             mesh.side_sets[name] += found
-        return mesh.finish()
+        mesh.ties = [(mesh.nodes_in(first), mesh.nodes_in(second)) for first, second in self._glued]
+        return mesh
 
     def _element(self, card: str, fields: list[str]) -> None:
         """If a node on an edge is left out, they all are."""
@@ -149,6 +170,7 @@ class _Reader:
         nodes = [integer(field) for field in listed[:corners]] + [integer(field, 0) for field in listed[corners:]]
         nodes = [nodes[place] for place in UPRIGHTS_FIRST.get(most, range(most))] if all(nodes) else nodes[:corners]
         self._mesh.add_element(element := integer(fields[0]), dimension, nodes)
+        self._mesh.is_plane_strain |= card.startswith("CPLSTN")
         if first == 2 and fields[1]:
             self._of_property[integer(fields[1])].append(element)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pyvista import CellType
 
+from ...array_types import Ints
 from ...errors import InputError
 from .mesh import Group, Mesh, grid_of
 
@@ -44,6 +45,7 @@ _FACES: dict[int, list[tuple[int, ...]]] = {
     6: [(0, 1, 2), (3, 5, 4), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     8: [(0, 1, 2, 3), (4, 7, 6, 5), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
 }
+_WITHOUT_CENTRES = {18: 15, 27: 20}  # each program has its own order for the nodes in the middles of faces
 _CORNERS = {10: 4, 13: 5, 15: 6, 20: 8}
 # A brick with repeated nodes stands for a simpler solid. By the first place of each of its nodes: the places to keep.
 _COLLAPSED: dict[tuple[int, ...], Sequence[int]] = {
@@ -64,12 +66,18 @@ class NumberedMesh:
         """The corners of each side."""
         self.unreadable: dict[str, str] = {}
         """The sets that cannot be used, with the reason."""
+        self.ties: list[tuple[list[Key], list[Key]]] = []
+        """The nodes of two surfaces that are joined."""
+        self.linked: list[Key] = []
+        """Nodes that equations or rigid links join to others."""
+        self.is_plane_strain = False
 
     def add_node(self, key: Key, position: Sequence[float]) -> None:
         if self.nodes.setdefault(key, position) != position:
             raise InputError(f"node {_shown(key)} is listed twice, in different places. Renumber the nodes.")
 
     def add_element(self, key: Key, dimension: int, nodes: Sequence[Key]) -> None:
+        nodes = nodes[: _WITHOUT_CENTRES.get(len(nodes))] if dimension == 3 else nodes
         if len(nodes) not in KINDS[dimension]:
             raise InputError(f"element {_shown(key)} has {len(nodes)} nodes. Remesh at first or second order.")
         if self.elements.setdefault(key, (dimension, nodes)) != (dimension, nodes):
@@ -86,9 +94,21 @@ class NumberedMesh:
     def unused_nodes(self) -> int:
         return len(self.nodes.keys() - chain.from_iterable(nodes for _, nodes in self.elements.values()))
 
-    def finish(self) -> Mesh:
-        """A set may list what is not here, such as springs and masses. That is left out of it."""
+    def nodes_in(self, name: str) -> list[Key]:
+        """Those of a set of any kind."""
+        elements = (self.elements[key][1] for key in self.element_sets.get(name, ()) if key in self.elements)
+        return [*self.node_sets.get(name, ()), *chain(*self.side_sets.get(name, ()), *elements)]
+
+    def finish(self, has_sets_of_faces: bool = False) -> Mesh:
+        """A set may list what is not here, such as springs and masses. That is left out of it.
+
+        With `has_sets_of_faces`, the file may give those as Abaqus/CAE does.
+        """
         node_at, cell_at = ({key: place for place, key in enumerate(of)} for of in (self.nodes, self.elements))
+
+        def vertices(keys: Iterable[Key]) -> Ints:
+            return np.array([node_at[key] for key in keys if key in node_at], int)
+
         cells = [(dimension, _simplest(dimension, nodes)) for dimension, nodes in self.elements.values()]
         try:
             connectivity = np.array([node_at[node] for _, nodes in cells for node in nodes], int)
@@ -99,28 +119,26 @@ class NumberedMesh:
             problem = f"uses node {_shown(error.args[0])}, and does not list it"
             raise InputError(f"{problem}. If another file has the nodes, include that.") from None
         for name in dict.fromkeys([*self.element_sets, *self.node_sets]):
-            elements, nodes = self._reconciled(self.element_sets.get(name, ()), self.node_sets.get(name, ()))
+            nodes = {node for node in self.node_sets.get(name, ()) if node in self.nodes}
+            elements = [key for key in dict.fromkeys(self.element_sets.get(name, ())) if key in self.elements]
+            if nodes and nodes == {node for key in elements for node in self.elements[key][1]}:
+                nodes = set()  # for a set of cells, programs also write all their nodes
+            elif has_sets_of_faces and self._only_touch(elements, nodes):
+                groups[f"{name}.elements"].cells, elements = np.array([cell_at[key] for key in elements], int), []
             groups[name].cells = np.array([cell_at[key] for key in elements], int)
-            groups[name].vertices = np.array([node_at[key] for key in nodes], int)
+            groups[name].vertices = vertices(nodes)
         for name, problem in self.unreadable.items():
             groups[name].problem = problem
         kinds, counts = [KINDS[dimension][len(nodes)] for dimension, nodes in cells], [len(each) for _, each in cells]
         points = np.array(list(self.nodes.values()), float).reshape(-1, 3)
-        return Mesh(grid_of(points, kinds, counts, connectivity), dict(groups))
+        ties = [(vertices(a), vertices(b)) for a, b in [*self.ties, (self.linked, self.linked)] if a and b]
+        grid = grid_of(points, kinds, counts, connectivity)
+        return Mesh(grid, dict(groups), ties=ties, is_plane_strain=self.is_plane_strain)
 
-    def _reconciled(self, elements: Iterable[Key], nodes: Iterable[Key]) -> tuple[list[Key], set[Key]]:
-        """An element set and a node set of one name, as one group.
-
-        For a set of cells, programs write those cells and all their nodes. Then the nodes add nothing. For a set of
-        faces, Abaqus/CAE writes their nodes and the cells that touch them. Then those cells are not meant.
-        """
-        listed = {node for node in nodes if node in self.nodes}
-        kept = [key for key in dict.fromkeys(elements) if key in self.elements]
-        if listed:
-            kept = [key for key in kept if len({node in listed for node in self.elements[key][1]}) == 1]
-            if listed <= {node for key in kept for node in self.elements[key][1]}:
-                listed = set()
-        return kept, listed
+    def _only_touch(self, elements: list[Key], nodes: set[Key]) -> bool:
+        """For a set of faces or edges, Abaqus/CAE writes their nodes, and the cells that have those faces or edges."""
+        shared = [nodes.intersection(self.elements[key][1]) for key in elements]
+        return bool(nodes) and nodes == set().union(*shared) and all(len(each) > 1 for each in shared)
 
 
 def _simplest(dimension: int, nodes: Sequence[Key]) -> Sequence[Key]:

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from ...errors import InputError
 from .deck import Deck, integer, point
-from .mesh import EXPORT_AGAIN, Mesh
+from .mesh import AXISYMMETRIC, EXPORT_AGAIN, Mesh
 from .numbered import NumberedMesh
 
 _BEAMS, _SOLIDS, _SHAPELESS = range(1, 40), range(111, 120), range(121, 200)  # of element descriptors
-_PYRAMID = 312
+_PYRAMID, _PLANE_STRAIN, _AXISYMMETRIC = 312, range(51, 60), range(81, 90)
 _NODE, _ELEMENT = 7, 8  # in a group
 _FIELDS_OF_MEMBER = {2429: 2, 2430: 2, 2432: 2, 2435: 4, 2452: 4, 2467: 4, 2477: 4}  # by dataset of groups
 _TO_VTK = {  # by dimension and number of nodes. The file goes round an element, with corners and edges in turn.
@@ -84,6 +84,9 @@ def _elements(lines: Iterator[str], mesh: NumberedMesh, is_old: bool) -> None:
         nodes = _numbers(lines, count)
         if descriptor in _SHAPELESS:
             continue
+        if descriptor in _AXISYMMETRIC:
+            raise InputError(AXISYMMETRIC)
+        mesh.is_plane_strain |= descriptor in _PLANE_STRAIN
         if descriptor > _SOLIDS.stop and descriptor != _PYRAMID:
             raise InputError(f"has elements of the type {descriptor}, whose shape is not known. Use a standard type.")
         dimension = 1 if descriptor in _BEAMS else 3 if descriptor >= 101 else 2
