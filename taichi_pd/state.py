@@ -19,7 +19,6 @@ from .inputs.limits import ARRAY_ITEMS, describe_bytes
 from .kernels import state_copies
 from .kernels.postprocessing import nodal_damage
 from .kernels.system import System
-from .lanes.table import BondList
 from .scene.schema import Dynamic
 
 
@@ -192,25 +191,21 @@ class _Bonds:
     def take(self, names: set[str]) -> set[str]:
         copy, model = self.copy, self._system.model
         copy.take()
-        self._own_ends = self._own_ends or self._ends_of(self._keys(self._pairs), None)
+        self._own_ends = self._own_ends or self._ends_of(self._pairs.key(either_way=True), None)
         self._write(*self._own_ends, copy.changed, copy.table)
         if model.processes.count > 1:
             sent = self._crossing[copy.changed.read()[self._crossing] > 0]
             rows = copy.table.read().reshape(copy.table.size // max(copy.rows, 1), copy.rows)[:, sent].T
-            keys, far, rows = model.processes.join(self._keys(self._pairs[sent]), self._pairs[sent].numbers[:, 1], rows)
+            keys, far, rows = model.processes.join(self._pairs[sent].key(either_way=True), self._pairs[sent].numbers[:, 1], rows)
             nodes = model.domain.find(np.unique(far))[1]
             everything = Array.of(np.ones(len(keys)), np.int32)
             self._write(*self._ends_of(keys, nodes), everything, Array.of(rows.T, self._system.real))
         return {"history"}
 
-    def _keys(self, bonds: BondList) -> Ints:
-        """One number for each bond, from whichever end it is seen."""
-        return np.asarray(np.sort(bonds.numbers, axis=1) @ [self._system.model.node_count, 1])
-
     def _ends_of(self, keys: Ints, nodes: Ints | None) -> tuple[Any, Array]:
         """The ends that these bonds have at the given nodes, or at any; and the entry of each among the keys."""
         ends, order = self._system.model.bonds.ends(nodes, linear_too=False), np.argsort(keys)
-        wanted = self._keys(ends)
+        wanted = ends.key(either_way=True)
         entry = np.append(order, -1)[np.searchsorted(keys, wanted, sorter=order)]
         found = np.append(keys, -1)[entry] == wanted
         return self._system.bonds.listed(ends[found]), Array.of(entry[found], np.int32)

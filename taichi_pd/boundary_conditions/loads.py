@@ -73,7 +73,7 @@ def skin_forces(facets: Facets, regions: Regions, skin_ratio: Floats) -> Floats:
     forces, square = np.zeros(nodes.position.shape[::-1]), np.abs(facets.normal) > 1 - 1e-9
     for axis, side in product(range(len(strides)), (-1, 1)):
         own = facets[square[:, axis] & (facets.normal[:, axis] * side > 0)]
-        loaded = nodes.domain.spread(np.bincount(own.node, minlength=len(nodes)) > 0, False)
+        loaded = regions.grid.cells.spread(np.bincount(own.node, minlength=len(nodes)) > 0, False)
         tension = skin_ratio[own.node] * np.abs(own.offset[:, axis]) * own.area
         for along, way in product(set(range(len(strides))) - {axis}, (-1, 1)):
             rim = ~loaded[nodes.domain.cell[own.node] + way * strides[along]]

@@ -32,17 +32,27 @@ def place_probes(scene: SceneKeys, regions: Regions, boundary: Boundary) -> dict
         if isinstance(keys, DisplacementProbe):
             with located(f"probes.{name}.displacement"):
                 share = regions.select(keys.displacement) * regions.nodes.volume
-            share, direction = share / regions.nodes.domain.sum(share), np.array(keys.direction)
+            direction = np.array(keys.direction)
+            weight = np.outer(direction, share / regions.nodes.domain.sum(share))
         else:
             with located(f"probes.{name}.opening"):
-                first, second = (regions.nearest(point, regions.cracks) for point in keys.opening)
-                if regions.nodes.domain.any(first & second):
-                    raise InputError("has both points on one node. Move them a spacing or more apart.")
-            share, direction = second.astype(float) - first, np.subtract(keys.opening[1], keys.opening[0])
-            direction /= np.linalg.norm(direction)
-        node = np.flatnonzero(share)
-        probes[name] = Probe("m", node, np.outer(direction, share[node]), np.zeros(len(boundary.keys)), direction)
+                weight, direction = _opening(np.array(keys.opening), regions)
+        node = np.flatnonzero(weight.any(axis=0))
+        probes[name] = Probe("m", node, weight[:, node], np.zeros(len(boundary.keys)), direction)
     return probes
+
+
+def _opening(points: Floats, regions: Regions) -> tuple[Floats, Floats]:
+    """Its weights and its direction. A point beyond a plane of symmetry reads the image of a node."""
+    symmetry, direction = regions.nodes.symmetry, (points[1] - points[0]) / (np.linalg.norm(points[1] - points[0]) or 1)
+    inward = symmetry.is_on(points) * symmetry.side * symmetry.margin
+    first, second = (
+        np.outer(direction * signs, regions.nearest(point, regions.cracks))
+        for point, signs in zip(symmetry.folded(points) + inward, symmetry.signs_at(points), strict=True)
+    )
+    if not regions.nodes.domain.any(first != second):
+        raise InputError("has both points on one node. Move them a spacing or more apart.")
+    return second - first, direction
 
 
 def force_of(weights: Floats, boundary: Boundary, direction: Floats) -> Probe:

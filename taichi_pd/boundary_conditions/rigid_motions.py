@@ -29,6 +29,11 @@ class _Parts:
             held = np.flatnonzero(hold.chosen)
             motions = np.tensordot(hold.direction, [self.rigid_motions(axis, held) for axis in range(dimension)], 1)
             restraint = restraint + self.sums(motions[:, :, None] * motions[:, None, :], held)
+        images = bonds.to_images()
+        for axis in nodes.symmetry.axes:
+            held = np.unique(images.node[images.signs[:, axis] < 0])
+            motions = self.rigid_motions(axis, held)
+            restraint = restraint + self.sums(motions[:, :, None] * motions[:, None, :], held)
         stiffness, modes = np.linalg.eigh(restraint)
         self.loose = modes * (stiffness < 1e-11 * np.maximum(stiffness.max(axis=1, keepdims=True), 1))[:, None, :]
 

@@ -23,6 +23,7 @@ def view(
     frame: Annotated[int, typer.Option(help="From 0; negative counts from the end.")] = -1,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a .png or an animated .gif instead.")] = None,
     settings: Settings = None,
+    whole: Annotated[bool, typer.Option("--whole", help="Also draw the images in the planes of symmetry.")] = False,
 ) -> None:
     """Show a run's fields, or a scene's set-up."""
     refuse_mpi("view")
@@ -34,13 +35,13 @@ def view(
 
         if settings:
             raise InputError("changes a scene, and this is a finished run. Leave it out.", "--set")
-        RunView(Results(target), field, scale, frame, save).show()
+        RunView(Results(target), field, scale, frame, save, whole).show()
     else:
         from ..model.build import build_model
         from ..output.preview import preview
         from ..scene.load import load_scene
 
-        preview(build_model(load_scene(target, overrides(settings))), save)
+        preview(build_model(load_scene(target, overrides(settings))), save, whole)
     if save:
         print(f"picture: {save}")
 

@@ -64,14 +64,14 @@ class OverlapWatch:
         if model.grid is None:
             return np.ones(len(model.nodes), bool)
         return np.asarray(
-            exposed_faces(model.domain, model.grid.strides).any(axis=(1, 2)) | (model.precracks.share > 0)
+            exposed_faces(model.grid.cells, model.grid.strides).any(axis=(1, 2)) | (model.precracks.share > 0)
         )
 
     def _crack_overlap(self, displacement: Floats) -> float:
         if self._model.grid is None:
-            return self._joint_overlap(displacement)
+            return max(self._joint_overlap(displacement), self._image_overlap(displacement))
         node, far, normal = self._across_cracks
-        closing = displacement[node] - self._model.domain.in_cells(displacement, far)
+        closing = displacement[node] - self._model.grid.cells.spread(displacement, 0, displacement.__mul__)[far]
         return float(self._model.domain.max(np.einsum("na,na->n", closing, normal), 0))
 
     @cached_property
@@ -79,10 +79,16 @@ class OverlapWatch:
         """On a lattice these need no search: each node beside a crack, the cell across it, and the normal."""
         model = self._model
         assert model.grid
-        joined = ~exposed_faces(model.domain, model.grid.strides)
+        joined = ~exposed_faces(model.grid.cells, model.grid.strides)
         facets = crack_facets(model.nodes.position, joined, model.keys.model.rules, model.regions.cracks)
         far = model.domain.cell[facets.node] + np.sign(facets.face).astype(int) @ model.grid.strides
         return facets.node, far, facets.normal
+
+    def _image_overlap(self, displacement: Floats) -> float:
+        """Of the faces of a crack on a plane of symmetry."""
+        nodes, facets = self._model.nodes, self._model.regions.facets
+        on_plane = nodes.symmetry.height(nodes.position[facets.node] + facets.offset) < 0.1 * self._spacing
+        return float(nodes.domain.max((-2 * displacement[facets.node] * nodes.symmetry.side)[on_plane], 0))
 
     def _joint_overlap(self, displacement: Floats) -> float:
         node, links = self._joints

@@ -10,9 +10,12 @@ from scipy.spatial import KDTree
 
 from ..array_types import Floats, Ints
 from ..boundary_conditions.boundary import RigidBody
+from ..geometry.symmetry import Symmetry
+from ..scene.shapes import Box
 from .surface import Surface, across, dot, unit
 
 DEFORMABLE = -1  # in place of a rigid body's first value
+_FAR = 1e9  # m
 _FACING = -0.3  # facets can touch if the product of their normals is less than this
 _DEEPEST = 0.6  # spacings. A facet that is further behind another belongs to the far side of a thin part.
 _ALIGNED = np.cos(np.radians(15))
@@ -27,7 +30,7 @@ class Links:
 
     terms: Any  # a sparse matrix
     facet: Ints
-    partner: Ints  # the first of the boundary's values for a rigid body, or DEFORMABLE
+    partner: Ints  # the first of the boundary's values for a rigid body, or DEFORMABLE; or less, for an image
     normal: Floats  # along which the facet is pushed
     gap: Floats
     stiffness: Floats
@@ -77,6 +80,14 @@ def rigid_links(
     each = np.ones(len(facet), int)
     stiffness = 2 * near.modulus * near.area / spacing
     return Links(terms, facet, body.first_value * each, normal, distance(points), stiffness, body.friction * each)
+
+
+def image_links(surface: Surface, symmetry: Symmetry, axis: int, reach: float, spacing: float, finite: bool) -> Links:
+    """A body meets its image as it would a fixed, smooth wall."""
+    wall = np.outer([-1, 1], np.full(len(symmetry.side), _FAR))
+    wall[int(symmetry.side[axis] > 0), axis] = symmetry.origin[axis]
+    body = RigidBody("", Box.model_construct(box=wall.tolist()), DEFORMABLE - 1 - axis, 0.0)
+    return rigid_links(surface, body, 0 * symmetry.origin, reach, spacing, finite, at_rest=False)
 
 
 def body_links(surface: Surface, friction: float, reach: float, spacing: float) -> Links:

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from ..array_types import Floats, Ints, Mask
 from ..errors import InputError, located, within_file
 from ..geometry.solids import Solid, bond_groups
+from ..geometry.symmetry import Symmetry
 from ..inputs.limits import BAR_POINTS
 from ..inputs.meshes import read_mesh
 from ..parallel import Domain
@@ -33,6 +34,8 @@ class Bars:
     position: Floats
     embedded: Floats  # the length of bar that it bonds to the body
     ties: Any  # a sparse matrix, from the displacement of the whole model's nodes to that of the points
+    mirrored_ties: dict[int, Any]  # that which takes its place along each axis that has a plane of symmetry
+    on_plane: Mask  # by point and axis
     nearest: Ints  # the number of a node
     domain: Domain
 
@@ -43,6 +46,26 @@ class Bars:
     def segments(self) -> Ints:
         """The points from which one starts."""
         return np.setdiff1d(np.arange(len(self)), self.start[1:] - 1)
+
+    @cached_property
+    def lies_in_plane(self) -> Mask:
+        """By point and axis: whether all of its bar does."""
+        return np.repeat(np.logical_and.reduceat(self.on_plane, self.start[:-1]), np.diff(self.start), axis=0)
+
+    @cached_property
+    def share(self) -> Floats:
+        """Of its bar's section. A bar in a plane of symmetry is half in the image."""
+        return np.asarray(0.5 ** self.lies_in_plane.sum(axis=1))
+
+    @cached_property
+    def area(self) -> Floats:
+        return self.each("total_area") * self.share
+
+    @cached_property
+    def meets_image(self) -> Mask:
+        """By point and axis: whether its bar goes on there, through the plane of symmetry."""
+        is_end = np.isin(np.arange(len(self)), [self.start[:-1], self.start[1:] - 1])
+        return np.asarray(self.on_plane & ~self.lies_in_plane & is_end[:, None])
 
     @cached_property
     def length(self) -> Floats:
@@ -58,13 +81,25 @@ class Bars:
     @cached_property
     def stiffness(self) -> Floats:
         """Force per elongation."""
-        rigidity = self.each("youngs_modulus") * self.each("total_area")
+        rigidity = self.each("youngs_modulus") * self.area
         return np.divide(rigidity, self.length, np.zeros(len(self)), where=self.length > 0)
 
     @cached_property
     def stretching(self) -> Any:
         """As `ties`, but giving the motion of each segment's end against its start."""
-        return self._differences @ self.ties
+        if not self.mirrored_ties:
+            return self._differences @ self.ties
+        return sum(diags_array(part**2) @ self._differences @ ties for part, ties in zip(self.direction.T, self._by_axis, strict=True))
+
+    def terms(self) -> tuple[Ints, Ints, Floats]:
+        """Of the ties: a point, a node's number, and one weight or one for each axis."""
+        point, number = sum(map(abs, self._by_axis[1:]), abs(self._by_axis[0])).nonzero()
+        return point, number, np.column_stack([ties[point, number] for ties in self._by_axis])
+
+    @property
+    def _by_axis(self) -> list[Any]:
+        axes = range(self.position.shape[1] if self.mirrored_ties else 1)
+        return [self.mirrored_ties.get(axis, self.ties) for axis in axes]
 
     def each(self, key: str) -> Floats:
         return np.array([getattr(keys, key) or 0.0 for keys in self.keys], float)[self.kind]
@@ -76,7 +111,7 @@ class Bars:
         return self.domain.processes.add_up(values)
 
     def mass_on_nodes(self) -> Floats:
-        lumps = abs(self._differences).T @ (self.each("density") * self.each("total_area") * self.length / 2)
+        lumps = abs(self._differences).T @ (self.each("density") * self.area * self.length / 2)
         shares = abs(self.ties)
         return self._own(shares.T @ (lumps / shares.sum(axis=1)))
 
@@ -94,6 +129,21 @@ class Bars:
         return by_number[self.domain.number]
 
 
+@dataclass(frozen=True, eq=False)
+class _Terms:
+    """Of weighted sums, one for each point. A term may be of an image, which has those `signs`."""
+
+    point: Ints
+    source: Ints
+    weight: Floats
+    signs: Ints
+
+    def matrix(self, axis: int | None, sources: int, on_plane: Mask) -> Any:
+        """For the displacement along a mirrored axis, or else along any other. A point on the plane stays on it."""
+        weight = self.weight if axis is None else self.weight * self.signs[:, axis] * ~on_plane[self.point, axis]
+        return coo_array((weight, (self.point, self.source)), (len(on_plane), sources)).tocsr()
+
+
 def place_bars(scene: SceneKeys, solids: list[Solid], regions: Regions) -> Bars:
     spacing, nodes = scene.model.spacing, regions.nodes
     extent, chains, labels = np.ptp(nodes.bounds, axis=0).max() + spacing, [], []
@@ -103,20 +153,29 @@ def place_bars(scene: SceneKeys, solids: list[Solid], regions: Regions) -> Bars:
             _check_size(keys, lines, extent, spacing)
             for (copy, shift), line in product(enumerate(keys.shifts()), lines):
                 which = f"copy {copy + 1} " if copy else "" if keys.line else f"the bar from {_in_mm(line[0])} "
-                labels.append((number, which, "repeat" if copy else keys.source))
-                chains.append(_chain(line + shift, solids, spacing, *labels[-1][1:]))
+                for piece in nodes.symmetry.clipped(line + shift) or [line + shift]:
+                    labels.append((number, which, "repeat" if copy else keys.source))
+                    chains.append(_chain(piece, solids, spacing, *labels[-1][1:]))
     every, counts = list(scene.reinforcement.values()), [len(position) for position, _ in chains]
     position, embedded = (np.concatenate(parts) for parts in zip(*chains, strict=True))
     kind = np.repeat([label[0] for label in labels], counts)
     reach = np.array([max(1.5 * spacing, (keys.width + spacing) / 2) for keys in every])[kind]
+    on_plane = nodes.symmetry.is_on(position)
+    position = np.where(on_plane, nodes.symmetry.origin, position)
     ties, nearest = _tie(position, reach, solids, regions)
-    if (loose := nearest < 0).any():
+    if ties is None:
+        loose = nearest < 0
         problem = f"passes through a part that has no nodes, at {_in_mm(position[loose][0])}"
         name, keys = list(scene.reinforcement.items())[kind[loose][0]]
         raise InputError(f"{problem}. Move it, or make model.spacing smaller.", f"reinforcement.{name}.{keys.source}")
-    bars = Bars(every, np.cumsum([0, *counts]), kind, position, embedded, ties, nearest, nodes.domain)
+    bars = Bars(every, np.cumsum([0, *counts]), kind, position, embedded, None, {}, on_plane, nearest, nodes.domain)
     transfer = np.array([_TRANSFER * keys.width * (keys.bond == "perfect") for keys in every])[kind]
-    return replace(bars, ties=_averaging(bars, transfer) @ ties)
+    means = _averaging(bars, transfer, nodes.symmetry)
+
+    def along(axis: int | None) -> Any:
+        return means.matrix(axis, len(bars), on_plane) @ ties.matrix(axis, nodes.domain.node_count, on_plane)
+
+    return replace(bars, ties=along(None), mirrored_ties={axis: along(axis) for axis in nodes.symmetry.axes})
 
 
 def _lines(keys: Reinforcement, scene: SceneKeys, regions: Regions) -> list[Floats]:
@@ -135,27 +194,45 @@ def _in_mm(point: Floats) -> str:
     return f"{np.round(point * 1e3, 3).tolist()} mm"
 
 
-def _averaging(bars: Bars, reach: Floats) -> Any:
+def _averaging(bars: Bars, reach: Floats, symmetry: Symmetry) -> _Terms:
     """A mean along each bar. Without it, the bar would tear the concrete along itself wherever a crack crossed it.
 
     The mean is centred on each point, and narrows towards ends, corners and gaps, so it keeps any uniform strain.
     """
-    index, span = np.arange(len(bars)), bars.length[:, None] * bars.direction
-    breaks = np.flatnonzero(np.linalg.norm(span - np.roll(span, 1, axis=0), axis=1) >= 1e-6 * bars.length)
+    source, signs, is_last = _continued(bars)
+    span = np.diff(symmetry.reflected(bars.position[source], signs), axis=0, append=0) * ~is_last[:, None]
+    length, index = np.linalg.norm(span, axis=1), np.flatnonzero((signs > 0).all(axis=1))
+    breaks = np.flatnonzero(np.linalg.norm(span - np.roll(span, 1, axis=0), axis=1) >= 1e-6 * length)
     after = np.searchsorted(breaks, index)
     room = np.minimum(breaks[after] - index, index - breaks[np.searchsorted(breaks, index, "right") - 1])
-    width = np.clip(reach / np.maximum(bars.length, 1e-300), 1, room + 1)  # in points
+    width = np.clip(reach / np.maximum(length[index], 1e-300), 1, room + 1)  # in points
     most = np.ceil(width).astype(int) - 1
-    point = np.repeat(index, 2 * most + 1)
+    point = np.repeat(np.arange(len(bars)), 2 * most + 1)
     away = np.arange(len(point)) - (np.cumsum(2 * most + 1) - most - 1)[point]
-    weight = 1 - np.abs(away) / width[point]
-    return csr_array((weight / np.bincount(point, weight)[point], (point, point + away)))
+    weight, other = 1 - np.abs(away) / width[point], index[point] + away
+    return _Terms(point, source[other], weight / np.bincount(point, weight)[point], signs[other])
+
+
+def _continued(bars: Bars) -> tuple[Ints, Ints, Mask]:
+    """Each bar with the images that it runs into: each point's source and signs, and whether it is the last."""
+    sources, signs, flips = [], [], np.where(bars.meets_image, -1, 1)
+    for first, stop in pairwise(bars.start):
+        own = np.arange(first, stop)
+        parts = own[:0:-1] if flips[first].min() < 0 else own[:0], own, own[-2::-1] if flips[stop - 1].min() < 0 else own[:0]
+        sources.append(np.concatenate(parts))
+        signs.append(np.repeat([flips[first], flips[first] ** 2, flips[stop - 1]], list(map(len, parts)), axis=0))
+    ends = np.cumsum(list(map(len, sources)))
+    return np.concatenate(sources), np.concatenate(signs), np.isin(np.arange(ends[-1]), ends - 1)
 
 
 def bond_surface(bars: Bars) -> Floats:
     """The area of bond at each point that can slip, and otherwise 0."""
     perimeter = np.array([isinstance(keys.bond, BondSlip) * np.pi * keys.width * keys.count for keys in bars.keys])
-    surface, ends = perimeter[bars.kind] * bars.embedded, np.append(bars.start[:-1], bars.start[1:] - 1)
+    surface, ends = perimeter[bars.kind] * bars.embedded * bars.share, np.append(bars.start[:-1], bars.start[1:] - 1)
+    # A bar cannot move where it meets its image. But a crack may open there, so the next point takes that bond.
+    joint = np.flatnonzero(bars.meets_image.any(axis=1))
+    np.add.at(surface, joint + np.where(np.isin(joint, bars.start), 1, -1), surface[joint])
+    surface[joint] = 0
     surface[ends] *= np.array([not getattr(keys.bond, "anchored", False) for keys in bars.keys])[bars.kind[ends]]
     return np.asarray(surface)
 
@@ -204,7 +281,7 @@ def _chain(line: Floats, solids: list[Solid], spacing: float, which: str, key: s
     return np.array(points), np.array(embedded)
 
 
-def _tie(points: Floats, reach: Floats, solids: list[Solid], regions: Regions) -> tuple[Any, Ints]:
+def _tie(points: Floats, reach: Floats, solids: list[Solid], regions: Regions) -> tuple[_Terms | None, Ints]:
     """The weights of moving least squares, so that a uniform strain or a rotation carries the points exactly."""
     nodes, spacing = regions.nodes, regions.spacing
     furthest = reach.max() + spacing
@@ -213,12 +290,15 @@ def _tie(points: Floats, reach: Floats, solids: list[Solid], regions: Regions) -
         nodes.domain.number[near], nodes.position[near], bond_groups(solids)[nodes.body[near]]
     )
     number, position, group = (values[np.argsort(known[0])] for values in known)
+    position, source, signs = nodes.symmetry.with_images(position, furthest)
+    number, group = number[source], group[source]
     found = KDTree(points).sparse_distance_matrix(KDTree(position), furthest, output_type="ndarray")
     found = found[np.lexsort((found["j"], found["v"].round(12), found["i"]))]
     found = found[found["v"] < reach[found["i"]] + spacing]
-    kept = _inside((points[found["i"]] + position[found["j"]]) / 2, solids, spacing)
+    kept = _inside(nodes.symmetry.folded((points[found["i"]] + position[found["j"]]) / 2), solids, spacing)
+    own_side = points + nodes.symmetry.is_on(points) * nodes.symmetry.side * 2 * nodes.symmetry.margin
     for crack in regions.cracks:
-        kept &= ~crack.crosses(points[found["i"]], position[found["j"]])
+        kept &= ~crack.crosses(own_side[found["i"]], position[found["j"]])
     found = found[kept]
     nearest, (tied, first) = np.full(len(points), -1), np.unique(found["i"], return_index=True)
     nearest[tied] = found["j"][first]
@@ -241,5 +321,5 @@ def _tie(points: Floats, reach: Floats, solids: list[Solid], regions: Regions) -
 
     close, enough = weights(reach)
     weight = np.where(enough[point], close, weights(reach + spacing)[0])  # as at a surface
-    places = point[weight != 0], number[found["j"][weight != 0]]
-    return coo_array((weight[weight != 0], places), (len(points), nodes.domain.node_count)).tocsr(), number[nearest]
+    used = found["j"][weight != 0]
+    return _Terms(point[weight != 0], number[used], weight[weight != 0], signs[used]), number[nearest]

@@ -13,6 +13,7 @@ from ..geometry.surface_points import find_surface
 from ..law.family import Neighbourhood
 from ..parallel import Domain
 from .grid import Grid, exposed_faces
+from .images import MirroredCells
 from .nodes import Nodes
 
 _SQUARE = 1 - 1e-9  # a normal with this much along an axis is that axis
@@ -58,7 +59,7 @@ def find_facets(
         own, node = nodes.domain.find(every.node)
         return replace(every[own], node=node)
     groups = bond_groups(solids)
-    exposed, parts = exposed_faces(nodes.domain, grid.strides, groups[nodes.body]), []
+    exposed, parts = exposed_faces(grid.cells, grid.strides, groups[nodes.body]), []
     for group in np.unique(groups):
         own = exposed & (groups[nodes.body] == group)[:, None, None]
         parts.append(_outer(solids, groups == group, nodes.position, own, rules))
@@ -129,7 +130,7 @@ def _of_particles(
     inside = ~doubtful
     inside[doubtful] = _owner(solids, low + spacing * index[cell[doubtful]]) == number
     cell, strides = cell[inside], np.cumprod([1, *shape[:0:-1]])[::-1]
-    position, exposed = low + spacing * index[cell], exposed_faces(Domain(cell, len(index)), strides)
+    position, exposed = low + spacing * index[cell], exposed_faces(MirroredCells(Domain(cell, len(index))), strides)
     if doubtful[inside].any() or not hasattr(solids[number].geometry, "envelops"):
         outer = _outer(solids, np.arange(len(solids)) == number, position, exposed, rules)
     else:  # the particles are the cells of a lattice

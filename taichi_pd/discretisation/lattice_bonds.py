@@ -12,7 +12,8 @@ from ..lanes.packing import Families, Stencil, pack_lattice
 from ..lanes.table import BondTable
 from ..law.family import Neighbourhood
 from .grid import Grid, needed_cells
-from .material_map import MaterialMap
+from .images import FoldedStencil
+from .material_map import NO_BOND, MaterialMap
 from .nodes import Nodes, Precracks
 from .stress_fit import stress_fits
 from .surface_weights import SurfaceWeights
@@ -53,10 +54,10 @@ def lattice_bonds(
     if grid.faces and rules.surface_correction:
         extents = grid.faces.extents(*nodes.position.shape)
         weights = SurfaceWeights(
-            rules, stencil, grid.strides, domain, kind > 0, nodes.position, extents, [*cuts.values()]
+            rules, stencil, grid.strides, grid.cells, kind > 0, nodes.position, extents, [*cuts.values()]
         )
     else:
-        weights = _FamilyWeights(rules, offset, domain.spread(bonded + rules.cell_volume, 1.0))
+        weights = _FamilyWeights(rules, offset, grid.cells.spread(bonded + rules.cell_volume, 1.0))
 
     weight = (rules.influence(length) * volume if rules.paper else rules.weights(stencil)) * rules.cell_volume / length
 
@@ -65,11 +66,17 @@ def lattice_bonds(
         materials.require_defined(kinds.ravel())
         correction = weights.factors(domain.cell[chosen, None], np.arange(len(offset)))
         stiffness = materials.modulus[kinds] * weight * correction
-        return Families(materials.law[kinds], stiffness, weight * length * correction)
+        law, area = materials.law[kinds], weight * length * correction
+        if not nodes.symmetry:
+            return Families(law, stiffness, area)
+        law = np.where(folded.applies(grid.index[chosen]), law[:, folded.bond], NO_BOND)
+        return Families(law, stiffness[:, folded.bond], area[:, folded.bond])
 
-    signature = _signatures(kind, offset, weights, domain.cell)
+    folded, signature = FoldedStencil(stencil, nodes.symmetry), _signatures(kind, offset, weights, domain.cell)
+    for depth in folded.depths(grid.index).T if nodes.symmetry else ():
+        signature = mix(signature, depth.astype(np.uint64))
     fit = None if rules.paper else partial(stress_fits, rules)
-    bonds = Stencil(offset, vector, volume)
+    bonds = Stencil(folded.step @ grid.strides, vector[folded.bond], volume[folded.bond], folded.signs)
     table = pack_lattice(device, domain, grid.along, bonds, signature, describe, materials.laws, fit)
     return table, Precracks.of(domain, severed, bonded, cut)
 
@@ -86,9 +93,9 @@ def _bond_kinds(
 ) -> tuple[Ints, Floats, dict[str, int]]:
     """The kind of bond at each offset of each node; the volume that cracks cut from each; and the cuts by crack."""
     (own, table), cell = materials.classes(held), nodes.domain.cell
-    everywhere = nodes.domain.spread(own, len(table) - 1)
+    everywhere = grid.cells.spread(own, len(table) - 1)
     group = np.zeros(len(nodes), np.int16) if materials.group is None else materials.group
-    filling = nodes.domain.spread(group, -1)  # to a node, a body that it is not bonded to is as empty space
+    filling = grid.cells.spread(group, -1)  # to a node, a body that it is not bonded to is as empty space
     deep = np.zeros(grid.shape, bool)
     for label in np.flatnonzero(np.bincount(group)):
         deep |= _eroded(filling.reshape(grid.shape) == label, rules.reach)
@@ -104,9 +111,8 @@ def _bond_kinds(
         lost = []
         for name, close in near.items():
             close = close[kinds[close] > 0]
-            lost.append(
-                close[cuts[name].crosses(nodes.position[close], (grid.index[close] + step + 0.5) * rules.spacing)]
-            )
+            far = nodes.symmetry.origin + (grid.index[close] + step + 0.5) * rules.spacing
+            lost.append(close[cuts[name].crosses(nodes.position[close], far)])
             counts[name] += len(lost[-1])
         if lost:
             gone = np.concatenate(lost)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..array_types import Floats, Ints
+from ..geometry.symmetry import Symmetry
 from ..parallel import Domain
 
 
@@ -17,6 +18,7 @@ class Nodes:
     volume: Floats
     body: Ints
     domain: Domain
+    symmetry: Symmetry
     _whole: "Nodes | None" = None
 
     def __len__(self) -> int:
@@ -27,10 +29,10 @@ class Nodes:
         """Of particles: all in the model, by number. Every process has read them."""
         return self._whole or self
 
-    def part(self, chosen: Ints, domain: Domain | None = None) -> "Nodes":
-        """Some of the `whole`, as a process's share of it or else as a model of their own."""
-        arrays = self.position[chosen], self.volume[chosen], self.body[chosen]
-        return Nodes(*arrays, domain, self) if domain else Nodes(*arrays, Domain(np.arange(len(chosen)), len(chosen)))
+    def share(self, domain: Domain) -> "Nodes":
+        """A process's, of the `whole`."""
+        own = domain.number
+        return Nodes(self.position[own], self.volume[own], self.body[own], domain, self.symmetry, self)
 
     @cached_property
     def bounds(self) -> Floats:

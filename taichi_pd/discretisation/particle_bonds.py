@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..geometry.cracks import Cut
 from ..geometry.point_cloud import PointCloud, cell_size
 from ..geometry.solids import Solid
+from ..geometry.symmetry import Symmetry
 from ..inputs.limits import BONDS_PER_NODE
 from ..lanes.packing import Families, pack_lists
 from ..lanes.table import BondTable
@@ -23,7 +24,7 @@ from .particle_weights import fitted_factors, lattice_factors, lattice_index
 from .stress_fit import stress_fits
 
 
-def gather_particles(solids: list[Solid], rules: Neighbourhood, processes: Processes) -> Nodes:
+def gather_particles(solids: list[Solid], rules: Neighbourhood, planes: dict[int, float], processes: Processes) -> Nodes:
     """This process's share of the nodes of all bodies. Bodies made of shapes or meshes give their lattice nodes."""
     parts = []
     for number, solid in enumerate(solids):
@@ -31,18 +32,19 @@ def gather_particles(solids: list[Solid], rules: Neighbourhood, processes: Proce
             position, volume = solid.geometry.position, solid.geometry.volume
             kept = solid.spared(position)
         else:
-            filled = fill_lattice([solid], rules, alone())[0]
+            filled = fill_lattice([solid], rules, planes, alone())[0]
             position, volume, kept = filled.position, filled.volume, np.ones(len(filled), bool)
         for later in solids[number + 1 :] if len(position) else ():
             kept &= ~later.contains(position)
         parts.append((position[kept], volume[kept], np.full(kept.sum(), number, np.int16)))
     position, volume, body = (np.concatenate(columns) for columns in zip(*parts, strict=True))
-    whole = Nodes(position, volume, body, Domain(np.arange(len(body)), len(body)))
+    every = Domain(np.arange(len(body)), len(body))
+    whole = Nodes(position, volume, body, every, Symmetry.of(planes, position, body, solids, every))
     if processes.count == 1 or not len(body):
         return whole
     index = ((position - whole.bounds[0]) / rules.spacing + 0.5).astype(np.int64)
     domain = particle_domain(processes, index, int(rules.horizon / rules.spacing) + 1)
-    return whole.part(domain.number, domain)
+    return whole.share(domain)
 
 
 def particle_bonds(
@@ -53,12 +55,16 @@ def particle_bonds(
     # A bond's weight depends on the families at both of its ends, and on a lattice on the surface around those.
     margin = 2 * rules.horizon + 8 * rules.spacing
     low, high = nodes.position.min(axis=0, initial=np.inf), nodes.position.max(axis=0, initial=-np.inf)
-    near = np.flatnonzero(((whole.position > low - margin) & (whole.position < high + margin)).all(axis=1))
-    near, index = near if len(near) else np.arange(1), lattice_index(whole, rules)
-    found = _weighed(whole.part(near), None if index is None else index[near], rules, groups[whole.body[near]], cuts)
+    position, source, signs = nodes.symmetry.with_images(whole.position, margin)
+    near = np.flatnonzero(((position > low - margin) & (position < high + margin)).all(axis=1))
+    near, index = near if len(near) else np.arange(1), lattice_index(position, whole.volume[source], rules)
+    index, number = None if index is None else index[near], source[near]
+    found = _weighed(position[near], whole.volume[number], index, rules, groups[whole.body[number]], cuts)
 
-    own, node = domain.find(near[found.ends[0]])
-    far_cell = np.searchsorted(domain.numbers, near[found.ends[1][own]])
+    own = np.flatnonzero(near[found.ends[0]] < len(whole))  # the rest start from images
+    is_own, node = domain.find(number[found.ends[0][own]])
+    own = own[is_own]
+    far_cell, signs = np.searchsorted(domain.numbers, number[found.ends[1][own]]), signs[near[found.ends[1][own]]]
     vector, volume, weight, lost = found.vector[own], found.volume[own], found.weight[own], found.lost[:, own]
     gone = np.asarray(lost.any(axis=0))
     severed, bonded = (np.bincount(node, volume * mask, len(nodes)).astype(float) for mask in (gone, ~gone))
@@ -75,7 +81,7 @@ def particle_bonds(
         None if rules.paper else partial(stress_fits, rules),
         1.6 * float(cell_size(whole.volume, rules).max()),
     )
-    packed = pack_lists(domain, (node, far_cell), vector, volume, bonds, materials.laws, fit, nearest)
+    packed = pack_lists(domain, (node, far_cell), vector, volume, signs[order], bonds, materials.laws, fit, nearest)
     return packed, Precracks.of(domain, severed, bonded, dict(zip(cuts, lost.sum(axis=1).tolist(), strict=True)))
 
 
@@ -90,49 +96,51 @@ class _Bonds:
     lost: Mask  # by crack and bond
 
 
-def _weighed(nodes: Nodes, index: Ints | None, rules: Neighbourhood, group: Ints, cuts: dict[str, Cut]) -> _Bonds:
+def _weighed(
+    position: Floats, own_volume: Floats, index: Ints | None, rules: Neighbourhood, group: Ints, cuts: dict[str, Cut]
+) -> _Bonds:
     """`index` is each particle's place on a lattice, if they form one. Only those of one `group` are bonded."""
-    position, size, tree = nodes.position, cell_size(nodes.volume, rules), KDTree(nodes.position)
-    sample = position[:: 1 + len(nodes) // 2000]
+    size, tree = cell_size(own_volume, rules), KDTree(position)
+    sample = position[:: 1 + len(position) // 2000]
     if (most := tree.query_ball_point(sample, rules.horizon, return_length=True).max()) > BONDS_PER_NODE:
         raise InputError(f"gives {most} bonds on one node; the limit is {BONDS_PER_NODE}. Shrink it.", "model.horizon")
     i, j = tree.query_pairs(rules.horizon * (1 + ROUNDING), output_type="ndarray").T
     kept = rules.joins(np.linalg.norm(position[j] - position[i], axis=1)) & (group[i] == group[j])
-    kept &= _stays_inside(nodes, rules, tree, index, i, j)
+    kept &= _stays_inside(size, rules, tree, index, i, j)
     i, j = np.concatenate([i[kept], j[kept]]), np.concatenate([j[kept], i[kept]])
-    i, j = np.divmod(np.sort(i * len(nodes) + j), len(nodes))
+    i, j = np.divmod(np.sort(i * len(position) + j), len(position))
     vector = position[j] - position[i]
     length = np.linalg.norm(vector, axis=1)
-    volume = nodes.volume[j] * rules.partial(length, (size[i] + size[j]) / 2)
+    volume = own_volume[j] * rules.partial(length, (size[i] + size[j]) / 2)
 
     lost = np.zeros((len(cuts), len(i)), bool)
     for by_crack, crack in zip(lost, cuts.values(), strict=True):
         close = np.flatnonzero(crack.near(position, rules.horizon)[i])
         by_crack[close[crack.crosses(position[i[close]], position[j[close]])]] = True
-    left, weight = ~lost.any(axis=0), rules.influence(length) * volume * nodes.volume[i] / length
+    left, weight = ~lost.any(axis=0), rules.influence(length) * volume * own_volume[i] / length
     if rules.paper:
-        family = nodes.volume + np.bincount(i, volume * left, len(nodes))
+        family = own_volume + np.bincount(i, volume * left, len(position))
         weight = weight * rules.correction(family[i], family[j])
     elif index is not None:
-        weight = rules.weights(index[j] - index[i]) * nodes.volume[i] / length
+        weight = rules.weights(index[j] - index[i]) * own_volume[i] / length
         if rules.surface_correction:
             weight[left] *= lattice_factors(
                 rules, index - index.min(axis=0), position, i[left], j[left], [*cuts.values()]
             )
     elif rules.surface_correction:
-        weight[left] *= fitted_factors(rules, nodes.volume, i[left], j[left], vector[left], (weight * length)[left])
+        weight[left] *= fitted_factors(rules, own_volume, i[left], j[left], vector[left], (weight * length)[left])
     return _Bonds((i, j), vector, volume, weight, lost)
 
 
-def _stays_inside(nodes: Nodes, rules: Neighbourhood, tree: KDTree, index: Ints | None, i: Ints, j: Ints) -> Mask:
+def _stays_inside(size: Floats, rules: Neighbourhood, tree: KDTree, index: Ints | None, i: Ints, j: Ints) -> Mask:
     """Particles have no surface, so a bond leaves the material if its middle is far from them all.
 
     Particles that form a lattice do have one, and follow the lattice's rule.
     """
-    position, spacing = nodes.position, rules.spacing
+    position, spacing = tree.data, rules.spacing
     if index is None:
         distance, nearest = tree.query((position[i] + position[j]) / 2)
-        return np.asarray(distance < cell_size(nodes.volume, rules)[nearest])
+        return np.asarray(distance < size[nearest])
     steps, which = np.unique(index[j] - index[i], axis=0, return_inverse=True)
     inside = np.ones(len(i), bool)
     for number, step in enumerate(steps):

@@ -11,17 +11,17 @@ from ..geometry.solids import NUDGE
 from ..law.family import Neighbourhood
 from ..law.tensors import dyad, isotropic
 from ..parallel import Domain
-from .nodes import Nodes
+from .images import MirroredCells
 from .surface_weights import SurfaceWeights
 
 _NODES_AT_ONCE = 2000
 _RESTRAINT = 2e-4  # keeps the weights in bounds where no choice fits, as at a corner
 
 
-def lattice_index(nodes: Nodes, rules: Neighbourhood) -> Ints | None:
+def lattice_index(position: Floats, volume: Floats, rules: Neighbourhood) -> Ints | None:
     """Each particle's place on a lattice, if they are the cells of one."""
-    index = (nodes.position - nodes.position.min(axis=0)) / rules.spacing
-    if np.abs(index - np.rint(index)).max() > NUDGE or not np.allclose(nodes.volume, rules.cell_volume, NUDGE, 0):
+    index = (position - position.min(axis=0)) / rules.spacing
+    if np.abs(index - np.rint(index)).max() > NUDGE or not np.allclose(volume, rules.cell_volume, NUDGE, 0):
         return None
     return np.asarray(np.rint(index), np.int64)
 
@@ -37,7 +37,7 @@ def lattice_factors(
     bonded = np.zeros((len(stencil), len(index)), bool)
     bonded[bond, i] = True
     extents = np.full((*index.shape, 2), 0.5, np.float32)
-    return SurfaceWeights(rules, stencil, strides, domain, bonded, position, extents, cuts).factors(
+    return SurfaceWeights(rules, stencil, strides, MirroredCells(domain), bonded, position, extents, cuts).factors(
         domain.cell[i], bond
     )
 

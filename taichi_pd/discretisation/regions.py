@@ -162,7 +162,7 @@ class Regions:
         return None
 
     def _is_solid(self, point: Floats) -> bool:
-        return self._domain.any(np.linalg.norm(self.nodes.position - point, axis=1) < self._rules.spacing)
+        return self._domain.any(np.linalg.norm(self.nodes.position - self.nodes.symmetry.folded(point), axis=1) < self.spacing)
 
     def _inside(self, shape: Shape) -> Mask:
         """Nodes on the boundary count."""

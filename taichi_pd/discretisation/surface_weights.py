@@ -21,7 +21,7 @@ from ..geometry.cracks import Cut
 from ..hashing import mix
 from ..law.family import Neighbourhood
 from ..law.tensors import dyad, isotropic
-from ..parallel import Domain
+from .images import MirroredCells
 
 _LEAST = 0.1  # of its usual stiffness is left to any bond
 _GUESSES = 12
@@ -75,20 +75,21 @@ class SurfaceWeights:
         rules: Neighbourhood,
         stencil: Ints,  # in order of offset
         strides: Ints,
-        domain: Domain,
+        lattice: MirroredCells,
         bonded: Mask,  # by bond of the stencil, and node
         position: Floats,
         extents: Floats,  # by node, axis and side
         cuts: Sequence[Cut],
     ) -> None:
-        self._rules, self._stencil, self._offset, self._domain = rules, stencil, stencil @ strides, domain
+        self._rules, self._stencil, self._offset, self._lattice = rules, stencil, stencil @ strides, lattice
+        domain = lattice.domain
         share = rules.stiffness_shares(stencil)
         self._pieces = pieces = _cut_into_pieces(stencil, share)
         self._corners = np.array(list(product((0, 1), repeat=rules.dimension)))
         self._around = self._corners @ strides
 
         # Each mesh cell goes by the cell of its lowest corner. Those that lack a bond lie within a horizon of a rim.
-        rim = domain.spread(np.asarray(~bonded.all(axis=0)), False)
+        rim = lattice.spread(np.asarray(~bonded.all(axis=0)), False)
         near = np.zeros(domain.cell_count, bool)
         near[(domain.cell[:, None] - self._around).ravel()] = True
         cells = np.flatnonzero(near)
@@ -96,9 +97,7 @@ class SurfaceWeights:
         kept = _grown(rim, strides)[corner].any(axis=1)
         cells, corner = cells[kept], corner[kept]
 
-        bits = {
-            byte: domain.spread(_packed(bonded[8 * byte : 8 * byte + 8]), 0) for byte in np.unique(pieces.bond // 8)
-        }
+        bits = {byte: self._spread_bits(bonded, slice(8 * byte, 8 * byte + 8)) for byte in np.unique(pieces.bond // 8)}
         present = [
             bits[bond // 8].take(cells + start, mode="clip") & (1 << int(bond % 8)) > 0
             for bond, start in zip(pieces.bond, pieces.start @ strides, strict=True)
@@ -138,9 +137,18 @@ class SurfaceWeights:
             factor += self._added[self._kind[cell + place[bond]], column[bond]]
         return factor
 
+    def _spread_bits(self, bonded: Mask, bonds: slice) -> Ints:
+        """By cell, which of up to eight bonds of the stencil it has."""
+
+        def of_image(signs: Ints) -> Ints:
+            return _packed(bonded[(self._stencil[bonds, None] * signs == self._stencil).all(axis=2).argmax(axis=1)])
+
+        return self._lattice.spread(_packed(bonded[bonds]), 0, of_image)
+
     def _corner_volumes(self, corner: Ints, extents: Floats) -> Floats:
         """The part of each corner's node that lies towards the mesh cell. It is 0 where there is no node."""
-        everywhere, volume = self._domain.spread(extents, 0), np.ones(corner.shape)
+        everywhere = self._lattice.spread(extents, 0, lambda signs: np.where(signs[:, None] < 0, extents[..., ::-1], extents))
+        volume = np.ones(corner.shape)
         for axis, high in enumerate(self._corners.T):
             volume *= everywhere[corner, axis, 1 - high]
         return volume
@@ -151,8 +159,9 @@ class SurfaceWeights:
         if not cuts:
             return left
         chosen = np.flatnonzero((filled.T[self._pieces.short_ends].all(axis=0) & ~joined).any(axis=0))
-        first = filled[chosen].argmax(axis=1)
-        origin = self._domain.spread(position, 0)[corner[chosen, first]] - spacing * self._corners[first]
+        domain = self._lattice.domain
+        first = (domain.numbers[corner[chosen]] >= 0).argmax(axis=1)
+        origin = domain.spread(position, 0)[corner[chosen, first]] - spacing * self._corners[first]
         across = np.array(list(product((np.arange(8) + 0.5) / 8, repeat=dimension - 1)))
         for axis in range(dimension):
             start = (origin[:, None] + spacing * np.insert(across, axis, 0, axis=1)).reshape(-1, dimension)
@@ -202,7 +211,7 @@ class SurfaceWeights:
         The skin lies outside the nodes that carry it. To give it its lever arm in bending, the outermost layer
         takes some stiffness from the next one in.
         """
-        domain, stencil, dimension = self._domain, self._stencil, self._rules.dimension
+        lattice, domain, stencil, dimension = self._lattice, self._lattice.domain, self._stencil, self._rules.dimension
         gain, loss = np.zeros((2, domain.cell_count), np.float32)
         reach, in_plane = np.abs(stencil).max(axis=1), stencil[:, axis] == 0
         pulled = stencil[:, axis - 1] ** 2 / (stencil**2).sum(axis=1)
@@ -211,18 +220,21 @@ class SurfaceWeights:
             return gain, loss
         beside = np.flatnonzero(in_plane & (reach == 1))
         down, up = np.flatnonzero(np.abs(stencil).sum(axis=1) == np.abs(stencil[:, axis]) * (reach == 1))
-        for side, (outward, inward) in enumerate(((down, up), (up, down))):
-            flat, level = ~bonded[outward] & bonded[inward], np.zeros(len(domain.cell))
+        ways, levels = ((down, up), (up, down)), np.zeros((2, len(domain.cell)))
+        for level, (outward, inward) in zip(levels, ways, strict=True):
+            flat = ~bonded[outward] & bonded[inward]
             for rise in _RAMP:
                 level += rise * flat
-                everywhere, nodes = domain.spread(flat, False), np.flatnonzero(flat)
+                everywhere, nodes = lattice.spread(flat, False), np.flatnonzero(flat)
                 neighbours = everywhere[domain.cell[nodes] + self._offset[beside, None]] & bonded[np.ix_(beside, nodes)]
                 flat[nodes] = neighbours.all(axis=0)
-            skin = extents[:, axis, side]
-            moved = domain.spread(level * np.minimum(skin**2 / 2 / carried, 1 - _LEAST), 0)
-            surplus = level * np.maximum(0.5 - skin / carried, 0)  # half of a long bond is more than a thin skin needs
-            gain += moved
-            loss += domain.spread(moved[domain.cell + self._offset[outward]] + surplus, 0)
+        skin = extents[:, axis]
+        moved = levels.T * np.minimum(skin**2 / 2 / carried, 1 - _LEAST)
+        surplus = levels.T * np.maximum(0.5 - skin / carried, 0)  # half of a long bond is more than a thin skin needs
+        around = lattice.spread(moved, 0, lambda signs: moved[:, :: signs[axis]])
+        for side, (outward, _) in enumerate(ways):
+            gain += lattice.spread(moved[:, side], 0)
+            loss += lattice.spread(around[domain.cell + self._offset[outward], side] + surplus[:, side], 0)
         return gain, loss
 
 

@@ -38,17 +38,17 @@ class BarForces:
         """`arrays` are the displacement, the force and the boundary's values."""
         assert model.reinforcement
         bars, real, (displacement, force, values) = model.reinforcement.bars, nodes.real, arrays
-        ties, strains, self._count = bars.ties.tocoo(), model.reinforcement.free_strains, len(bars.start) - 1
-        terms = ties.row, ties.col, ties.data
+        terms, strains, self._count = bars.terms(), model.reinforcement.free_strains, len(bars.start) - 1
         self._points = WeightedSums(bars.position.shape, terms, model.domain, nodes, displacement, force)
         self._memory, self._width = Array(2 * len(bars) * len(MEMORY), real), REACTIONS + strains.shape[1]
         self.record = Array(batch * self._count * self._width, real)
         self.squared_prestress = float(
-            sum(2 * (bars.each("prestress") * bars.each("total_area"))[bars.start[:-1]] ** 2)
+            sum(2 * (bars.each("prestress") * bars.area)[bars.start[:-1]] ** 2)
         )
         """The squared norm of the forces that prestress puts on the bars' ends."""
 
         constants = np.array([_constants(keys) for keys in bars.keys])[bars.kind[bars.start[:-1]]]
+        constants[:, _AREA] = bars.area[bars.start[:-1]]
         shape = np.column_stack([bars.length, model.reinforcement.bond_surface, bars.direction, strains])
         form = bars.position.shape[1], strains.shape[1], model.keys.is_finite, float(np.finfo(real).eps)
         tables = Array.of(constants, real), Array.of(shape, real), self._memory, Array(len(bars) * (_RATIO + 1), real)

@@ -172,6 +172,13 @@ def _basis(local: Any, cell: Any, dimension: int) -> list[Any]:
     return [1.0, *(ti.cast(item(local, cell * dimension + axis), float) for axis in range(dimension))]
 
 
+@compile_time
+def _along_planes(bond: Any) -> list[Any]:
+    """Its direction. If it crosses a plane of symmetry, the part across that is left to `springs.ImageSprings`."""
+    pull = bond.deformed()[1]
+    return [(a + b) / 2 for a, b in zip(pull, bond.mirrored(pull), strict=True)] if bond.form.mirrored else pull
+
+
 @reordered
 @kernel
 def _assemble(
@@ -200,7 +207,7 @@ def _assemble(
             diagonal, inner = [0.0] * components, [0.0] * width
             for bond in each(node.bonds()):
                 if bond.stiffness > 0:
-                    stiffness, e = bond.stiffness * stiffness_share(bond, shares), bond.deformed()[1]
+                    stiffness, e = bond.stiffness * stiffness_share(bond, shares), _along_planes(bond)
                     tensor = [stiffness * e[pair[0]] * e[pair[1]] for pair in ti.static(pairs)]
                     partner, there = name[bond.far.cell], _basis(local, bond.far.cell, dimension)
                     # Taking this difference first keeps the digits that a turning patch depends on.

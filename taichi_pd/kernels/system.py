@@ -341,4 +341,5 @@ def _bond_form(model: Model) -> BondForm:
         finite=model.keys.is_finite,
         has_poisson=model.materials.bulk_gain is not None,
         has_imposed=bool(model.keys.strains),
+        mirrored=model.nodes.symmetry.axes,
     )

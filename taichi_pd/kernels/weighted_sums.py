@@ -20,9 +20,10 @@ class WeightedSums:
         self, shape: tuple[int, int], terms: tuple[Ints, Ints, Floats], domain: Domain, nodes: NodeStorage,
         displacement: Array, force: Array,
     ) -> None:  # fmt: skip
-        """`shape` is the number of points and of axes. Each term is a point, a node's number and a weight."""
+        """`shape` is the number of points and of axes. A term is a point, a node's number, and one weight or one per axis."""
         (count, dimension), self._processes, (own, node) = shape, domain.processes, domain.find(terms[1])
         point, weight = terms[0][own], terms[2][own]
+        per_axis = weight.ndim > 1 and weight.shape[1] > 1
         self.motion, self.push = (Array(count * dimension, nodes.real) for _ in range(2))
 
         def rows(label: Ints, count: int, other: Ints) -> list[Array]:
@@ -30,10 +31,10 @@ class WeightedSums:
             return [Array.of(start, np.int32), Array.of(other[order], np.int32), Array.of(weight[order], nodes.real)]
 
         by_point = rows(point, count, nodes.places(node))
-        self._gather = Launch(_gather, dimension, nodes, *by_point, displacement, self.motion, count)
+        self._gather = Launch(_gather, dimension, per_axis, nodes, *by_point, displacement, self.motion, count)
         touched, place = np.unique(node, return_inverse=True)
         by_node = Array.of(nodes.places(touched), np.int32), *rows(place, len(touched), point)
-        self.scatter = Launch(_scatter, dimension, nodes, *by_node, self.push, force, len(touched))
+        self.scatter = Launch(_scatter, dimension, per_axis, nodes, *by_node, self.push, force, len(touched))
         """Call it to add the pushes to the nodes' force."""
 
     def gather(self) -> None:
@@ -47,28 +48,34 @@ def vector_at(array: Any, start: Any, dimension: int) -> Any:
     return tensor([item(array, start + axis) for axis in range(dimension)])
 
 
+@compile_time
+def _weight(weights: Any, term: Any, dimension: int, per_axis: bool) -> Any:
+    return vector_at(weights, term * dimension, dimension) if per_axis else item(weights, term)
+
+
 @kernel
 def _gather(
-    dimension: Static, nodes: View, start: Buffer, place: Buffer, weight: Buffer, displacement: Buffer, motion: Buffer,
-    points: int,
+    dimension: Static, per_axis: Static, nodes: View, start: Buffer, place: Buffer, weight: Buffer,
+    displacement: Buffer, motion: Buffer, points: int,
 ) -> None:  # fmt: skip
     for point in each(counted(0, points, 512)):
         total = ti.Vector([0.0] * dimension)
         for term in range(start[point], start[point + 1]):
             node = nodes.at(place[term])
-            total += weight[term] * ti.Vector([node.read(displacement, axis) for axis in ti.static(range(dimension))])
+            moved = ti.Vector([node.read(displacement, axis) for axis in ti.static(range(dimension))])
+            total += _weight(weight, term, dimension, per_axis) * moved
         for axis in ti.static(range(dimension)):
             motion[point * dimension + axis] = total[axis]
 
 
 @kernel
 def _scatter(
-    dimension: Static, nodes: View, place: Buffer, start: Buffer, point: Buffer, weight: Buffer, push: Buffer,
-    force: Buffer, count: int,
+    dimension: Static, per_axis: Static, nodes: View, place: Buffer, start: Buffer, point: Buffer, weight: Buffer,
+    push: Buffer, force: Buffer, count: int,
 ) -> None:  # fmt: skip
     for i in each(counted(0, count, 512)):
         node, total = nodes.at(place[i]), ti.Vector([0.0] * dimension)
         for term in range(start[i], start[i + 1]):
-            total += weight[term] * vector_at(push, point[term] * dimension, dimension)
+            total += _weight(weight, term, dimension, per_axis) * vector_at(push, point[term] * dimension, dimension)
         for axis in ti.static(range(dimension)):
             node.write(force, axis, node.read(force, axis) + total[axis])

@@ -25,6 +25,7 @@ from .bond_views import (
     BondedNodes,
     ListedBonds,
     block_width,
+    first_sign,
     row_width,
 )
 from .form import BondForm
@@ -73,7 +74,7 @@ class BondStorage:
         self._remembered = Array(self._law_rows, np.int32)
         self._fixed = (
             Array.of(table.rows.offset, np.int32),
-            Array.of(table.rows.common[:, :width], self._real),
+            Array.of(np.hstack([table.rows.common[:, : first_sign(form)], table.rows.signs[:, form.mirrored]]), self._real),
             Array.of(table.rows.stiffness, self._real),
             Array.of(table.rows.volume, self._real),
             Array.of(np.array([number for law in laws for number in law.numbers]), self._real),
@@ -195,7 +196,7 @@ class BondStorage:
         places = (rows[:, None] * width + np.arange(width)) * table.lanes + lane[:, None]
         # A law with fewer variables leaves the rest of its places unwritten: read its first in their stead.
         places = np.where(np.arange(width) < used, places, places[:, :1])
-        return np.asarray(ends.numbers @ [self._domain.node_count, 1], np.int64), rows, places
+        return ends.key(), rows, places
 
     def _status(self) -> Ints:
         return np.repeat(self._block_table()[:, STATUS], self._table.lanes).take(self._table.slot)

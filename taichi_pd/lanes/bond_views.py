@@ -29,8 +29,13 @@ ELASTIC, ON_TRIAL, COMMITTED = range(3)
 """A node's status. Its bonds are all springs; or some must ask their law; or some also have a history to keep."""
 
 
-def row_width(form: BondForm) -> int:
+def first_sign(form: BondForm) -> int:
+    """A row ends with its sign for each mirrored axis."""
     return LIMITS + 1 + form.has_compression_limit
+
+
+def row_width(form: BondForm) -> int:
+    return first_sign(form) + len(form.mirrored)
 
 
 def block_width(form: BondForm) -> int:
@@ -184,11 +189,19 @@ class Bond(Lanes):
     @property
     def inverse_limits(self) -> list[Any]:
         """The elongation times one of these passes 1 where the bond leaves its elastic range."""
-        return [item(self.node.nodes.rows, self._start + column) for column in range(LIMITS, row_width(self.form))]
+        return [item(self.node.nodes.rows, self._start + column) for column in range(LIMITS, first_sign(self.form))]
+
+    @compile_time
+    def mirrored(self, vector: list[Any]) -> list[Any]:
+        """Across a plane of symmetry the bond ends on the image of `far`, and so sees its vectors thus."""
+        parts = list(vector)
+        for column, axis in enumerate(self.form.mirrored, first_sign(self.form)):
+            parts[axis] = parts[axis] * item(self.node.nodes.rows, self._start + column)
+        return parts
 
     @property
     def relative_displacement(self) -> list[Any]:
-        return [far - own for far, own in zip(self.far.displacement, self._own, strict=True)]
+        return [far - own for far, own in zip(self.mirrored(self.far.displacement), self._own, strict=True)]
 
     @property
     def elongation(self) -> Any:
@@ -200,7 +213,7 @@ class Bond(Lanes):
 
         Sums are written as differences, since LLVM would reorder a sum differently in each lane.
         """
-        own, other, e, length = self._own, self.far.displacement, self.direction, self.length
+        own, other, e, length = self._own, self.mirrored(self.far.displacement), self.direction, self.length
         if not self.form.finite:
             total = (other[0] - own[0]) * e[0]
             for axis in range(1, len(own)):
@@ -292,7 +305,7 @@ class Bond(Lanes):
         """
         form, numbers = self.form.laws[law], variable(self.node.nodes.numbers(law))
         length, given, history = variable([self.length, given, history])
-        ends = variable([end.seen_by_law(self.direction) for end in (self.node, self.far)])
+        ends = variable([self.node.seen_by_law(self.direction), self.far.seen_by_law(self.mirrored(self.direction))])
         answers, now = variable([self.zeros(count), self.zeros(len(history))])
         for lane in counted(0, self.width) if self.width > 1 else [0]:  # LLVM unrolls it sooner than Taichi would
             own, past, *seen = ([self.in_lane(value, lane) for value in values] for values in (given, history, *ends))

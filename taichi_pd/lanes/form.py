@@ -17,6 +17,7 @@ class BondForm(CompileTimeObject):
     finite: bool = False  # stretch and direction are those of the deformed bond
     has_poisson: bool = False  # nodes add a strain that gives a Poisson's ratio of the scene's own
     has_imposed: bool = False  # the scene imposes strains
+    mirrored: tuple[int, ...] = ()  # the axes that have a plane of symmetry
 
     @property
     def reads_stress(self) -> bool:

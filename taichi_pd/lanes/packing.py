@@ -22,11 +22,12 @@ StressFit = Callable[[Ints, int, Floats, Floats], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """The bonds that a node deep inside a lattice has, in order of offset."""
+    """The bonds that a node of a lattice can have."""
 
     offset: Ints  # from its cell to the neighbour's
     vector: Floats
     volume: Floats  # of the neighbour, within the horizon
+    signs: Ints  # as in `Rows`
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ def pack_lattice(
             row, lanes_used = np.nonzero(present)
             family, bond = p[row] * lanes + lanes_used, k[row]
             fits.append(fit(family, node.size, stencil.vector[bond], area[p[row], bond, lanes_used]))
-        of_rows = stencil.offset[k], stencil.vector[k], stencil.volume[k], present * stiffness[p, k]
+        of_rows = stencil.offset[k], stencil.vector[k], stencil.volume[k], stencil.signs[k], present * stiffness[p, k]
         parts.append(Rows.tabulate(*of_rows, number, laws))
         counts.append(used.sum(axis=-1))
     near = 1.01 * float(np.linalg.norm(stencil.vector, axis=1).min())
@@ -110,6 +111,7 @@ def pack_lists(
     ends: tuple[Ints, Ints],
     vector: Floats,
     volume: Floats,
+    signs: Ints,
     bonds: Families,
     laws: list[CalibratedLaw],
     fit: StressFit | None,
@@ -127,7 +129,7 @@ def pack_lists(
         first_cell=domain.cell,
         pattern=each,
         start=_starts(np.bincount(i * count + bonds.law, minlength=len(each) * count).reshape(-1, count)),
-        rows=Rows.tabulate(j - domain.cell[i], vector, volume, bonds.stiffness[:, None], bonds.law, laws),
+        rows=Rows.tabulate(j - domain.cell[i], vector, volume, signs, bonds.stiffness[:, None], bonds.law, laws),
         stress_fits=fit(i, len(each), vector, bonds.area) if fit else None,
         near=near,
         touching=np.inf,

@@ -25,12 +25,13 @@ _EARLY = 1 + 1e-5  # rounding must never let one end of a bond yield before the 
 class Rows:
     offset: Ints  # from a cell to its neighbour's
     volume: Floats  # of the neighbour, within the horizon
+    signs: Ints  # by axis: −1 if the bond ends on the neighbour's image in that plane of symmetry, and otherwise 1
     common: Floats
     stiffness: Floats  # force per elongation, with one column for each lane
 
     @classmethod
     def tabulate(
-        cls, offset: Ints, vector: Floats, volume: Floats, stiffness: Floats, law: Ints, laws: list[CalibratedLaw]
+        cls, offset: Ints, vector: Floats, volume: Floats, signs: Ints, stiffness: Floats, law: Ints, laws: list[CalibratedLaw]
     ) -> "Rows":
         length, common = np.linalg.norm(vector, axis=1), np.zeros((len(offset), LIMITS + 2))
         common[:, : vector.shape[1]], common[:, LENGTH] = vector / length[:, None], length
@@ -39,11 +40,11 @@ class Rows:
             low, high = calibrated.elastic_range(length[rows])
             for side, (limit, sign) in enumerate(((high, 1), (-low, -1))):
                 common[rows, LIMITS + side] = sign * _EARLY / np.maximum(limit * length[rows], 1e-25)
-        return cls(offset.astype(np.int32), volume, common, stiffness)
+        return cls(offset.astype(np.int32), volume, signs.astype(np.int8), common, stiffness)
 
     @classmethod
     def join(cls, parts: list["Rows"]) -> "Rows":
-        names = ("offset", "volume", "common", "stiffness")
+        names = ("offset", "volume", "signs", "common", "stiffness")
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     @property
@@ -103,8 +104,12 @@ class BondTable:
         return self.rows.length[:: 1 + len(self.rows.length) // 999]
 
     def pairs(self, longest: float = np.inf, nodes: Ints | None = None) -> "BondList":
-        """Each bond up to `longest`, once, from its end that has the lower number."""
-        return self._listed((self.rows.offset > 0) & (self.rows.length <= longest), nodes)
+        """Each bond up to `longest`, once, from its end that has the lower number. One may end on its node's image."""
+        return self._listed((self.rows.offset >= 0) & (self.rows.length <= longest), nodes)
+
+    def to_images(self) -> "BondList":
+        """The ends of the bonds that cross a plane of symmetry."""
+        return self._listed((self.rows.signs < 0).any(axis=1), None)
 
     def ends(self, nodes: Ints | None = None, linear_too: bool = True, longest: float = np.inf) -> "BondList":
         """The bonds of the given nodes, or of all. A bond between two of them is listed from both ends."""
@@ -164,6 +169,16 @@ class BondList:
         """Those of the node and of the far end, in the whole model."""
         domain = self.table.domain
         return np.column_stack([domain.number[self.node], domain.numbers[self.far_cell]])
+
+    def key(self, either_way: bool = False) -> Ints:
+        """A number for each end in the whole model; or one that both ends of a bond share."""
+        numbers, count = self.numbers.astype(np.int64), self.table.domain.node_count
+        image = (self.signs < 0) @ 2 ** np.arange(self.signs.shape[1])
+        return np.asarray((np.sort(numbers, axis=1) if either_way else numbers) @ [count, 1] + image * count**2)
+
+    @property
+    def signs(self) -> Ints:
+        return self.table.rows.signs[self.row]
 
     @property
     def length(self) -> Floats:

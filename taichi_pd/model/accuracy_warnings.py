@@ -60,7 +60,7 @@ def _thin_parts(scene: SceneKeys, solids: list[Solid], nodes: Nodes, grid: Grid,
     rules, ratio = scene.model.rules, scene.model.rules.horizon / scene.model.spacing
     cracking = np.array([name in materials.nonlinear for name in scene.materials])[materials.material]
     fewest = int(np.ceil(_FEWEST_FOR_CRACKS * int(ratio)))
-    runs = _runs(nodes, grid, fewest)
+    runs = _runs(nodes, grid, rules.spacing, fewest)
     depth = runs.min(axis=0)
     bending = 0.12 * (ratio / depth) ** 2 * np.maximum(ratio / depth / 0.85, 1) ** 2  # fits the cantilevers
     too_soft, too_strong = bending > 1.1 * _BEARABLE, (depth < fewest) & cracking
@@ -82,18 +82,21 @@ def _thin_parts(scene: SceneKeys, solids: list[Solid], nodes: Nodes, grid: Grid,
         yield f"bodies.{solids[number].name}", f"{problem} {_finer(rules.spacing * through / needed)}"
 
 
-def _runs(nodes: Nodes, grid: Grid, most: int) -> Ints:
+def _runs(nodes: Nodes, grid: Grid, spacing: float, most: int) -> Ints:
     """By axis and node, how many nodes stand in an unbroken line with it, up to `most`."""
     domain, runs = nodes.domain, []
     filled = domain.spread(np.ones(len(nodes), bool), False)
-    for stride in grid.strides:
-        count = filled.astype(np.int16)
-        for step in (-stride, stride):
-            onward = filled
+    to_plane = nodes.symmetry.height(nodes.position).T
+    for axis, stride in enumerate(grid.strides):
+        counts = {}
+        for side in (-1, 1):
+            onward, count = filled, np.zeros(len(filled), np.int16)
             for _ in range(most - 1):
-                onward = domain.with_halo(filled & np.roll(onward, step))
+                onward = domain.with_halo(filled & np.roll(onward, -side * stride))
                 count += onward
-        runs.append(np.minimum(count[domain.cell], most))
+            counts[side] = count[domain.cell]
+        goes_on = (counts.get(-nodes.symmetry.side[axis], 0) + 1) * spacing > to_plane[axis]  # into its image
+        runs.append(np.minimum((1 + counts[-1] + counts[1]) * (1 + goes_on), most))
     return np.array(runs)
 
 
@@ -116,9 +119,7 @@ def _missed_sides(scene: SceneKeys, solids: list[Solid], nodes: Nodes, grid: Gri
         lacking += _per_body(nodes, solids, grid.faces.cells(*nodes.position.shape) - 1)
     if len({solid.body.material for solid in solids}) > 1:
         label = np.unique([solid.body.material for solid in solids], return_inverse=True)[1].astype(np.int16)
-        joined = exposed_faces(nodes.domain, grid.strides, label[nodes.body]) & ~exposed_faces(
-            nodes.domain, grid.strides
-        )
+        joined = exposed_faces(grid.cells, grid.strides, label[nodes.body]) & ~exposed_faces(grid.cells, grid.strides)
         for number, solid in enumerate(solids):
             own = nodes.body == number
             faces = find_faces([solid], nodes.position[own], joined[own], solids[number + 1 :])

@@ -16,6 +16,7 @@ from ..discretisation.regions import Regions
 from ..errors import InputError, located
 from ..geometry.cracks import CrackSurface, Cut
 from ..geometry.solids import Solid, bond_groups, read_solids
+from ..geometry.symmetry import MirroredCut, Symmetry
 from ..inputs.limits import STEPS
 from ..parallel import Processes, alone
 from ..scene.load import Scene, load_scene
@@ -27,6 +28,7 @@ from .input_warnings import input_warnings
 from .memory import Size, require_room
 from .meshes import mesh_warnings
 from .model import Model, PlacedBars
+from .symmetry_warnings import symmetry_warnings
 from .time_step import time_steps
 
 
@@ -35,16 +37,16 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
     keys, rules, processes = scene.keys, scene.keys.model.rules, processes or alone()
     with located(file=scene.file):
         irregular = any(isinstance(body.shape, Particles) for body in keys.bodies.values())
-        solids = read_solids(keys)
+        solids, planes = read_solids(keys), keys.model.symmetry.by_axis
         size = require_room(keys, solids, processes, device)
         if irregular:
             from ..discretisation.particle_bonds import gather_particles, particle_bonds
 
-            nodes, grid = gather_particles(solids, rules, processes), None
+            nodes, grid = gather_particles(solids, rules, planes, processes), None
         else:
-            nodes, grid = fill_lattice(solids, rules, processes)
+            nodes, grid = fill_lattice(solids, rules, planes, processes)
         _require_nodes(nodes, solids)
-        cracks = _cuts(keys, solids)
+        cracks = _cuts(keys, solids, nodes.symmetry)
         regions = Regions(nodes, solids, rules, grid, list(cracks.values()))
         materials = MaterialMap(keys, solids, regions)
         bars = reinforcement = None
@@ -86,17 +88,18 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
         _check_solver(model)
         _check_rigid_bodies(model)
     of_accuracy = accuracy_warnings(keys, solids, nodes, grid, materials)
-    for key, problem in chain(input_warnings(model, solids), mesh_warnings(model), of_accuracy):
+    for key, problem in chain(input_warnings(model, solids), mesh_warnings(model), symmetry_warnings(model), of_accuracy):
         processes.warn(scene.file, key, problem)
     return model
 
 
-def _cuts(keys: SceneKeys, solids: list[Solid]) -> dict[str, Cut]:
+def _cuts(keys: SceneKeys, solids: list[Solid], symmetry: Symmetry) -> dict[str, Cut]:
     """Each under the key that it comes from."""
     cuts: dict[str, Cut] = {
         f"cracks.{name}": CrackSurface(crack, keys.model.spacing) for name, crack in keys.cracks.items()
     }
-    return cuts | {f"bodies.{solid.name}": solid.seams for solid in solids if solid.seams}
+    cuts |= {f"bodies.{solid.name}": solid.seams for solid in solids if solid.seams}
+    return {key: MirroredCut(cut, symmetry) for key, cut in cuts.items()} if symmetry else cuts
 
 
 def _with_the_papers_weights(model: Model, device: Device | None) -> Model:

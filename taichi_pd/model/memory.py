@@ -9,6 +9,7 @@ from ..backend.device_memory import free_device_memory
 from ..discretisation.grid import overall_range
 from ..errors import InputError
 from ..geometry.solids import Solid
+from ..geometry.symmetry import grid_origin
 from ..inputs import limits
 from ..parallel import Processes
 from ..scene.schema import QuasiStatic, SceneKeys
@@ -49,7 +50,7 @@ def _history_width(scene: SceneKeys) -> int:
 
 def require_room(scene: SceneKeys, solids: list[Solid], processes: Processes, device: Device | None) -> Size:
     rules = scene.model.rules
-    low, high = overall_range(solids)
+    low, high = overall_range(solids, grid_origin(scene.model.symmetry.by_axis, rules.dimension))
     if max(np.abs(low).max(), np.abs(high).max()) >= 2**31 and (high - low).max() < 2**31:
         raise InputError("lie more than 2³¹ spacings from the origin. Move them nearer to it.", "bodies")
     nodes = sum(solid.expected_nodes() for solid in solids)

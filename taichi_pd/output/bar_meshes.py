@@ -17,6 +17,6 @@ def bar_mesh(model: Model, motion: Floats | None = None, memory: dict[str, Float
         at_points = {name: memory[name] for name in ("slip", "bond_stress")}
         at_points["displacement"] = in_space(motion + memory["slip"][:, None] * bars.direction)
         in_cells |= {name: memory[name] for name in ("stress", "plastic_strain")}
-        in_cells["force"] = memory["stress"] * bars.each("total_area")
+        in_cells["force"] = memory["stress"] * bars.area
     lines = [("line", np.column_stack([segments, segments + 1]))]
     return DrawnMesh(in_space(bars.position), lines, at_points, {name: v[segments] for name, v in in_cells.items()})

@@ -31,12 +31,19 @@ class Cells:
 
     def between(self, intact: Mask | None = None) -> list[tuple[str, Ints]]:
         """`DrawnMesh.cells`, given which of the edges are intact. A node in no cell gets a vertex."""
-        kept = slice(None) if intact is None else intact
-        kind, cells = (self._boxes if self._model.grid else self._triangles)(self.edges[kept])
+        edges = self.edges if intact is None else self.edges[intact]
+        kind, cells = (self._boxes if self._model.grid else self._triangles)(edges[(edges.signs > 0).all(axis=1)])
         used = np.zeros(len(self._model.nodes) + len(self.ghosts), bool)
         used[cells] = True
         blocks = (kind, cells), ("vertex", np.flatnonzero(~used[: len(self._model.nodes)])[:, None])
         return [(kind, cells.astype(np.int32)) for kind, cells in blocks if len(cells)]
+
+    def joins_image(self, intact: Mask) -> Ints:
+        """For each node, the sum of 2ᵃ over the axes a along which an intact edge joins it to its own image."""
+        edges, joins = self.edges[intact], np.zeros(len(self._model.nodes), np.uint8)
+        edges = edges[(edges.offset == 0) & ((edges.signs < 0).sum(axis=1) == 1) & (edges.length <= self._model.bonds.near)]
+        np.add.at(joins, edges.node, (1 << edges.signs.argmin(axis=1)).astype(np.uint8))
+        return joins
 
     def _boxes(self, edges: BondList) -> tuple[str, Ints]:
         assert self._model.grid

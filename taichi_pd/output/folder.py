@@ -135,6 +135,7 @@ def write_summary(folder: Path, solver: Solver, status: str, details: dict[str, 
         **details,
         "ranks": model.processes.count,
         "dimension": model.keys.model.dimension,
+        "symmetry": model.keys.model.symmetry.model_dump(exclude_none=True),
         "solver": model.keys.solver.kind,
         "versions": {"taichi-pd": __version__, "python": platform.python_version()}
         | {name: version(name) for name in ("taichi", "numpy")},

@@ -13,15 +13,18 @@ from .cells import Cells
 from .drawn_mesh import DrawnMesh, in_space
 from .rigid_meshes import rigid_mesh
 from .view import aim, draw_bars, draw_rigid, new_plotter, shading, within_sight
+from .whole import with_images
 
 _MATERIALS = ("#d9d4c7", "#8fa3b0", "#c9a66b", "#a3b899", "#b59ab5", "#7f7f7f")
 _COLOURS = {"crack": "#000000", "constraint": "#0072B2", "load": "#D55E00", "probe": "#007F5F"}
 
 
-def preview(model: Model, save: Path | None) -> None:
-    position = in_space(model.nodes.position)
+def preview(model: Model, save: Path | None, whole: bool = False) -> None:
+    position, planes = in_space(model.nodes.position), model.keys.model.symmetry.model_dump(exclude_none=True)
     rigid = rigid_mesh(model, np.zeros(len(model.boundary.keys))).to_pyvista() if model.boundary.rigid else None
     seen = position if rigid is None else np.vstack([position, within_sight(rigid.points, position)])
+    if whole:
+        seen = with_images(pv.PolyData(seen).cast_to_unstructured_grid(), planes).points
     bounds = np.array([seen.min(axis=0), seen.max(axis=0)])
     margin = 0.05 * model.extent * np.array([1, 1, 0])
     plotter, solid = new_plotter(bounds, save, (".png",)), model.keys.model.dimension == 3
@@ -31,6 +34,9 @@ def preview(model: Model, save: Path | None) -> None:
     colours = [_MATERIALS[index % len(_MATERIALS)] for index in range(len(model.keys.materials))]
     tints = np.array([pv.Color(colour).int_rgb for colour in colours], np.uint8)[model.materials.material]
     plotter.add_mesh(body, scalars=tints, rgb=True, opacity=0.55 if solid else 1, **shading(bounds))
+
+    if whole and planes:
+        plotter.add_mesh(with_images(body, planes).translate(-lift), color=colours[0], opacity=0.35, **shading(bounds))
 
     labels: dict[tuple[float, ...], list[tuple[str, str]]] = {}
 
@@ -42,6 +48,11 @@ def preview(model: Model, save: Path | None) -> None:
         anchors.setdefault(tuple(place), points.mean(axis=0))
 
     anchors: dict[tuple[float, ...], np.ndarray] = {}
+    for letter, place in planes.items():
+        outline = bounds + np.array([-margin, margin]) + lift
+        outline[:, "xyz".index(letter)] = place
+        plotter.add_mesh(pv.Box(outline.T.ravel()).outline(), color=_COLOURS["constraint"], line_width=2)
+        mark("constraint", f"symmetry: {letter}", outline[1:])
     for name, crack in model.keys.cracks.items():
         corners = in_space(np.array(crack.line or crack.polygon))
         plotter.add_mesh(pv.lines_from_points(corners + lift, close=solid), color=_COLOURS["crack"], line_width=4)

@@ -41,9 +41,14 @@ class Results:
         """What the run has to draw besides its nodes."""
         return [part for part in PARTS if self.summary.get(part)]
 
-    def mesh(self, index: int = -1, part: str | None = None) -> Any:
-        """The fields at one of `times`, as a PyVista mesh. `part` may be "rigid" or "reinforcement"."""
+    def mesh(self, index: int = -1, part: str | None = None, *, whole: bool = False) -> Any:
+        """The fields at one of `times`, as a PyVista mesh. `part` may be "rigid" or "reinforcement".
+
+        With `whole`, it has its images in the scene's planes of symmetry.
+        """
         import pyvista
+
+        from .whole import with_images
 
         if part is not None and part not in self.parts:
             raise InputError(f"has no part {part!r}. {suggest(part, self.parts)}", file=str(self.folder))
@@ -55,7 +60,7 @@ class Results:
         mesh = pyvista.read(path) if path.is_file() else None
         if mesh is None or "displacement" not in mesh.point_data:
             raise InputError("is missing or damaged. Run the scene again.", file=str(path))
-        return mesh
+        return with_images(mesh, self.summary.get("symmetry", {})) if whole else mesh
 
     @cached_property
     def _frames(self) -> list[tuple[float, str]]:

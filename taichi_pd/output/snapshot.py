@@ -49,6 +49,8 @@ class Snapshot:
         classes, kinds = model.materials.classes(model.boundary.held)
         kind = kinds[classes[bonds.node], model.domain.spread(classes, -1)[bonds.far_cell]]
         arrays["stress"] = arrays["stress"] * model.materials.modulus[kind]
+        if model.nodes.symmetry:
+            arrays["signs"] = bonds.signs
         for number, law in enumerate(model.materials.laws, 1):
             for name, values in zip(law.form.history, results[len(BOND_RESULTS) :], strict=False):
                 known = arrays.setdefault(f"history.{name}", np.full(len(bonds), np.nan))
@@ -61,6 +63,8 @@ class Snapshot:
         intact, asked = np.ones(len(cells.edges), bool), self._system.bonds.has_history()[cells.edges.node]
         intact[asked] = bond_results(self._system, cells.edges[asked])[DAMAGE] < BROKEN
         data = {"position": model.nodes.position, **self.nodes()}
+        if model.nodes.symmetry:
+            data["joins_image"] = cells.joins_image(intact)
         for name in ("position", "displacement", "velocity"):
             data[name] = in_space(data[name])
         data = {name: model.domain.with_ghosts(own, cells.ghosts) for name, own in data.items()}

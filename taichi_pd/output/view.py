@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -98,9 +99,10 @@ def _scalar_bar(plotter: Any, title: str, left: float, width: float) -> dict[str
 
 
 class RunView:
-    def __init__(self, run: Results, field: str | None, scale: float | None, frame: int, save: Path | None) -> None:
-        self._run, self._save, last = run, save, run.mesh()
-        self.fields = [name for name in last.point_data if name != "vtkGhostType"]
+    def __init__(self, run: Results, field: str | None, scale: float | None, frame: int, save: Path | None, whole: bool = False) -> None:
+        self._run, self._save, self._mesh = run, save, partial(run.mesh, whole=whole)
+        last = self._mesh()
+        self.fields = [name for name in last.point_data if name not in ("vtkGhostType", "joins_image")]
         self.fields += [f"{name}_{part}" for name, parts in _COMPONENTS.items() for part in parts]
         self.field = field or ("damage" if last["damage"].any() else "displacement")
         if self.field not in self.fields:
@@ -111,7 +113,7 @@ class RunView:
         self.scale = float(f"{max(0.02 * last.length / moved, 1):.1g}") if scale is None and moved else scale or 0.0
         ends = np.vstack([last.points, last.points + self.scale * last["displacement"]])
         if "rigid" in run.parts:
-            rigid = run.mesh(part="rigid")
+            rigid = self._mesh(part="rigid")
             ends = np.vstack([ends, within_sight(rigid.points + self.scale * rigid["displacement"], ends)])
         self._bounds, self._last = np.array([ends.min(axis=0), ends.max(axis=0)]), last
         self.plotter = new_plotter(self._bounds, save, (".png", ".gif"))
@@ -119,7 +121,7 @@ class RunView:
         aim(self.plotter, self._bounds)
 
     def draw(self) -> None:
-        mesh, plotter = self._run.mesh(self.frame), self.plotter
+        mesh, plotter = self._mesh(self.frame), self.plotter
         # An animation keeps the colours of its last frame.
         values, final = self._values(mesh), self._values(self._last if self._is_animation else mesh)
         unit, size = engineering(_UNITS.get(self.field) or _UNITS.get(self.field.split("_")[0], ""), final)
@@ -140,7 +142,7 @@ class RunView:
             mesh, scalars=values / size, name="body", scalar_bar_args=bar, reset_camera=False, point_size=3, **look
         )
         for name in self._run.parts:
-            part = self._run.mesh(self.frame, name)
+            part = self._mesh(self.frame, name)
             part.points = part.points + self.scale * part["displacement"]
             (draw_rigid if name == "rigid" else draw_bars)(plotter, part, self._bounds)
         time = self._run.times[self.frame]

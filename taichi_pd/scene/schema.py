@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from ..errors import InputError, located, suggest
 from ..inputs import limits
 from ..inputs.section import Context, Section, given_keys, reader, require_one_of, shown
-from ..inputs.units import Duration, Length, Number, quantity
+from ..inputs.units import Coordinate, Duration, Length, Number, quantity
 from ..law.family import Neighbourhood
 from ..law.interface import Law, read_law
 from ..law.registry import find_law
@@ -30,6 +30,21 @@ class Units(Section):
 
     length: LengthUnit = Field(default=1.0, json_schema_extra={"default": "m"})
     """The unit of bare numbers that are lengths. Every other bare number is SI."""
+
+
+class Planes(Section):
+    """Planes in which the bodies and their loading are mirrored. Draw one side; forces are then that side's share."""
+
+    x: Coordinate | None = None
+    """Where the plane across x lies."""
+    y: Coordinate | None = None
+    """As x."""
+    z: Coordinate | None = None
+    """As x."""
+
+    @property
+    def by_axis(self) -> dict[int, float]:
+        return {AXES.index(axis): getattr(self, axis) for axis in given_keys(self, *AXES)}
 
 
 class Discretisation(Section):
@@ -55,6 +70,8 @@ class Discretisation(Section):
     """Default: `paper` if a material gives characteristic_length or failure_strain, and otherwise `calibrated`."""
     strain: Literal["linear", "finite"] = "linear"
     """With `finite`, a bond's stretch and direction are those of the deformed body, so that rotations may be large."""
+    symmetry: Planes = Planes()
+    """For a half, a quarter or an eighth of a specimen."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -63,6 +80,8 @@ class Discretisation(Section):
             raise InputError("has no meaning in 3D. Remove it.", given[0])
         if self.dimension == 2 and self.plane != "strain" and self.thickness is None:
             raise InputError("is missing. Plane stress needs it.", "thickness")
+        if self.dimension == 2 and self.symmetry.z is not None:
+            raise InputError("has no meaning in 2D. Remove it.", "symmetry.z")
         rules, key = self.rules, "horizon" if self.horizon else "horizon_ratio"
         ratio = rules.horizon / rules.spacing
         if ratio < 1.42:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..array_types import Floats
-from ..contact.search import Links, body_links, rigid_links, softened
+from ..contact.search import Links, body_links, image_links, rigid_links, softened
 from ..contact.surface import Surface, across, curvatures, fracture_facets, turned
 from ..discretisation.facets import Facets
 from ..hashing import mix
@@ -66,7 +66,7 @@ class MovingSurfaces:
         system, model, displacement = self._system, self._model, self._earlier[0]
         near = model.bonds.ends(np.flatnonzero(system.bonds.has_history()), False, model.bonds.near)
         broken = near[bond_results(system, near)[DAMAGE] >= BROKEN]
-        moved = model.domain.in_cells(displacement, broken.far_cell) - displacement[broken.node]
+        moved = model.domain.in_cells(displacement, broken.far_cell) * broken.signs - displacement[broken.node]
         resists = system.bonds.evaluate(closing_shares, 1, broken)[0] > 0.5
         return broken[~resists | (np.linalg.norm(moved, axis=1) > 0.3 * self.spacing)]
 
@@ -134,7 +134,8 @@ class MovingSurfaces:
     def _span(self, of_nodes: Floats, others: Sequence[Floats]) -> float:
         """The greatest difference between any two of these vectors, or a little more."""
         domain = self._model.domain
-        return float(np.linalg.norm(np.ptp([domain.max(of_nodes), domain.min(of_nodes), *others], axis=0)))
+        ends = np.array([domain.max(of_nodes), domain.min(of_nodes), *others])
+        return float(np.linalg.norm(np.ptp(np.vstack([ends * signs for signs in self._model.nodes.symmetry.signs]), axis=0)))
 
     def _gradients(self, facets: Facets) -> Floats:
         nodes, which = np.unique(facets.node, return_inverse=True)
@@ -150,6 +151,8 @@ class MovingSurfaces:
         keys, spacing, parts = self._model.keys, self.spacing, []
         if keys.contact is not None:
             parts.append(body_links(surface, keys.contact.friction, reach, spacing))
+            symmetry = self._model.nodes.symmetry
+            parts += [image_links(surface, symmetry, axis, reach, spacing, keys.is_finite) for axis in symmetry.axes]
         for body in self._model.boundary.rigid:
             moved = values[body.first_value :][: keys.model.dimension]
             parts.append(rigid_links(surface, body, moved, reach, spacing, keys.is_finite, self._at_rest))

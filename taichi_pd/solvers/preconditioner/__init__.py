@@ -23,7 +23,7 @@ from ...kernels.system import System
 from .coarse_matrix import Blocks, CoarseMatrix
 from .coarse_solver import CoarseSolver
 from .patch_map import PatchMap
-from .springs import springs_of
+from .springs import ImageSprings, springs_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,7 @@ class Preconditioner:
         model = system.model
         # f32 halves what an iteration must read. But its rounding is a force, which would set a loose part drifting.
         stored = system.real if has_loose_part(model.keys, model.nodes, model.bonds, model.boundary) else np.float32
+        self._images = ImageSprings(model, self._shares) if model.nodes.symmetry else None
         self._map = PatchMap(model, self._shares)
         self.patches = Patches(system, self._map.local, self._shares, stored)
         self._matrix = CoarseMatrix(system, self._map, self.patches)
@@ -64,6 +65,7 @@ class Preconditioner:
         changing = system.bonds.has_history()
         if changing.any():
             self._shares.update()
+        springs += [self._images.now()] if self._images else []
         relabelled = self._map.split_along_cracks(changing)
         for each in springs:
             changing[each.node] = True

@@ -96,7 +96,8 @@ class PatchMap:
         bonds = self._model.bonds
         links = bonds.pairs(bonds.near, nodes)
         far = self._model.domain.local(links.far_cell)
-        inside = (far < len(self.box)) & (self.box[links.node] == self.box[np.minimum(far, len(self.box) - 1)])
+        inside = (links.signs > 0).all(axis=1) & (far < len(self.box))
+        inside &= (self.box[links.node] == self.box[np.minimum(far, len(self.box) - 1)])
         return links[inside], far[inside]
 
 

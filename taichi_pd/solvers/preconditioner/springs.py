@@ -6,8 +6,10 @@ import numpy as np
 
 from ...array_types import Floats, Ints
 from ...kernels import contact_forces
+from ...kernels.bond_stiffness import StiffnessShares
 from ...kernels.system import System
 from ...law.tensors import SYMMETRIC
+from ...model.model import Model
 from .patch_map import PatchMap
 
 _SLIDING = 0.02  # of its stiffness is left to a tangential spring that has slipped
@@ -52,14 +54,33 @@ def _sums_by(keys: Ints, rows: Floats) -> tuple[Ints, Floats]:
     return distinct, np.column_stack([np.bincount(which, column, len(distinct)) for column in rows.T])
 
 
+def _to_ground(model: Model, node: Ints, tensor: Floats) -> Springs:
+    """One on each of these nodes."""
+    first, each = model.processes.number(len(node))[0], np.arange(len(node))
+    return Springs(first + each, node, np.ones(len(node)), *model.processes.join(tensor))
+
+
+class ImageSprings:
+    """The bonds that cross a plane of symmetry hold their nodes to it, for as long as they last."""
+
+    def __init__(self, model: Model, shares: StiffnessShares) -> None:
+        bonds, dimension = model.bonds.to_images(), model.keys.model.dimension
+        self._model, self._shares, (self._nodes, self._node) = model, shares.watch(bonds), np.unique(bonds.node, False, True)
+        self._across = 2 * bonds.stiffness[:, None] * bonds.direction[:, :dimension] ** 2 * (bonds.signs < 0)
+
+    def now(self) -> Springs:
+        tensor = np.zeros((len(self._nodes), len(SYMMETRIC[self._across.shape[1]])))
+        for axis, terms in enumerate(self._across.T * np.abs(self._shares())):
+            tensor[:, axis] = np.bincount(self._node, terms, len(self._nodes))
+        return _to_ground(self._model, self._nodes, tensor)
+
+
 def springs_of(system: System) -> list[Springs]:
     model, dimension, found = system.model, system.dimension, []
     a, b = np.transpose(SYMMETRIC[dimension])
     if supports := model.boundary.inclined:
         tensor = np.einsum("nka,nkb->nab", supports.direction, supports.direction)[:, a, b]
-        (stiffness,) = model.processes.join(tensor * model.bonds.node_stiffness[supports.node, None])
-        first, each = model.processes.number(len(tensor))[0], np.arange(len(tensor))
-        found.append(Springs(first + each, supports.node, np.ones(len(each)), stiffness))
+        found.append(_to_ground(model, supports.node, tensor * model.bonds.node_stiffness[supports.node, None]))
     if system.bars and model.reinforcement:
         bars = model.reinforcement.bars
         terms, k = bars.stretching.tocoo(), bars.stiffness * np.where(system.bars.memory()["flow"] > 0, _FLOWING, 1)
