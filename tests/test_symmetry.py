@@ -103,7 +103,8 @@ ROLLER = {"ram": {"shape": {"circle": {"center": [0, 32], "radius": 20}}, "y": r
 BAR = {"line": [[-19, 2.2], [19, 2.2]]} | STEEL | {"diameter": 0.6}
 CASES = {
     "a crack on the plane": {},
-    "cracks near the plane": {"notches": (-2, 2)},
+    "cracks near the plane": {"notches": (-2, 2), "to": 0.012},  # after its peak the whole beam keeps only one
+    "no notch": {"size": (100, 25), "notches": (), "to": 0.05},
     "a bar, a roller and Poisson's ratio": {"reinforcement": {"bar": BAR}, "rigid": ROLLER, "material": CONCRETE | POISSON},
     "a bar that slips": {"reinforcement": {"bar": BAR | {"bond": {"strength": 8e6, "slips": [0.02, 0.04, 0.1]}}}},
     "a notch that closes": {"to": -0.01, "contact": {}, "material": ELASTIC},

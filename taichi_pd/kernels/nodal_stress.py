@@ -10,12 +10,14 @@ from ..backend.arrays import Array
 from ..backend.compile_time import each
 from ..backend.launch import Buffer, Launch, Static, View, vector_kernel
 from ..lanes.bond_storage import BondStorage
+from ..lanes.form import BESIDE_PLANE
 from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
 from .bond_forces import VIRIAL
 
 # Without it a symmetric specimen grows mirrored cracks, in an unstable balance that only rounding would upset.
 _IMPERFECTION = 0.005
+_FADING = (2, 3)  # horizons from a plane of symmetry, between which `BESIDE_PLANE` fades out
 
 
 class NodalStress:
@@ -27,6 +29,8 @@ class NodalStress:
             fits = np.zeros((table.family_count, size, size))
             fits[table.family] = np.eye(size) / model.nodes.volume[:, None, None]
         to_bonds = (1 + _IMPERFECTION * model.imperfection()) / (2 * model.keys.model.rules.stress_per_bond_stress)
+        horizons = model.nodes.symmetry.height(model.nodes.position).min(axis=1) / model.keys.model.rules.horizon
+        to_bonds *= np.interp(horizons, _FADING, [BESIDE_PLANE, 1])
         fixed = bonds.put_by_family(fits), nodes.put(to_bonds)
         low, high = np.clip([law.stress_range for law in model.materials.laws], -1e30, 1e30).T
         self._launch = Launch(_update, bonds, *fixed, measures, low.max(), high.min())

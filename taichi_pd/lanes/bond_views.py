@@ -18,7 +18,7 @@ import taichi as ti
 from ..backend.compile_time import assign, compile_time, counted, item, loop, variable
 from ..law.calibrated import End
 from ..law.tensors import SYMMETRIC
-from .form import BondForm
+from .form import BESIDE_PLANE, BondForm
 from .node_views import Lanes, Node, Nodes, Record, packet
 from .table import LENGTH, LIMITS
 
@@ -306,6 +306,10 @@ class Bond(Lanes):
         form, numbers = self.form.laws[law], variable(self.node.nodes.numbers(law))
         length, given, history = variable([self.length, given, history])
         ends = variable([self.node.seen_by_law(self.direction), self.far.seen_by_law(self.mirrored(self.direction))])
+        if self.form.mirrored and self.form.reads_stress:
+            across = ti.min(*self.mirrored([1.0] * self.form.dimension)) < 0
+            for bond_stress, *_ in ends:
+                assign(bond_stress, bond_stress * ti.select(across, 1 / BESIDE_PLANE, 1.0))
         answers, now = variable([self.zeros(count), self.zeros(len(history))])
         for lane in counted(0, self.width) if self.width > 1 else [0]:  # LLVM unrolls it sooner than Taichi would
             own, past, *seen = ([self.in_lane(value, lane) for value in values] for values in (given, history, *ends))

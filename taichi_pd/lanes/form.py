@@ -7,6 +7,10 @@ from ..backend.compile_time import CompileTimeObject
 from ..law.calibrated import LawForm
 from ..law.tensors import SYMMETRIC
 
+# A crack just beside a plane of symmetry would have its image as a twin, where the whole specimen has one crack. So
+# nodes near a plane share a bond stress that is this much greater, which delays their bonds, but for those across it.
+BESIDE_PLANE = 1.02
+
 
 @dataclass(frozen=True)
 class BondForm(CompileTimeObject):
