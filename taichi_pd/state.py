@@ -196,7 +196,9 @@ class _Bonds:
         if model.processes.count > 1:
             sent = self._crossing[copy.changed.read()[self._crossing] > 0]
             rows = copy.table.read().reshape(copy.table.size // max(copy.rows, 1), copy.rows)[:, sent].T
-            keys, far, rows = model.processes.join(self._pairs[sent].key(either_way=True), self._pairs[sent].numbers[:, 1], rows)
+            keys, far, rows = model.processes.join(
+                self._pairs[sent].key(either_way=True), self._pairs[sent].numbers[:, 1], rows
+            )
             nodes = model.domain.find(np.unique(far))[1]
             everything = Array.of(np.ones(len(keys)), np.int32)
             self._write(*self._ends_of(keys, nodes), everything, Array.of(rows.T, self._system.real))

@@ -61,7 +61,9 @@ def test_the_bonds_of_a_part_are_those_of_the_whole(dimension, seed, particles):
     same = np.abs(whole.nodes.position - part.nodes.position[:, None]).sum(axis=2).argmin(axis=1)
     expected = forces_of(whole, field(whole.nodes.position))[same]
     assert whole.node_count == part.node_count * 2 ** len(letters)
-    np.testing.assert_allclose(forces_of(part, field(part.nodes.position)), expected, atol=3e-3 * np.abs(expected).max())
+    np.testing.assert_allclose(
+        forces_of(part, field(part.nodes.position)), expected, atol=3e-3 * np.abs(expected).max()
+    )
 
 
 def beam(size=(40, 12), notches=(0,), material=CONCRETE | {"fracture_energy": 20}, to=0.03, **sections):
@@ -74,14 +76,21 @@ def beam(size=(40, 12), notches=(0,), material=CONCRETE | {"fracture_energy": 20
     scene = block(size, material, solver=static(10), **sections)
     scene["bodies"]["block"]["shape"] = box(-end, 0, end, depth)
     scene["cracks"] = {
-        f"notch {k}": {"line": [[x, 0], [x, 4]]} if len(size) == 2 else {"polygon": [[x, 0, -9], [x, 4, -9], [x, 4, 9], [x, 0, 9]]}
+        f"notch {k}": {"line": [[x, 0], [x, 4]]}
+        if len(size) == 2
+        else {"polygon": [[x, 0, -9], [x, 4, -9], [x, 4, 9], [x, 0, 9]]}
         for k, x in enumerate(notches)
     }
-    scene["constraints"] = {"left": {"on": box(-end, 0, 2 - end, 1), "y": 0}, "right": {"on": box(end - 2, 0, end, 1), "y": 0}}
+    scene["constraints"] = {
+        "left": {"on": box(-end, 0, 2 - end, 1), "y": 0},
+        "right": {"on": box(end - 2, 0, end, 1), "y": 0},
+    }
     if "rigid" not in sections:
         scene["constraints"]["ram"] = {"on": box(-2, depth - 1, 2, depth), "y": ramp(-to)}
     mouth = [[x, 0.5, 0.5][: len(size)] for x in (-3.5, 3.5)]
-    return scene | {"probes": {"load": {"reaction": "ram", "direction": [0, -1, 0][: len(size)]}, "cmod": {"opening": mouth}}}
+    return scene | {
+        "probes": {"load": {"reaction": "ram", "direction": [0, -1, 0][: len(size)]}, "cmod": {"opening": mouth}}
+    }
 
 
 def part_of(scene, planes):
@@ -105,14 +114,20 @@ CASES = {
     "a crack on the plane": {},
     "cracks near the plane": {"notches": (-2, 2), "to": 0.012},  # after its peak the whole beam keeps only one
     "no notch": {"size": (100, 25), "notches": (), "to": 0.05},
-    "a bar, a roller and Poisson's ratio": {"reinforcement": {"bar": BAR}, "rigid": ROLLER, "material": CONCRETE | POISSON},
+    "a bar, a roller and Poisson's ratio": {
+        "reinforcement": {"bar": BAR},
+        "rigid": ROLLER,
+        "material": CONCRETE | POISSON,
+    },
     "a bar that slips": {"reinforcement": {"bar": BAR | {"bond": {"strength": 8e6, "slips": [0.02, 0.04, 0.1]}}}},
     "a notch that closes": {"to": -0.01, "contact": {}, "material": ELASTIC},
     "finite strain": {"model": {"strain": "finite"}},
 }
 
 
-@pytest.mark.parametrize("case", [name if "on the" in name else pytest.param(name, marks=SECOND_TIER) for name in CASES])
+@pytest.mark.parametrize(
+    "case", [name if "on the" in name else pytest.param(name, marks=SECOND_TIER) for name in CASES]
+)
 def test_half_a_beam_carries_half_the_load(case):
     whole = beam(**CASES[case])
     half = compared(whole, part_of(whole, {"x": 0}))
@@ -148,7 +163,11 @@ def test_the_plane_may_be_anywhere_and_the_whole_can_be_drawn_and_resumed():
     half = part_of(beam(), {"x": 0})
     moved = load_scene(half).data
     moved["model"]["symmetry"], moved["probes"]["cmod"]["opening"] = {"x": 7.3}, [[3.8, 0.5], [10.8, 0.5]]
-    for points in (moved["bodies"]["block"]["shape"]["box"], moved["cracks"]["notch 0"]["line"], *(keys["on"]["box"] for keys in moved["constraints"].values())):
+    for points in (
+        moved["bodies"]["block"]["shape"]["box"],
+        moved["cracks"]["notch 0"]["line"],
+        *(keys["on"]["box"] for keys in moved["constraints"].values()),
+    ):
         for point in points:
             point[0] += 7.3
     run(moved, "out", {"solver.end_time": 0.6, "solver.steps": 6})

@@ -4,19 +4,22 @@ All that changes in time is one vector of *values*, in the order of `SceneKeys.s
 """
 
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 
 from ..array_types import Floats, Mask
 from ..discretisation.material_map import MaterialMap
 from ..discretisation.regions import Regions
-from ..errors import InputError, located
+from ..errors import InputError, located, within_file
 from ..scene.boundary_keys import AXES
 from ..scene.schedules import Control, Cycles, values_at
 from ..scene.schema import SceneKeys
 from ..scene.shapes import Shape
+from .fields import HeldField
 from .inclined import Hold, InclinedSupports
-from .loads import Pressure, load_shape, place_pressure, skin_ratios, strain_shape, traction_skin
+from .loads import Moment, Pressure, load_shape, place_pressure, skin_ratios, strain_shape, traction_skin
+from .plates import Plate
 
 FREE = -1
 
@@ -40,20 +43,26 @@ class Boundary:
         self.holder = np.full(shape, FREE, np.int32)
         """For each axis of each node, the value that prescribes it; unless the node is among the `inclined`."""
         self.inclined: InclinedSupports | None = None
-        self._constrain(scene, regions)
+        self.plates: dict[str, Plate] = {}
+        self.fields: list[HeldField] = []
+        """They give each of their nodes a displacement of its own, in place of the value of its `holder`."""
+        self._constrain(scene, regions, materials.mass)
         self.rigid = [
             RigidBody(name, rigid.shape, self.keys.index(f"rigid.{name}.x"), rigid.friction)
             for name, rigid in scene.rigid.items()
         ]
 
-        self.pressures: dict[str, Pressure] = {}
+        self.followers: dict[str, Pressure | Moment] = {}
+        """The loads that have one value."""
         shapes, skin_ratio = {}, skin_ratios(scene, regions, materials)
         self.skin_shapes: dict[int, Floats] = {}
         """By value: further forces that a unit of it puts on each node, along each axis. They have no resultant."""
         for name, load in scene.loads.items():
             with located(f"loads.{name}.on"):
                 if load.kind == "pressure":
-                    self.pressures[name] = place_pressure(load, regions, skin_ratio)
+                    self.followers[name] = place_pressure(load, regions, skin_ratio)
+                elif load.kind == "moment":
+                    self.followers[name] = Moment.of(load, regions)
                 else:
                     shapes[name] = load_shape(load, regions, materials.mass)
                     if skin_ratio is not None and (skin := traction_skin(load, regions, skin_ratio)):
@@ -70,8 +79,8 @@ class Boundary:
                 share[:] = strain_shape(strain, scene, regions, materials)
 
         self.first_load = len(self.keys) - len(shapes) * shape[0]
-        self.first_pressure = self.first_load - len(self.pressures)
-        self.first_strain = self.first_pressure - len(scene.strains)
+        self.first_follower = self.first_load - len(self.followers)
+        self.first_strain = self.first_follower - len(scene.strains)
 
         self.initial = {"displacement": np.zeros(shape), "velocity": np.zeros(shape)}
         for name, initial in scene.initial.items():
@@ -80,28 +89,43 @@ class Boundary:
             for kind, field in self.initial.items():
                 if vector := getattr(initial, kind):
                     field[:, chosen] = np.array(vector)[:, None]
+        for plate in self.plates.values():
+            self.initial["velocity"][:, plate.node] = plate.free_part(self.initial["velocity"][:, plate.node].T).T
 
     @property
     def held(self) -> Mask:
         held = (self.holder != FREE).any(axis=0)
         if self.inclined:
             held[self.inclined.node] = True
-        return np.asarray(held)
+        return np.asarray(np.any([held, *(plate.chosen for plate in self.plates.values())], axis=0))
 
     @property
     def totals(self) -> Floats:
         """For each value, the force that a unit of it applies. That of a pressure is counted all over its area."""
-        areas = [pressure.area for pressure in self.pressures.values()]
-        return np.concatenate([np.zeros(self.first_pressure), areas, np.repeat(self.load_totals, len(self.holder))])
+        areas = [load.total for load in self.followers.values()]
+        return np.concatenate([np.zeros(self.first_follower), areas, np.repeat(self.load_totals, len(self.holder))])
 
     @property
     def reaction_count(self) -> int:
         """How many *reactions* there are.
 
-        The first are the forces that go with the values of inclined supports, rigid bodies and imposed strains, in the
-        places of those values. After all the values comes the resultant of each pressure, along each axis.
+        The first are the forces that go with the values of inclined supports, plates, rigid bodies and imposed strains,
+        in the places of those values. After all the values comes the resultant of each follower, along each axis. Last
+        come each plate's moment and rotation, with three components each.
         """
-        return len(self.keys) + len(self.pressures) * len(self.holder)
+        return self.first_of_plates + 6 * len(self.plates)
+
+    @property
+    def first_of_plates(self) -> int:
+        return len(self.keys) + len(self.followers) * len(self.holder)
+
+    @property
+    def is_weight(self) -> Mask:
+        """For each value, whether it is only that of a field's frame, and so no measure of how far the loading is."""
+        weights = np.zeros(len(self.keys), bool)
+        for field in self.fields:
+            weights[field.weights] = True
+        return weights
 
     @property
     def steered(self) -> int | None:
@@ -122,29 +146,42 @@ class Boundary:
         return table
 
     def has_forces(self, values: Floats) -> bool:
-        return bool(values[self.first_pressure :].any())
+        return bool(values[self.first_follower :].any())
 
     def only_forces_differ(self, before: Floats, after: Floats) -> bool:
         """Between two rows of values: whether a load changes, and no prescribed motion does."""
         return self.has_forces(after - before) and not (after - before)[: self.first_strain].any()
 
-    def _constrain(self, scene: SceneKeys, regions: Regions) -> None:
-        axes, inclined = np.eye(scene.model.dimension), np.zeros(len(regions.nodes), bool)
+    def _constrain(self, scene: SceneKeys, regions: Regions, mass: Floats) -> None:
+        nodes, axes, chosen_by = regions.nodes, np.eye(scene.model.dimension), {}
+        inclined = np.zeros(len(nodes), bool)
         for name, constraint in scene.constraints.items():
-            with located(f"constraints.{name}.on"):
-                chosen = regions.select(constraint.on)
-            holds = self.holds[name] = []
-            for axis in constraint.motions:
-                holds.append(Hold(self.keys.index(f"constraints.{name}.{AXES[axis]}"), axes[axis], chosen))
-                self._hold(holds[-1].value, axis, chosen, regions)
+            key = f"constraints.{name}"
+            with located(f"{key}.on"):
+                chosen = chosen_by[name] = regions.select(constraint.on)
+            ways = {f"{key}.{AXES[axis]}": axes[axis] for axis in constraint.motions}
             if along := constraint.along:
-                holds.append(
-                    Hold(self.keys.index(f"constraints.{name}.along.value"), np.array(along.direction), chosen)
-                )
-                inclined |= chosen
-        if any(constraint.along for constraint in scene.constraints.values()):
-            every = [hold for holds in self.holds.values() for hold in holds]
-            self.inclined = InclinedSupports.of(every, inclined, self.keys, self.schedules, regions.nodes.domain)
+                ways[f"{key}.along.value"] = np.array(along.direction)
+            if field := constraint.field:
+                ways |= {f"{key}.field.{AXES[axis]}": axes[axis] for axis in field.held}
+                with located(f"{key}.field"), within_file(field.file):
+                    first = self.keys.index(f"{key}.field.frames[0]")
+                    self.fields.append(HeldField.of(field, chosen, nodes, regions.spacing, first))
+            holds = self.holds[name] = [Hold(self.keys.index(own), way, chosen) for own, way in ways.items()]
+            if constraint.rotation:
+                values = dict(zip(self.keys, self.schedules, strict=True))
+                self.plates[name] = Plate.of(name, constraint, chosen, holds, nodes, mass, values, regions.spacing)
+                continue
+            inclined |= chosen & bool(along)
+            for hold in holds[: len(holds) - bool(along)]:
+                self._hold(hold.value, int(hold.direction.argmax()), chosen, regions)
+        for (name, own), (other, theirs) in permutations(scene.constraints.items(), 2):
+            if (own.rotation or (own.field and theirs.along)) and nodes.domain.any(chosen_by[name] & chosen_by[other]):
+                problem = f"has nodes that constraints.{other} holds too. Part the two regions, or join the two."
+                raise InputError(problem, f"constraints.{name}.on")
+        if nodes.domain.any(inclined):
+            every = [hold for name, holds in self.holds.items() if name not in self.plates for hold in holds]
+            self.inclined = InclinedSupports.of(every, inclined, self.keys, self.schedules, nodes.domain)
             self.holder[:, inclined] = FREE
 
     def _hold(self, value: int, axis: int, chosen: Mask, regions: Regions) -> None:

@@ -35,14 +35,14 @@ class InclinedSupports:
         value, direction = np.full((len(node), dimension), -1), np.zeros((len(node), dimension, dimension))
         (combinations,) = domain.processes.join(np.unique(member, axis=0))
         for combination in np.unique(combinations, axis=0):
-            kept = _independent([holds[k] for k in np.flatnonzero(combination)], keys, schedules)
+            kept = independent([holds[k] for k in np.flatnonzero(combination)], keys, schedules)
             alike = (member == combination).all(axis=1)
             value[alike, : len(kept)] = [hold.value for hold in kept]
             direction[alike, : len(kept)] = [hold.direction for hold in kept]
         return cls(node, value, direction, np.linalg.pinv(direction).swapaxes(1, 2))
 
 
-def _independent(holds: list[Hold], keys: list[str], schedules: list[Any]) -> list[Hold]:
+def independent(holds: list[Hold], keys: list[str], schedules: list[Any]) -> list[Hold]:
     """A hold that follows from the others is dropped if it agrees with them, and refused if it may not."""
     kept: list[Hold] = []
     for hold in holds:

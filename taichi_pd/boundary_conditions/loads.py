@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import ClassVar
 
 import numpy as np
 
-from ..array_types import Floats
+from ..array_types import Floats, Ints
 from ..discretisation.facets import Facets
 from ..discretisation.material_map import MaterialMap
+from ..discretisation.nodes import Nodes
 from ..discretisation.regions import Regions
 from ..errors import InputError, located
 from ..law.interface import bulk_keys
+from ..law.tensors import in_space
 from ..scene.boundary_keys import ImposedStrain, Load
 from ..scene.schema import SceneKeys
 
@@ -32,13 +35,44 @@ def load_shape(load: Load, regions: Regions, mass: Floats) -> Floats:
 @dataclass(frozen=True, eq=False)
 class Pressure:
     facets: Facets
-    area: float  # in the whole model
+    total: float  # its area, in the whole model
     skin: Floats | float  # see `skin_forces`
 
     def shape(self, count: int, faces: Floats | None = None) -> Floats:
         """The force of a unit pressure, by axis and node. `faces` replaces the facets' own, once they have turned."""
         faces = self.facets.face if faces is None else faces
         return np.array([np.bincount(self.facets.node, -component, count) for component in faces.T], float) - self.skin
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """Its forces grow with the distance from the region's middle, as those that spin a rigid body do."""
+
+    node: Ints
+    nodes: Nodes
+    axis: Floats
+    total: ClassVar[float] = 1.0
+
+    @classmethod
+    def of(cls, load: Load, regions: Regions) -> "Moment":
+        moment = cls(np.flatnonzero(regions.select(load.on)), regions.nodes, np.array(load.axis or [0, 0, 1.0]))
+        forces = in_space(moment.shape(len(regions.nodes)).T)
+        if not np.allclose(
+            regions.nodes.domain.sum(np.cross(in_space(regions.nodes.position), forces)), moment.axis, atol=1e-6
+        ):
+            raise InputError("has no nodes off the moment's axis. Widen the region.")
+        return moment
+
+    def shape(self, count: int, displacement: Floats | None = None) -> Floats:
+        """The forces of a unit moment, by axis and node. With a `displacement`, their arms are the present ones."""
+        domain, volume, position = self.nodes.domain, self.nodes.volume[self.node, None], self.nodes.position[self.node]
+        position = position if displacement is None else position + displacement[self.node]
+        arm = in_space(position - domain.sum(volume * position) / domain.sum(volume))
+        spread = domain.processes.add_up((volume * arm).T @ arm)
+        spin = np.linalg.pinv(np.trace(spread) * np.eye(3) - spread, 1e-9) @ self.axis
+        forces = np.zeros((position.shape[1], count))
+        forces[:, self.node] = (volume * np.cross(spin, arm)).T[: len(forces)]
+        return forces
 
 
 def place_pressure(load: Load, regions: Regions, skin_ratio: Floats | None) -> Pressure:

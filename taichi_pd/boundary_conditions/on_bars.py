@@ -15,10 +15,12 @@ if TYPE_CHECKING:
 
 
 def gripped_points(bars: "Bars", boundary: Boundary) -> Mask:
-    """Those in a region that a constraint holds along the bar. They cannot slip, so that a grip can pull the bar."""
+    """Those in a region that a constraint holds along the bar, or in a plate. They cannot slip, so a grip can pull it."""
     held = np.zeros(len(bars))
     for hold in (hold for holds in boundary.holds.values() for hold in holds):
         held += bars.of_nearest(hold.chosen) * (bars.direction @ hold.direction) ** 2
+    for plate in boundary.plates.values():
+        held += bars.of_nearest(plate.chosen)
     return np.asarray(held > 0.49)
 
 

@@ -1,16 +1,18 @@
 """Whether each part of a model is held against its loads."""
 
-from itertools import combinations
-
 import numpy as np
 
 from ..array_types import Floats, Ints
-from ..discretisation.connectivity import find_parts
+from ..discretisation.connectivity import components, find_parts
 from ..discretisation.nodes import Nodes
 from ..errors import InputError
 from ..lanes.table import BondTable
+from ..law.tensors import in_space
 from ..scene.schema import SceneKeys
 from .boundary import Boundary
+from .plates import rigid_fields
+
+_MOTIONS = {2: [0, 1, 5], 3: list(range(6))}  # those of a plate's that there are
 
 
 class _Parts:
@@ -18,17 +20,30 @@ class _Parts:
 
     def __init__(self, nodes: Nodes, bonds: BondTable, boundary: Boundary, spacing: float) -> None:
         self._domain, dimension = nodes.domain, nodes.position.shape[1]
-        self._count, self.part = count, part = find_parts(bonds)
+        count, part = find_parts(bonds)
+        for plate in boundary.plates.values():  # it joins those that it lies on
+            under = np.flatnonzero(self._domain.sum_by(part[plate.chosen], count))
+            count, joined = components(count, under[1:], under[:-1])
+            part = joined[part]
+        self._count, self.part = count, part
         everyone = np.arange(len(nodes))
         members = self.sums(np.ones((len(nodes), 1)), everyone)
-        arm = nodes.position - (self.sums(nodes.position, everyone) / members)[part]
-        self._arm = arm / np.sqrt(self.sums((arm**2).sum(axis=1, keepdims=True), everyone) / members + spacing**2)[part]
+        centre = self.sums(nodes.position, everyone) / members
+        arm = nodes.position - centre[part]
+        size = np.sqrt(self.sums((arm**2).sum(axis=1, keepdims=True), everyone) / members + spacing**2)
+        self._arm = arm / size[part]
 
         restraint: Floats = np.zeros((count, *[dimension * (dimension + 1) // 2] * 2))
-        for hold in (hold for holds in boundary.holds.values() for hold in holds):
+        for hold in (hold for name, holds in boundary.holds.items() if name not in boundary.plates for hold in holds):
             held = np.flatnonzero(hold.chosen)
             motions = np.tensordot(hold.direction, [self.rigid_motions(axis, held) for axis in range(dimension)], 1)
             restraint = restraint + self.sums(motions[:, :, None] * motions[:, None, :], held)
+        for plate in boundary.plates.values():
+            own = int(self._domain.max(part[plate.chosen], 0))
+            motions = np.eye(6)
+            motions[:3] = rigid_fields((plate.pivot - in_space(centre[own]))[None] / size[own])[0]
+            motions = plate.held @ motions[:, _MOTIONS[dimension]]
+            restraint[own] += motions.T @ motions
         images = bonds.to_images()
         for axis in nodes.symmetry.axes:
             held = np.unique(images.node[images.signs[:, axis] < 0])
@@ -42,9 +57,7 @@ class _Parts:
 
     def rigid_motions(self, axis: int, chosen: Ints) -> Floats:
         """What each translation and rotation does along one axis."""
-        arm, dimension = self._arm[chosen], self._arm.shape[1]
-        turns = [(axis == b) * arm[:, a] - (axis == a) * arm[:, b] for a, b in combinations(range(dimension), 2)]
-        return np.column_stack([np.tile(np.eye(dimension)[axis], (len(chosen), 1)), *turns])
+        return rigid_fields(in_space(self._arm[chosen]))[:, axis, _MOTIONS[self._arm.shape[1]]]
 
 
 def has_loose_part(scene: SceneKeys, nodes: Nodes, bonds: BondTable, boundary: Boundary) -> bool:
@@ -63,11 +76,11 @@ def require_held(scene: SceneKeys, nodes: Nodes, bonds: BondTable, boundary: Bou
         terms = force[on, None] * parts.rigid_motions(axis, on)
         return parts.sums(np.stack([terms, np.abs(terms)], axis=1), on)
 
-    names = [*boundary.pressures, *np.repeat(boundary.load_names, dimension)]
-    of_pressures = [sum(map(work, load.shape(len(nodes)), range(dimension))) for load in boundary.pressures.values()]
+    names = [*boundary.followers, *np.repeat(boundary.load_names, dimension)]
+    of_pressures = [sum(map(work, load.shape(len(nodes)), range(dimension))) for load in boundary.followers.values()]
     of_values = np.array([*of_pressures, *(work(shape, a) for shape in boundary.load_shapes for a in range(dimension))])
     values = np.vstack([boundary.values(times), np.arange(len(boundary.keys)) == boundary.steered])
-    for row in values[:, boundary.first_pressure :]:
+    for row in values[:, boundary.first_follower :]:
         each, size = np.moveaxis(row[:, None, None, None] * of_values, 2, 0)
         unbalanced = np.linalg.norm(np.einsum("pm,pmk->pk", each.sum(axis=0), loose), axis=1)
         for bad in np.flatnonzero(unbalanced > 1e-6 * np.abs(size).sum(axis=(0, 2))):

@@ -28,6 +28,7 @@ _TRANSFER = 6.0  # diameters, either way, over which a bar with perfect bond fol
 class Bars:
     """Every process has all of them. Arrays are by point, and a *segment* goes with the point that it starts from."""
 
+    names: list[str]
     keys: list[Reinforcement]
     start: Ints  # the first point of each bar, and then the number of points
     kind: Ints  # its place in `keys`
@@ -89,7 +90,10 @@ class Bars:
         """As `ties`, but giving the motion of each segment's end against its start."""
         if not self.mirrored_ties:
             return self._differences @ self.ties
-        return sum(diags_array(part**2) @ self._differences @ ties for part, ties in zip(self.direction.T, self._by_axis, strict=True))
+        return sum(
+            diags_array(part**2) @ self._differences @ ties
+            for part, ties in zip(self.direction.T, self._by_axis, strict=True)
+        )
 
     def terms(self) -> tuple[Ints, Ints, Floats]:
         """Of the ties: a point, a node's number, and one weight or one for each axis."""
@@ -168,7 +172,19 @@ def place_bars(scene: SceneKeys, solids: list[Solid], regions: Regions) -> Bars:
         problem = f"passes through a part that has no nodes, at {_in_mm(position[loose][0])}"
         name, keys = list(scene.reinforcement.items())[kind[loose][0]]
         raise InputError(f"{problem}. Move it, or make model.spacing smaller.", f"reinforcement.{name}.{keys.source}")
-    bars = Bars(every, np.cumsum([0, *counts]), kind, position, embedded, None, {}, on_plane, nearest, nodes.domain)
+    bars = Bars(
+        list(scene.reinforcement),
+        every,
+        np.cumsum([0, *counts]),
+        kind,
+        position,
+        embedded,
+        None,
+        {},
+        on_plane,
+        nearest,
+        nodes.domain,
+    )
     transfer = np.array([_TRANSFER * keys.width * (keys.bond == "perfect") for keys in every])[kind]
     means = _averaging(bars, transfer, nodes.symmetry)
 
@@ -218,7 +234,11 @@ def _continued(bars: Bars) -> tuple[Ints, Ints, Mask]:
     sources, signs, flips = [], [], np.where(bars.meets_image, -1, 1)
     for first, stop in pairwise(bars.start):
         own = np.arange(first, stop)
-        parts = own[:0:-1] if flips[first].min() < 0 else own[:0], own, own[-2::-1] if flips[stop - 1].min() < 0 else own[:0]
+        parts = (
+            own[:0:-1] if flips[first].min() < 0 else own[:0],
+            own,
+            own[-2::-1] if flips[stop - 1].min() < 0 else own[:0],
+        )
         sources.append(np.concatenate(parts))
         signs.append(np.repeat([flips[first], flips[first] ** 2, flips[stop - 1]], list(map(len, parts)), axis=0))
     ends = np.cumsum(list(map(len, sources)))

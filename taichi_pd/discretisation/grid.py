@@ -41,7 +41,9 @@ def overall_range(solids: list[Solid], origin: Floats) -> tuple[Floats, Floats]:
     return ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)
 
 
-def fill_lattice(solids: list[Solid], rules: Neighbourhood, planes: dict[int, float], processes: Processes) -> tuple[Nodes, Grid]:
+def fill_lattice(
+    solids: list[Solid], rules: Neighbourhood, planes: dict[int, float], processes: Processes
+) -> tuple[Nodes, Grid]:
     origin = grid_origin(planes, rules.dimension)
     low, high = (end.astype(np.int64) for end in overall_range(solids, origin))
     # The longest axis is the slowest in memory. The next longest is the fastest, so that little is padding.

@@ -53,7 +53,9 @@ class FoldedStencil:
 
     def __init__(self, stencil: Ints, symmetry: Symmetry) -> None:
         self._symmetry, self._towards = symmetry, np.maximum(-stencil * symmetry.side, 0)
-        entries = [(k, *depths) for k, most in enumerate(self._towards) for depths in product(*(range(-1, n) for n in most))]
+        entries = [
+            (k, *depths) for k, most in enumerate(self._towards) for depths in product(*(range(-1, n) for n in most))
+        ]
         self.bond, self._depth = np.array(entries)[:, 0], np.array(entries)[:, 1:]  # −1 where it crosses no plane
         self.signs = np.where(self._depth < 0, 1, -1)
         folded = symmetry.side * (self._towards[self.bond] - 1 - 2 * self._depth)
@@ -67,4 +69,6 @@ class FoldedStencil:
     def applies(self, index: Ints) -> Mask:
         """By node and entry."""
         depth = self.depths(index)[:, None]
-        return np.asarray(np.where(self._depth < 0, depth >= self._towards[self.bond], depth == self._depth).all(axis=2))
+        return np.asarray(
+            np.where(self._depth < 0, depth >= self._towards[self.bond], depth == self._depth).all(axis=2)
+        )

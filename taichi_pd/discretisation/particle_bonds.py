@@ -24,7 +24,9 @@ from .particle_weights import fitted_factors, lattice_factors, lattice_index
 from .stress_fit import stress_fits
 
 
-def gather_particles(solids: list[Solid], rules: Neighbourhood, planes: dict[int, float], processes: Processes) -> Nodes:
+def gather_particles(
+    solids: list[Solid], rules: Neighbourhood, planes: dict[int, float], processes: Processes
+) -> Nodes:
     """This process's share of the nodes of all bodies. Bodies made of shapes or meshes give their lattice nodes."""
     parts = []
     for number, solid in enumerate(solids):

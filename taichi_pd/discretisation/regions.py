@@ -27,7 +27,7 @@ class Regions:
     ) -> None:
         self._faces = grid.faces if grid and rules.surface_correction else None
         self.nodes, self._domain, self.solids, self._rules = nodes, nodes.domain, solids, rules
-        self.grid, self.cracks, self.spacing = grid, cracks, rules.spacing
+        self.grid, self.cracks, self.spacing, self.horizon = grid, cracks, rules.spacing, rules.horizon
 
     @cached_property
     def facets(self) -> Facets:
@@ -162,7 +162,9 @@ class Regions:
         return None
 
     def _is_solid(self, point: Floats) -> bool:
-        return self._domain.any(np.linalg.norm(self.nodes.position - self.nodes.symmetry.folded(point), axis=1) < self.spacing)
+        return self._domain.any(
+            np.linalg.norm(self.nodes.position - self.nodes.symmetry.folded(point), axis=1) < self.spacing
+        )
 
     def _inside(self, shape: Shape) -> Mask:
         """Nodes on the boundary count."""

@@ -147,7 +147,9 @@ class SurfaceWeights:
 
     def _corner_volumes(self, corner: Ints, extents: Floats) -> Floats:
         """The part of each corner's node that lies towards the mesh cell. It is 0 where there is no node."""
-        everywhere = self._lattice.spread(extents, 0, lambda signs: np.where(signs[:, None] < 0, extents[..., ::-1], extents))
+        everywhere = self._lattice.spread(
+            extents, 0, lambda signs: np.where(signs[:, None] < 0, extents[..., ::-1], extents)
+        )
         volume = np.ones(corner.shape)
         for axis, high in enumerate(self._corners.T):
             volume *= everywhere[corner, axis, 1 - high]

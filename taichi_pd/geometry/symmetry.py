@@ -29,7 +29,9 @@ class Symmetry:
     margin: float  # what is this near to a plane lies on it
 
     @classmethod
-    def of(cls, planes: dict[int, float], position: Floats, body: Ints, solids: list[Solid], domain: Domain) -> "Symmetry":
+    def of(
+        cls, planes: dict[int, float], position: Floats, body: Ints, solids: list[Solid], domain: Domain
+    ) -> "Symmetry":
         """From the nodes, which must all be on one side."""
         side, margin = np.zeros(position.shape[1], int), 1e3 * NUDGE * solids[0].spacing
         for axis, place in planes.items():

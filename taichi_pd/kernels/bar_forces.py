@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import taichi as ti
 
-from ..array_types import Floats
+from ..array_types import Floats, Ints
 from ..backend.arrays import Array
 from ..backend.compile_time import CompileTimeObject, assign, compile_time, counted, each, item
 from ..backend.launch import Buffer, Launch, Static, kernel
@@ -40,11 +40,11 @@ class BarForces:
         bars, real, (displacement, force, values) = model.reinforcement.bars, nodes.real, arrays
         terms, strains, self._count = bars.terms(), model.reinforcement.free_strains, len(bars.start) - 1
         self._points = WeightedSums(bars.position.shape, terms, model.domain, nodes, displacement, force)
+        self.push = self._points.push
+        """By point and axis: the last force on the body."""
         self._memory, self._width = Array(2 * len(bars) * len(MEMORY), real), REACTIONS + strains.shape[1]
         self.record = Array(batch * self._count * self._width, real)
-        self.squared_prestress = float(
-            sum(2 * (bars.each("prestress") * bars.area)[bars.start[:-1]] ** 2)
-        )
+        self.squared_prestress = float(sum(2 * (bars.each("prestress") * bars.area)[bars.start[:-1]] ** 2))
         """The squared norm of the forces that prestress puts on the bars' ends."""
 
         constants = np.array([_constants(keys) for keys in bars.keys])[bars.kind[bars.start[:-1]]]
@@ -70,6 +70,10 @@ class BarForces:
         """By point, at the last commit, or else at the last evaluation."""
         table = self._memory.read().reshape(-1, 2, len(MEMORY))[:, int(not committed)]
         return dict(zip(MEMORY, table.T.astype(float), strict=True))
+
+    def stresses(self, segments: Ints) -> tuple[Array, Ints]:
+        """The array that has them at the last evaluation, and their places in it."""
+        return self._memory, (2 * segments + 1) * len(MEMORY) + _STRESS
 
     def restore(self, memory: dict[str, Floats]) -> None:
         self._memory.write(np.column_stack([memory[name] for name in 2 * MEMORY]))

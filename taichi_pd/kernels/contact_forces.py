@@ -57,6 +57,8 @@ class ContactForces:
         self._dimension = dimension = table.memory.shape[1] // 2
         (displacement, force, values), terms = arrays, (table.link, table.number, table.weight)
         self._links = WeightedSums((len(table), dimension), terms, domain, nodes, displacement, force)
+        self.push = self._links.push
+        """By link and axis: the last force on its facet."""
 
         # A piece is a run of links with one partner, which one task sums.
         starts = np.flatnonzero((np.diff(table.partner, prepend=-2) != 0) | (np.arange(len(table)) % _PIECE == 0))

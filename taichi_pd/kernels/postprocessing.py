@@ -19,6 +19,7 @@ from .system import System
 BOND_RESULTS = ("strain", "stress", "damage", "damage_compression", "plastic_strain", "plastic_concentration")
 STRAIN, STRESS, DAMAGE, CRUSHING, PLASTIC, CONCENTRATION = range(6)
 BROKEN = 1 - 1e-6  # a bond with this much damage no longer joins its nodes
+NEAREST = 1.5  # spacings, within which a node's nearest neighbours lie
 # What `_at_nodes` gives of a node. The virial follows, and then the written history variables.
 NODE_RESULTS = ("damage", "damage_compression", "plastic_concentration", "crack_width", "rotation")
 
@@ -29,7 +30,7 @@ def node_results(system: System) -> dict[str, Floats]:
     out = system.nodes.zeros(standard + form.components + len(form.written))
     yielded = bool(system.bonds.has_history().any())
     if yielded or form.written or form.has_imposed or system.displacement.read().any():  # or else all is zero
-        Launch(_at_nodes, yielded, system.bonds, out)(1.5 * system.model.keys.model.spacing)
+        Launch(_at_nodes, yielded, system.bonds, out)(NEAREST * system.model.keys.model.spacing)
     results = system.nodes.get(out).T
     virial = results[standard : standard + form.components]
     return {
@@ -81,6 +82,21 @@ def _describe(law: Static, strain: float, factor: float, values: Static, form: S
     return damages + plastic, form.as_values(history)
 
 
+@ti.func
+def openings_of(bond: View, results: Static, near: float) -> Any:
+    """The opening across a bond; and the same if it is to one of its node's nearest neighbours."""
+    opening = 0.0
+    if results[DAMAGE] > 0 or results[PLASTIC] > 0:
+        opening = bond.with_added(results[STRAIN] * bond.length) - results[STRESS] * bond.length
+    return ti.Vector([opening, ti.select(bond.length < near, opening, 0.0)])
+
+
+@ti.func
+def crack_width(openings: Static) -> float:
+    """From the greatest `openings_of` a node's bonds. A crack is shown only at the nodes along it."""
+    return ti.select(4 * openings[1] > openings[0], openings[0], openings[1])
+
+
 @compile_time
 def _written(form: Any) -> list[tuple[int, int, int]]:
     """(law, its variable, the field that this goes to)."""
@@ -95,7 +111,7 @@ def _at_nodes(with_laws: Static, nodes: View, out: Buffer, near: float) -> None:
     pairs = ti.static(SYMMETRIC[form.dimension])
     for node in each(nodes.singly(128)):
         family, damage, crushing, concentration, turn = 1e-30, 0.0, 0.0, 0.0, 0.0
-        widest, beside = 0.0, 0.0  # the opening across any of its bonds, and across those to its nearest neighbours
+        openings = ti.Vector([0.0, 0.0])
         virial, means = [0.0 for _ in ti.static(pairs)], [0.0 for _ in ti.static(form.written)]
         for bond in each(node.bonds()):
             stiffness, length, e = bond.stiffness, bond.length, bond.direction
@@ -105,9 +121,7 @@ def _at_nodes(with_laws: Static, nodes: View, out: Buffer, near: float) -> None:
                 damage += bond.volume * results[DAMAGE]
                 crushing += bond.volume * results[CRUSHING]
                 concentration = ti.max(concentration, results[CONCENTRATION])
-                if results[DAMAGE] > 0 or results[PLASTIC] > 0:
-                    opening = bond.with_added(results[STRAIN] * length) - results[STRESS] * length
-                    widest, beside = ti.max(widest, opening), ti.max(beside, ti.select(length < near, opening, 0.0))
+                openings = ti.max(openings, openings_of(bond, results, near))
                 for k, pair in ti.static(enumerate(pairs)):
                     virial[k] += stiffness * length**2 * results[STRESS] / 2 * e[pair[0]] * e[pair[1]]
                 for law, variable, field in ti.static(_written(form)):
@@ -116,8 +130,7 @@ def _at_nodes(with_laws: Static, nodes: View, out: Buffer, near: float) -> None:
                 moved = ti.Vector(bond.relative_displacement) / length
                 turn += bond.volume * ti.max(moved.norm_sqr() - results[STRAIN] ** 2, 0.0)
         rotation = ti.select(damage + crushing == 0, ti.sqrt(turn / family), 0.0)  # a crack's sliding is no rotation
-        width = ti.select(4 * beside > widest, widest, beside)  # a crack is shown only at the nodes along it
-        standard = [damage / family, crushing / family, concentration, width, rotation]
+        standard = [damage / family, crushing / family, concentration, crack_width(openings), rotation]
         for k, value in ti.static(enumerate(standard + virial + [mean / family for mean in means])):
             node.write(out, k, value)
 

@@ -1,6 +1,7 @@
 """Reading the probes on the device."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,8 @@ class Readings:
         self._of_reactions = {k: probe.of_reactions for k, probe in enumerate(probes) if probe.of_reactions is not None}
         self._record = Array(batch * len(owner), nodes.real)
         self._real = nodes.real
+        self.gauges: dict[int, Any] = {}
+        """By probe, for those that are no sums over nodes. Each has a `take` and a `collect` of its own."""
         self._pulls: dict[int, Launch] = {}
         self._launch = Launch(
             _read_pieces,
@@ -50,13 +53,20 @@ class Readings:
     def take(self, entry: int = 0) -> None:
         if len(self._owner):
             self._launch(entry)
+        for gauge in self.gauges.values():
+            gauge.take(entry)
 
-    def pull(self, probe: int, stiffness: float, target: float, row: Floats, values: Array, direction: Floats) -> None:
-        """Set the last of the `values` to the force of a spring on a probe. `row` is what the others are."""
-        self.take()
+    def pull(
+        self, probe: int, stiffness: float, target: float, row: Floats, values: Array, direction: Floats, end: int
+    ) -> None:
+        """Set the `values` that come before `end` to the force of a spring on a probe. `row` is what the others are."""
+        if len(self._owner):
+            self._launch(0)
         pieces = np.searchsorted(self._owner, [probe, probe + 1])
         if probe not in self._pulls:
-            self._pulls[probe] = Launch(_pull, self._record, values, Array.of(direction, self._real), *pieces)
+            self._pulls[probe] = Launch(
+                _pull, self._record, values, Array.of(direction, self._real), end - len(direction), *pieces
+            )
         rest = float(row[: self._of_values.shape[1]] @ self._of_values[probe])
         if self._processes.count > 1:
             own = self._record.read(slice(*pieces)).sum(dtype=float)
@@ -72,6 +82,8 @@ class Readings:
         if reactions is not None:
             for number, weights in self._of_reactions.items():
                 loads[:, number] += (reactions * weights).sum(axis=1)
+        for number, gauge in self.gauges.items():
+            loads[:, number] += gauge.collect(len(values))
         return self._processes.add_up(totals.T) + loads
 
 
@@ -91,10 +103,17 @@ def _read_pieces(
 
 @kernel
 def _pull(
-    record: Buffer, values: Buffer, direction: Buffer, first: int, last: int, stiffness: float, target: float
+    record: Buffer,
+    values: Buffer,
+    direction: Buffer,
+    place: int,
+    first: int,
+    last: int,
+    stiffness: float,
+    target: float,
 ) -> None:
     for axis in each(counted(0, direction.shape[0], 4)):
         reading = 0.0
         for piece in range(first, last):
             reading += record[piece]
-        values[values.shape[0] - direction.shape[0] + axis] = stiffness * (target - reading) * direction[axis]
+        values[place + axis] = stiffness * (target - reading) * direction[axis]

@@ -1,6 +1,7 @@
 """A model on the device, and one evaluation of its forces. Solvers are built from these calls."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from .contact_forces import AT_REST, DISSIPATED, FORCE, GUESSING, MOVING, SQUARE
 from .eigenstrain import Dilatation, ImposedStrains
 from .inclined_supports import Inclined
 from .nodal_stress import NodalStress
+from .plates import Plates
 from .readings import Readings
 from .user_forces import Fields
 
@@ -59,25 +61,34 @@ class System:
             shapes = np.vstack([shapes, np.zeros(len(mass))])
             shapes[-1, spring.node] = spring.direction @ spring.weight
         self._loads, self._shapes = len(shapes), nodes.put(shapes)
-        self.width = boundary.first_load + self.dimension * len(shapes)  # of a row of values
-        self._values, self._batch = Array(batch * self.width, self.real), batch
+        self._first_of_fields = boundary.first_load + self.dimension * len(shapes)
+        holder, self.width = boundary.holder.copy(), self._first_of_fields  # of a row of values
+        for field in boundary.fields:  # each of its nodes gets values of its own
+            holder[field.axis, field.node] = self.width + np.arange(len(field.node))
+            self.width += len(field.node)
+        self._values, self.batch = Array(batch * self.width, self.real), batch
         self._prescribed = np.zeros((1, self.width))
         self._sums = nodes.partial_sums(batch * motion.SUMS)
 
-        vectors = [*range(boundary.first_pressure, boundary.first_load), *boundary.skin_shapes]
+        vectors = [*range(boundary.first_follower, boundary.first_load), *boundary.skin_shapes]
         self._vector_values = tuple(value - boundary.first_load for value in vectors)
         self._vectors = nodes.zeros(self.dimension * len(vectors))
-        for place, shape in enumerate(boundary.skin_shapes.values(), len(boundary.pressures)):
+        for place, shape in enumerate(boundary.skin_shapes.values(), len(boundary.followers)):
             self._vectors.write(nodes.pack(shape), place * self.size)
-        self._resultants = np.zeros((len(boundary.pressures), self.dimension))
-        if boundary.pressures:
-            self.set_pressures(np.array([load.shape(len(mass)) for load in boundary.pressures.values()]))
+        self._resultants = np.zeros((len(boundary.followers), self.dimension))
+        if boundary.followers:
+            self.set_followers(np.array([load.shape(len(mass)) for load in boundary.followers.values()]))
 
         self.fields: Fields | None = None
         self.probes = Readings(probes, nodes, self.displacement, self.force, batch)
         self.stress = NodalStress(model, nodes, self.bonds, self._measures) if form.reads_stress else None
         self.dilatation = Dilatation(model, nodes, self.bonds) if form.has_poisson or form.reads_dilatation else None
-        self.inclined = Inclined(model, nodes, self.bonds, batch) if boundary.inclined else None
+        self.supports: list[Inclined | Plates] = (
+            [Inclined(model, nodes, self.bonds, batch)] if boundary.inclined else []
+        )
+        """They hold nodes that the main kernels take to be free."""
+        self._plates = Plates(model, nodes, self.bonds, batch) if boundary.plates else None
+        self.supports += [self._plates] if self._plates else []
         self.contact: ContactForces | None = None  # while anything is near enough to touch
         self.bars, self._prestressed = None, False
         if model.reinforcement:
@@ -85,29 +96,32 @@ class System:
         self._strains = None
         if form.has_imposed:
             self._strains = ImposedStrains(model, nodes, self.bonds, self._values, self._measures, batch)
-        self.has_reactions = bool(boundary.inclined or boundary.rigid or boundary.pressures or form.has_imposed)
+        self.has_reactions = bool(self.supports or boundary.rigid or boundary.followers or form.has_imposed)
 
-        self._holder = nodes.put(boundary.holder, FREE, np.int32)
-        self._move, self._hold = self._moving(self.velocity)
+        self._holder = nodes.put(holder, FREE, np.int32)
+        self._move, self._holds = self._moving(self.velocity)
         self._forces = BondForces(self.bonds, self.force, self._measures)
         self._balances: dict[tuple[bool, int], Launch] = {}
-        self._reactions: dict[bool, Launch] = {}
+        self._reactions: dict[bool, list[Callable[[int, int], None]]] = {}
         self._with_inertia = motion.DYNAMIC if model.keys.solver.has_inertia else motion.RELAXING
 
     def prescribe(self, values: Floats) -> None:
-        """The boundary's values: one row, or one for each entry of the batch. The spring's come last, or are zero."""
+        """The boundary's values: one row, or one for each entry of the batch. The spring's may follow them."""
         self._prescribed = np.zeros((len(values) if values.ndim > 1 else 1, self.width))
         self._prescribed[:, : values.shape[-1]] = values
+        if fields := self.model.boundary.fields:
+            of_nodes = [self._prescribed[:, field.weights] @ field.displacement for field in fields]
+            self._prescribed[:, self._first_of_fields :] = np.hstack(of_nodes)
         self._values.write(self._prescribed)
 
-    def set_pressures(self, shapes: Floats) -> None:
+    def set_followers(self, shapes: Floats) -> None:
         """The force of a unit of each pressure, by axis and node."""
-        self.pressure_shapes, self._resultants = shapes, self.model.domain.sum(shapes, axis=2)
+        self.follower_shapes, self._resultants = shapes, self.model.domain.sum(shapes, axis=2)
         self._vectors.write(self.nodes.pack(shapes))
 
     def set_links(self, table: LinkTable) -> None:
         arrays = [self.displacement, self.force, self._values]
-        self.contact = ContactForces(table, self.model.domain, self.nodes, arrays, self._batch) if len(table) else None
+        self.contact = ContactForces(table, self.model.domain, self.nodes, arrays, self.batch) if len(table) else None
 
     def advance(self, entry: int = 0, kick: float = 0, step: float = 0, rate: float = 0) -> None:
         """Free nodes gain velocity for a time `kick` and then move for a time `step`; held nodes go to their values."""
@@ -118,27 +132,27 @@ class System:
         move, _ = self._moving(self.nodes.zeros(self.dimension))
         move(0, 0, 0, 0)
 
-    def _moving(self, velocity: Array) -> tuple[Callable[[int, float, float, float], None], Launch | None]:
-        """What `advance` calls; and the part of that which holds the nodes on inclined supports."""
+    def _moving(self, velocity: Array) -> tuple[Callable[[int, float, float, float], None], list[Any]]:
+        """What `advance` calls; and the part of that which holds the nodes of the `supports`."""
         vectors = self.displacement, velocity, self.force, self.mobility, self._drag
         advance = Launch(motion.advance, self.bonds, *vectors, self._holder, self._values)
-        hold = self.inclined.holding(self.displacement, velocity, self._values) if self.inclined else None
+        holds = [support.holding(self.displacement, velocity, self._values) for support in self.supports]
         bonds, strains, first_strain = self.bonds, self._strains, self.model.boundary.first_strain
 
         def move(first_value: int, kick: float, step: float, rate: float) -> None:
             advance(first_value, kick, step, rate)
-            if hold:
+            for hold in holds:
                 hold(first_value, step, rate)
             bonds.exchange_halo("displacement")
             if strains:
                 strains.impose(first_value + first_strain)
 
-        return move, hold
+        return move, holds
 
     def finish_move(self) -> None:
         """After a kernel has moved and shared the free nodes, with the boundary's values as they were."""
-        if self._hold:
-            self._hold(0, 0, 0)
+        for hold in self._holds:
+            hold(0, 0, 0)
         self.bonds.exchange_halo("displacement")
 
     def share_displacement(self) -> None:
@@ -235,7 +249,7 @@ class System:
         return loading, (self._shapes, self._vectors, self._values, extra)
 
     def add_other_forces(self, entry: int = 0, time: float | None = None, commit: bool = False) -> None:
-        """Those of bars, contact and inclined supports; and work out the user's own, which count among the loads.
+        """Those of bars, contact and the `supports`; and work out the user's own, which count among the loads.
 
         With no `time` this is part of a first guess, which leaves out the user's own forces, and takes bars and contact
         to be linear. `commit` keeps their history.
@@ -251,15 +265,15 @@ class System:
         if self.contact:
             mode = MOVING if self._with_inertia == motion.DYNAMIC else GUESSING if time is None else AT_REST
             self.contact.apply(entry, entry * self.width, mode, commit)
-        if self.inclined:
-            if with_user_forces not in self._reactions:
-                loading, loads = self.loading(with_user_forces)
-                self._reactions[with_user_forces] = self.inclined.reacting(loading, self.force, loads)
-            self._reactions[with_user_forces](entry * self.width + self.model.boundary.first_load, entry)
+        if with_user_forces not in self._reactions:
+            loading, loads = self.loading(with_user_forces)
+            self._reactions[with_user_forces] = [each.reacting(loading, self.force, loads) for each in self.supports]
+        for react in self._reactions[with_user_forces]:
+            react(entry * self.width + self.model.boundary.first_load, entry)
 
     def pull(self, probe: int, direction: Floats, stiffness: float, target: float) -> None:
         """Set the spring's load, which draws that probe towards the target."""
-        self.probes.pull(probe, stiffness, target, self._prescribed[0], self._values, direction)
+        self.probes.pull(probe, stiffness, target, self._prescribed[0], self._values, direction, self._first_of_fields)
 
     def sums(self, entries: int = 1) -> Floats:
         """For each entry: the sums of `motion.balance` over the whole model, with `other_sums` added."""
@@ -269,7 +283,7 @@ class System:
 
     def records(self) -> list[tuple[Array, slice]]:
         """What `other_sums` reads from the device."""
-        return [(part.record, slice(None)) for part in (self.bars, self.contact, self.inclined) if part]
+        return [(part.record, slice(None)) for part in (self.bars, self.contact, *self.supports) if part]
 
     def other_sums(self, entries: int = 1) -> Floats:
         """For each entry: what `add_other_forces` adds to the sums of `motion.balance`, and two more sums.
@@ -283,8 +297,8 @@ class System:
         if self.contact:
             of_links = self.contact.recorded(entries)[1].sum(axis=1)
             sums[:, [motion.STORED, FRICTION, motion.EXTERNAL]] += of_links[:, [STORED, DISSIPATED, SQUARES]]
-        if self.inclined:
-            sums[:, motion.EXTERNAL] += self.inclined.reactions(entries)[1]
+        for support in self.supports:
+            sums[:, motion.EXTERNAL] += support.reactions(entries)[1]
         if self._strains:
             values = self._prescribed[:entries, self.model.boundary.first_strain :][:, : self._strains.count]
             sums[:, motion.EXTERNAL] += values**2 @ self._strains.squared_forces
@@ -294,19 +308,22 @@ class System:
         """For each entry, those of `Boundary.reaction_count`."""
         boundary = self.model.boundary
         reactions = np.zeros((entries, boundary.reaction_count))
-        if self.inclined:
-            reactions[:, : len(boundary.keys)] = self.inclined.reactions(entries)[0]
+        for support in self.supports:
+            reactions[:, : len(boundary.keys)] += support.reactions(entries)[0]
+        if self._plates:
+            reactions[:, boundary.first_of_plates :] = self._plates.moments_and_rotations(entries)
         if self.contact:
             partners, recorded = self.contact.recorded(entries)
             for first in (body.first_value for body in boundary.rigid):
                 reactions[:, first : first + self.dimension] = recorded[:, partners == first, FORCE:].sum(axis=1)
         if self._strains:
-            reactions[:, boundary.first_strain : boundary.first_pressure] = self._strains.reactions(entries)
+            reactions[:, boundary.first_strain : boundary.first_follower] = self._strains.reactions(entries)
         if self._strains and self.bars:
             of_bars = self.bars.recorded(entries)[:, bar_forces.REACTIONS :]
-            reactions[:, boundary.first_strain : boundary.first_pressure] += of_bars
-        pressures = self._prescribed[:entries, boundary.first_pressure : boundary.first_load, None]
-        reactions[:, len(boundary.keys) :] = (pressures * self._resultants).reshape(entries, self._resultants.size)
+            reactions[:, boundary.first_strain : boundary.first_follower] += of_bars
+        pressures = self._prescribed[:entries, boundary.first_follower : boundary.first_load, None]
+        resultants = (pressures * self._resultants).reshape(entries, self._resultants.size)
+        reactions[:, len(boundary.keys) : boundary.first_of_plates] = resultants
         return reactions
 
     def readings(self, values: Floats) -> Floats:

@@ -74,7 +74,9 @@ class BondStorage:
         self._remembered = Array(self._law_rows, np.int32)
         self._fixed = (
             Array.of(table.rows.offset, np.int32),
-            Array.of(np.hstack([table.rows.common[:, : first_sign(form)], table.rows.signs[:, form.mirrored]]), self._real),
+            Array.of(
+                np.hstack([table.rows.common[:, : first_sign(form)], table.rows.signs[:, form.mirrored]]), self._real
+            ),
             Array.of(table.rows.stiffness, self._real),
             Array.of(table.rows.volume, self._real),
             Array.of(np.array([number for law in laws for number in law.numbers]), self._real),

@@ -31,7 +31,14 @@ class Rows:
 
     @classmethod
     def tabulate(
-        cls, offset: Ints, vector: Floats, volume: Floats, signs: Ints, stiffness: Floats, law: Ints, laws: list[CalibratedLaw]
+        cls,
+        offset: Ints,
+        vector: Floats,
+        volume: Floats,
+        signs: Ints,
+        stiffness: Floats,
+        law: Ints,
+        laws: list[CalibratedLaw],
     ) -> "Rows":
         length, common = np.linalg.norm(vector, axis=1), np.zeros((len(offset), LIMITS + 2))
         common[:, : vector.shape[1]], common[:, LENGTH] = vector / length[:, None], length

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..array_types import Floats
 
@@ -27,3 +28,9 @@ def isotropic(dimension: int) -> Floats:
     """The mean over all directions of dyad ⊗ dyad: the stiffness of bonds whose weights sum to 1."""
     unit = dyad(np.eye(dimension)).sum(axis=0)
     return (2 * np.eye(len(unit)) + np.outer(unit, unit)) / (dimension * (dimension + 2))
+
+
+def in_space(vectors: ArrayLike) -> Floats:
+    """With three components."""
+    given = np.asarray(vectors, float)
+    return np.pad(given, [(0, 0)] * (given.ndim - 1) + [(0, 3 - given.shape[-1])])

@@ -18,6 +18,7 @@ _BEARABLE_VOLUME = 0.005
 _FEWEST_FOR_CRACKS = 5  # horizons through a part that cracks
 _LONGEST_HORIZON = 0.5  # of the material's length E G_F / ft²
 _DEAD_SKIN = 0.2  # spacings of a sloping surface's steps carry nothing
+_IN_TORSION = 1.4  # times as much is lost, since the surface then carries the most
 
 
 def accuracy_warnings(
@@ -35,6 +36,12 @@ def accuracy_warnings(
 def _finer(spacing: float) -> str:
     digit = 10 ** np.floor(np.log10(spacing) - 1)  # round down, to two of them
     return f"Make model.spacing {np.floor(spacing / digit + 1e-9) * digit * 1e3:.3g} mm or less."
+
+
+def _is_twisted(scene: SceneKeys) -> bool:
+    """Whether it may be."""
+    turning = (schedule != 0 for key, schedule in scene.schedules() if ".rotation[" in key or key.endswith(".moment"))
+    return scene.model.dimension == 3 and any(turning)
 
 
 def _per_body(nodes: Nodes, solids: list[Solid], values: np.ndarray, node: Ints | slice = slice(None)) -> Floats:
@@ -63,6 +70,7 @@ def _thin_parts(scene: SceneKeys, solids: list[Solid], nodes: Nodes, grid: Grid,
     runs = _runs(nodes, grid, rules.spacing, fewest)
     depth = runs.min(axis=0)
     bending = 0.12 * (ratio / depth) ** 2 * np.maximum(ratio / depth / 0.85, 1) ** 2  # fits the cantilevers
+    verb, bending = ("twist", 5 * bending) if _is_twisted(scene) else ("bend", bending)  # and the shafts
     too_soft, too_strong = bending > 1.1 * _BEARABLE, (depth < fewest) & cracking
     thin = (too_soft | too_strong) & (runs.max(axis=0) >= np.minimum(3 * depth, fewest))
     sizes, counts, *sums = (
@@ -75,10 +83,10 @@ def _thin_parts(scene: SceneKeys, solids: list[Solid], nodes: Nodes, grid: Grid,
             continue
         problem = f"has only {through:.0f} node{'s' * (round(through) > 1)} through its thickness."
         if error > _BEARABLE:
-            problem += " It cannot bend properly." if error > 1 else f" It will bend about {error:.0%} too much."
+            problem += f" It cannot {verb} properly." if error > 1 else f" It will {verb} about {error:.0%} too much."
         if cracks > 0.5:
             problem += f" Its peak load in bending may be {0.25 * ratio / through:.0%} off."
-        needed = fewest if cracks > 0.5 else np.ceil(1.95 * ratio)
+        needed = fewest if cracks > 0.5 else np.ceil((1.95 if verb == "bend" else 4.5) * ratio)
         yield f"bodies.{solids[number].name}", f"{problem} {_finer(rules.spacing * through / needed)}"
 
 
@@ -104,6 +112,7 @@ def _sloping_surfaces(scene: SceneKeys, solids: list[Solid], nodes: Nodes, grid:
     assert grid.faces
     sizes = _per_body(nodes, solids, np.ones(len(nodes)))
     errors = _DEAD_SKIN * _per_body(nodes, solids, grid.faces.tilted, grid.faces.node) / sizes
+    errors *= _IN_TORSION if _is_twisted(scene) else 1
     for solid, error, size in zip(solids, errors, sizes, strict=True):
         if error > _BEARABLE and size > 0.1 * sizes.sum():
             problem = f"has few nodes between its sloping or curved surfaces, so it may be {error:.0%} too soft"

@@ -59,7 +59,7 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
         if bars:
             surface = bond_surface(bars) * ~gripped_points(bars, boundary)
             reinforcement = PlacedBars(bars, surface, free_strains(bars, keys, regions))
-        probes = place_probes(keys, regions, boundary)
+        probes = place_probes(keys, regions, boundary, bars)
         if grid is None:
             bonds, precracks = particle_bonds(nodes, rules, materials, boundary.held, cracks, bond_groups(solids))
         else:
@@ -88,7 +88,9 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
         _check_solver(model)
         _check_rigid_bodies(model)
     of_accuracy = accuracy_warnings(keys, solids, nodes, grid, materials)
-    for key, problem in chain(input_warnings(model, solids), mesh_warnings(model), symmetry_warnings(model), of_accuracy):
+    for key, problem in chain(
+        input_warnings(model, solids), mesh_warnings(model), symmetry_warnings(model), of_accuracy
+    ):
         processes.warn(scene.file, key, problem)
     return model
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..array_types import Floats
 from ..boundary_conditions.boundary import Boundary
+from ..boundary_conditions.loads import Pressure
 from ..boundary_conditions.probes import Probe
 from ..discretisation.grid import Grid
 from ..discretisation.material_map import MaterialMap
@@ -92,7 +93,7 @@ class Model:
         if not self.keys.strains:
             return 0.0
         return 0.01 * self.strain_energy(
-            values[boundary.first_strain : boundary.first_pressure] @ boundary.strain_shapes
+            values[boundary.first_strain : boundary.first_follower] @ boundary.strain_shapes
         )
 
     def derived(self) -> dict[str, Any]:
@@ -100,12 +101,13 @@ class Model:
         materials = {name: _numbers(law.constants) for name, law in self.materials.calibrated.items()}
         totals = dict(zip(self.boundary.load_names, self.boundary.load_totals.tolist(), strict=True))
         areas = {name: total for name, total in totals.items() if self.keys.loads[name].traction}
+        areas |= {name: load.total for name, load in self.boundary.followers.items() if isinstance(load, Pressure)}
         return {
             "spacing": self.keys.model.spacing,
             "horizon": self.keys.model.rules.horizon,
             "stable_time_step": self.stable_step,
             "materials": materials,
-            "traction_areas": areas | {name: pressure.area for name, pressure in self.boundary.pressures.items()},
+            "traction_areas": areas,
         }
 
 

@@ -55,7 +55,9 @@ def _constraints_as_planes(model: Model) -> Warnings:
     """Such a constraint holds one face of a body, along its normal alone."""
     materials, boundary, domain = model.materials, model.boundary, model.domain
     cracks = np.array([name in materials.nonlinear for name in model.keys.materials])[materials.material]
-    for name, (hold, *others) in ((name, holds) for name, holds in boundary.holds.items() if holds):
+    for name, (hold, *others) in (
+        (name, holds) for name, holds in boundary.holds.items() if name not in boundary.plates
+    ):
         axis = int(np.abs(hold.direction).argmax())
         if others or abs(hold.direction[axis]) < 1 or boundary.schedules[hold.value] != 0:
             continue
@@ -64,7 +66,9 @@ def _constraints_as_planes(model: Model) -> Warnings:
             low, high = (end(model.nodes.position[cracks, axis]) for end in (domain.min, domain.max))
             half = model.keys.model.spacing / 2
             place = round((low - half if place < (low + high) / 2 else high + half) / model.keys.units.length, 9) + 0.0
-            problem = "seems to stand for a plane of symmetry. Its nodes cannot crack, so a crack near it will be too strong"
+            problem = (
+                "seems to stand for a plane of symmetry. Its nodes cannot crack, so a crack near it will be too strong"
+            )
             yield f"constraints.{name}", f"{problem}. Replace it with model.symmetry = {{ {AXES[axis]} = {place:g} }}."
 
 
@@ -83,5 +87,7 @@ def _is_a_section(model: Model, name: str, held: Mask, axis: int) -> bool:
     layers = domain.sum_by((from_face[body] + 0.5).astype(int), int((high - low) / rules.spacing) + 2)
     share = domain.sum(held & (from_face < 0.5)) / np.median(layers[layers > 0])
     acting = [key for key, schedule in zip(boundary.keys, boundary.schedules, strict=True) if schedule != 0]
-    sideways = any(key.endswith((f".{AXES[other]}", f"[{other}]")) for key in acting for other in {0, 1, 2} - {axis})
+    sideways = any("rotation" in key or key.endswith(".moment") for key in acting) or any(
+        key.endswith((f".{AXES[other]}", f"[{other}]")) for key in acting for other in {0, 1, 2} - {axis}
+    )
     return bool(share > _LIGAMENT and (sideways or share < 0.95))

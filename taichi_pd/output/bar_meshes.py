@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..array_types import Floats
+from ..law.tensors import in_space
 from ..model.model import Model
-from .drawn_mesh import DrawnMesh, in_space
+from .drawn_mesh import DrawnMesh
 
 
 def bar_mesh(model: Model, motion: Floats | None = None, memory: dict[str, Floats] | None = None) -> DrawnMesh:

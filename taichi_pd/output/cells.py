@@ -41,7 +41,9 @@ class Cells:
     def joins_image(self, intact: Mask) -> Ints:
         """For each node, the sum of 2ᵃ over the axes a along which an intact edge joins it to its own image."""
         edges, joins = self.edges[intact], np.zeros(len(self._model.nodes), np.uint8)
-        edges = edges[(edges.offset == 0) & ((edges.signs < 0).sum(axis=1) == 1) & (edges.length <= self._model.bonds.near)]
+        edges = edges[
+            (edges.offset == 0) & ((edges.signs < 0).sum(axis=1) == 1) & (edges.length <= self._model.bonds.near)
+        ]
         np.add.at(joins, edges.node, (1 << edges.signs.argmin(axis=1)).astype(np.uint8))
         return joins
 

@@ -194,7 +194,11 @@ def _model_identity(model: Model) -> dict[str, Any]:
         if hasattr(body.shape, "unit"):
             scene["bodies"][name]["shape"]["unit"] = body.shape.unit or model.keys.units.length
     scene["solver"] = {key: value for key, value in scene["solver"].items() if key not in _MAY_CHANGE}
-    for constraint in scene.get("constraints", {}).values():
+    for name, constraint in scene.get("constraints", {}).items():
+        if "rotation" in constraint:
+            constraint["rotation"] = ["free" if entry == "free" else "held" for entry in constraint["rotation"]]
+        if field := model.keys.constraints[name].field:
+            constraint["field"]["unit"] = field.unit or model.keys.units.length
         constraint.update({axis: "held" for axis in AXES if axis in constraint})
         if "along" in constraint:
             constraint["along"].pop("value", None)

@@ -22,8 +22,3 @@ class DrawnMesh:
         grid = pyvista.from_meshio(meshio.Mesh(self.points, self.cells, self.point_data))
         grid.cell_data.update(self.cell_data)
         return grid
-
-
-def in_space(vectors: Floats) -> Floats:
-    """With three components."""
-    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))

@@ -55,10 +55,15 @@ def units_of(run: Results) -> dict[str, str]:
 
 def usual_pairs(run: Results) -> list[tuple[str, str]]:
     """Load against each displacement; or, in dynamics or with only one kind of probe, each probe against time."""
-    loads, moves = ([name for name, probe in run.summary["probes"].items() if probe["unit"] == unit] for unit in "Nm")
-    if loads and moves and run.summary["solver"] != "dynamic":
-        return [(move, loads[0]) for move in moves[::-1][:2]]
-    return [("time", name) for name in [*loads, *moves][:2]]
+    in_order: list[str] = []
+    for units in (("N", "m"), ("N m", "rad"), ("Pa", "")):
+        loads, moves = (
+            [name for name, probe in run.summary["probes"].items() if probe["unit"] == unit] for unit in units
+        )
+        if loads and moves and run.summary["solver"] != "dynamic":
+            return [(move, loads[0]) for move in moves[::-1][:2]]
+        in_order += loads + moves
+    return [("time", name) for name in in_order[:2]]
 
 
 def plot_runs(

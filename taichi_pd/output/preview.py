@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
+from ..boundary_conditions.gauges import RegionGauge, SectionGauge
+from ..boundary_conditions.loads import Moment
+from ..law.tensors import in_space
 from ..model.model import Model
-from ..scene.boundary_keys import OpeningProbe, ReactionProbe
+from ..scene.probe_keys import OpeningProbe, ReactionProbe
 from .bar_meshes import bar_mesh
 from .cells import Cells
-from .drawn_mesh import DrawnMesh, in_space
+from .drawn_mesh import DrawnMesh
 from .rigid_meshes import rigid_mesh
 from .view import aim, draw_bars, draw_rigid, new_plotter, shading, within_sight
 from .whole import with_images
@@ -65,14 +68,20 @@ def preview(model: Model, save: Path | None, whole: bool = False) -> None:
             mark("crack", name, points[len(points) // 4][None])
     boundary = model.boundary
     for name, holds in boundary.holds.items():
-        held, axes = position[holds[0].chosen], [boundary.keys[hold.value].split(".")[2] for hold in holds]
+        plate, axes = boundary.plates.get(name), [boundary.keys[hold.value].split(".")[2] for hold in holds]
         states = ["fixed" if boundary.schedules[hold.value] == 0 else "moved" for hold in holds]
-        mark("constraint", f"{name}: {', '.join(map(' '.join, zip(axes, states, strict=True)))}", held, 8)
+        said = ["plate"] * bool(plate) + list(dict.fromkeys(map(" ".join, zip(axes, states, strict=True))))
+        mark("constraint", f"{name}: {', '.join(said)}", position[(plate or holds[0]).chosen], 4 if plate else 8)
+        if plate:
+            plotter.add_points(plate.pivot[None] + 12 * lift, color="black", point_size=9, lighting=False)
     for number, name in enumerate(boundary.load_names):
         loaded, kind = position[boundary.load_shapes[number] != 0], model.keys.loads[name].kind
         mark("load", f"{name}: {kind.replace('_', ' ')}", loaded, 6 if len(loaded) < len(position) / 4 else 0)
         _draw_arrows(plotter, model, number, loaded + lift)
-    for name, pressure in boundary.pressures.items():
+    for name, pressure in boundary.followers.items():
+        if isinstance(pressure, Moment):
+            mark("load", f"{name}: moment", position[pressure.node], 6)
+            continue
         points, normal = (
             position[pressure.facets.node] + in_space(pressure.facets.offset),
             in_space(pressure.facets.normal),
@@ -92,6 +101,12 @@ def preview(model: Model, save: Path | None, whole: bool = False) -> None:
         if len(probe.node):
             size = 0 if isinstance(keys, ReactionProbe) else 10 if isinstance(keys, OpeningProbe) else 3
             mark("probe", f"probe {name}", position[probe.node], size)
+        elif isinstance(probe.gauge, RegionGauge):
+            mark("probe", f"probe {name}", position[probe.gauge.node], 3 * (len(probe.gauge.node) < len(position) / 4))
+        elif isinstance(probe.gauge, SectionGauge):
+            corners = in_space(probe.gauge.corners)
+            plotter.add_mesh(pv.lines_from_points(corners + lift, close=solid), color=_COLOURS["probe"], line_width=3)
+            mark("probe", f"probe {name}", corners)
 
     aim(plotter, bounds + np.array([-margin, margin]))
     _write_labels(plotter, [(anchors[place], lines) for place, lines in labels.items()], bounds.mean(axis=0))

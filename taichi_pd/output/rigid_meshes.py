@@ -5,9 +5,10 @@ from itertools import product
 import numpy as np
 
 from ..array_types import Floats, Ints
+from ..law.tensors import in_space
 from ..model.model import Model
 from ..scene.shapes import Ball, Box, Polygon, Rod, Shape
-from .drawn_mesh import DrawnMesh, in_space
+from .drawn_mesh import DrawnMesh
 
 _AROUND = 48  # segments of a circle
 

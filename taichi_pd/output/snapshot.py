@@ -7,10 +7,10 @@ import numpy as np
 from ..array_types import Floats
 from ..kernels.postprocessing import BOND_RESULTS, BROKEN, DAMAGE, bond_results, deformation_gradients, node_results
 from ..kernels.system import System
-from ..law.tensors import SYMMETRIC
+from ..law.tensors import SYMMETRIC, in_space
 from ..scene.schema import Dynamic
 from .cells import Cells
-from .drawn_mesh import DrawnMesh, in_space
+from .drawn_mesh import DrawnMesh
 
 _LARGE_ROTATION = 0.1  # rad; the linearised strain is then wrong by 0.5 %
 

@@ -99,7 +99,9 @@ def _scalar_bar(plotter: Any, title: str, left: float, width: float) -> dict[str
 
 
 class RunView:
-    def __init__(self, run: Results, field: str | None, scale: float | None, frame: int, save: Path | None, whole: bool = False) -> None:
+    def __init__(
+        self, run: Results, field: str | None, scale: float | None, frame: int, save: Path | None, whole: bool = False
+    ) -> None:
         self._run, self._save, self._mesh = run, save, partial(run.mesh, whole=whole)
         last = self._mesh()
         self.fields = [name for name in last.point_data if name not in ("vtkGhostType", "joins_image")]

@@ -21,7 +21,9 @@ def _doubled(mesh: Any, axis: int, place: float) -> Any:
     """Cells bridge the plane wherever the nodes beside it are still joined to their images."""
     signs, count = np.where(np.arange(3) == axis, -1, 1), mesh.n_points
     cells = {kind: [own, own + count] for kind, own in mesh.cells_dict.items()}
-    for face in _faces_on(mesh, np.asarray(mesh["joins_image"]) >> axis & 1 > 0) if "joins_image" in mesh.point_data else ():
+    for face in (
+        _faces_on(mesh, np.asarray(mesh["joins_image"]) >> axis & 1 > 0) if "joins_image" in mesh.point_data else ()
+    ):
         image = face[:, ::-1] if face.shape[1] == 2 else face
         cells.setdefault(_BRIDGES[face.shape[1]], []).append(np.hstack([face, image + count]))
     points = np.vstack([mesh.points, mesh.points * signs + (1 - signs) * place])

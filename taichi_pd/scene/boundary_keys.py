@@ -1,14 +1,15 @@
-"""The keys of what acts on the bodies, and of what is measured."""
+"""The keys of what acts on the bodies."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from ..errors import InputError
-from ..inputs.section import Section, given_keys, pick_form, reader, require_one_of
+from ..inputs.section import Context, Section, context_of, given_keys, reader, require_one_of
 from ..inputs.units import Number, quantity
-from .schedules import Control, Cycles, FromFile, Motion, Ramp, Rate, Timed, scheduled
-from .shapes import AnyShape, Region, TwoPoints
+from .field_table import FieldTable
+from .schedules import Control, Cycles, FromFile, Motion, Ramp, Rate, Timed, read_motion, scheduled
+from .shapes import AnyShape, Region
 from .values import PER_AXIS, Direction, Point
 
 AXES = "xyz"
@@ -25,8 +26,23 @@ class Along(Section):
     """A schedule of the displacement along it."""
 
 
+def _read_rotation(value: Any, context: Context) -> list[Any]:
+    """One entry for each axis that there is to turn about."""
+    if context.dimension == 3 and value in ("free", 0):
+        value = [value] * 3
+    if context.dimension == 3 and not (isinstance(value, list) and len(value) == 3):
+        raise InputError('needs an entry for each axis in 3D. Write one such as [0, "free", "2 deg"].')
+    if context.dimension == 2 and isinstance(value, list):
+        raise InputError('is about z alone in 2D. Give one schedule, or "free".')
+    entries = value if context.dimension == 3 else [value]
+    return [entry if entry == "free" else read_motion(entry, context, "rad") for entry in entries]
+
+
+_Turn = Literal["free"] | _ByTheClock | Cycles | Control
+
+
 class Constraint(Section):
-    """Prescribed displacement. Bonds that end on its nodes stay elastic."""
+    """Prescribed displacement, of each node or of a rigid plate. Bonds that end on its nodes stay elastic."""
 
     on: Region
     """The region."""
@@ -38,20 +54,45 @@ class Constraint(Section):
     """As x."""
     along: Along | None = None
     """A displacement along any direction."""
+    field: FieldTable | None = None
+    """A displacement that differs from point to point."""
+    rotation: Annotated[Any, reader(_read_rotation, _Turn | list[_Turn])] = None
+    """Makes the region a rigid plate. It is `"free"` or a schedule in rad; in 3D, a list with one for each axis."""
+    about: Point | None = None
+    """The plate's pivot, which is the point that x, y, z and along then move. Default: the middle of its volume."""
 
     @model_validator(mode="after")
     def _holds_something(self) -> Self:
-        if not given_keys(self, *AXES, "along"):
-            raise InputError("holds no axis. Give x, y, z or along.")
+        if not given_keys(self, *AXES, "along", "field", "rotation"):
+            raise InputError("holds no axis. Give x, y, z, along, field or rotation.")
+        if self.about and not self.rotation:
+            raise InputError('is the pivot of a plate. Add rotation = "free" or a schedule, or remove it.', "about")
+        require_one_of(self, "field", "rotation", or_none=True)
+        require_one_of(self, "field", "along", or_none=True)
         return self
+
+    @property
+    def turns(self) -> dict[int, tuple[str, Timed | Cycles | Control]]:
+        """By axis, each prescribed rotation with its key."""
+        entries = enumerate(self.rotation or ())
+        if len(self.rotation or ()) == 1:
+            return {2: ("rotation", entry) for _, entry in entries if entry != "free"}
+        return {axis: (f"rotation[{axis}]", entry) for axis, entry in entries if entry != "free"}
 
     @property
     def motions(self) -> dict[int, Timed | Cycles | Control]:
         return {AXES.index(axis): getattr(self, axis) for axis in given_keys(self, *AXES)}
 
 
+def check_axis(axis: list[float] | None, info: ValidationInfo) -> None:
+    if context_of(info).dimension == 3 and not axis:
+        raise InputError("is missing. In 3D, say which axis it is about, as in [1, 0, 0].", "axis")
+    if context_of(info).dimension == 2 and axis:
+        raise InputError("has no meaning in 2D, where it is z. Remove it.", "axis")
+
+
 class Load(Section):
-    """A force on a region. Give one of the five kinds. All but a pressure have one schedule for each axis."""
+    """A force on a region. Give one of the six kinds. The first four have one schedule for each axis."""
 
     on: Region
     """The region."""
@@ -65,11 +106,24 @@ class Load(Section):
     """In m/s², as of gravity."""
     pressure: Annotated[Timed | Cycles, scheduled("Pa")] | None = None
     """In Pa, along the inward normal of the free surface inside the region."""
+    moment: Annotated[Timed | Cycles, scheduled("N m")] | None = None
+    """In N m. In 2D it is anticlockwise."""
+    axis: Direction | None = None
+    """In 3D: that of the moment, by the right-hand rule."""
 
     @model_validator(mode="after")
-    def _of_one_kind(self) -> Self:
+    def _of_one_kind(self, info: ValidationInfo) -> Self:
         require_one_of(self, *self.kinds())
+        if self.kind == "moment":
+            check_axis(self.axis, info)
+        elif self.axis:
+            raise InputError("is that of a moment. Remove it.", "axis")
         return self
+
+    @property
+    def follows_the_body(self) -> bool:
+        """Such a load has one value, and under finite strain its forces turn with the body."""
+        return self.kind in ("pressure", "moment")
 
     @property
     def kind(self) -> str:
@@ -77,7 +131,7 @@ class Load(Section):
 
     @classmethod
     def kinds(cls) -> list[str]:
-        return [key for key in cls.model_fields if key != "on"]
+        return [key for key in cls.model_fields if key not in ("on", "axis")]
 
 
 class Initial(Section):
@@ -139,37 +193,3 @@ class ImposedStrain(Section):
     @property
     def kind(self) -> str:
         return given_keys(self, "strain", "temperature")[0]
-
-
-class ReactionProbe(Section):
-    """The force that a constraint, a load or a rigid body puts on the specimen."""
-
-    reaction: str
-    """The name of that constraint, load or rigid body."""
-    direction: Direction
-    """The component to record."""
-
-
-class DisplacementProbe(Section):
-    """Mean displacement over a region."""
-
-    displacement: Region
-    """The region."""
-    direction: Direction
-    """The component to record."""
-
-
-class OpeningProbe(Section):
-    """Change of distance along the line between two points."""
-
-    opening: TwoPoints
-    """Each point reads the nearest node on its own side of any crack."""
-
-
-_PROBES: dict[str, type[Section]] = {
-    "reaction": ReactionProbe,
-    "displacement": DisplacementProbe,
-    "opening": OpeningProbe,
-}
-_ProbeForms = ReactionProbe | DisplacementProbe | OpeningProbe
-ProbeKeys = Annotated[_ProbeForms, reader(lambda value, context: pick_form(value, _PROBES, context), _ProbeForms)]

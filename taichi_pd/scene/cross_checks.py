@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ..errors import InputError, suggest
 from ..inputs.section import given_keys, shown
-from .boundary_keys import ReactionProbe
+from .probe_keys import BarStressProbe, DisplacementProbe, MomentProbe, OpeningProbe, ReactionProbe, RotationProbe
 from .schedules import Control, Cycles
 from .schema import ENERGIES, Dynamic, SceneKeys
 
@@ -24,12 +24,20 @@ def check_across_sections(scene: SceneKeys) -> None:
             raise InputError('needs solver.kind = "dynamic". Change that, or remove it.', f"initial.{name}.velocity")
     if stop := getattr(scene.solver, "stop", None):
         _require(stop.probe, scene.probes, "probe", "solver.stop.probe")
+    plates = [name for name, constraint in scene.constraints.items() if constraint.rotation]
     for name, probe in scene.probes.items():
         if name in ("step", "time", *ENERGIES):
             raise InputError("is a column of history.csv already. Choose another name.", f"probes.{name}")
         if isinstance(probe, ReactionProbe):
             known = [*scene.constraints, *scene.loads, *scene.rigid]
             _require(probe.reaction, known, "constraint", f"probes.{name}.reaction")
+        elif isinstance(probe, RotationProbe):
+            _require(probe.rotation, plates, "constraint with a rotation called", f"probes.{name}.rotation")
+        elif isinstance(probe, MomentProbe):
+            known = plates + [other for other, load in scene.loads.items() if load.kind == "moment"]
+            _require(probe.moment, known, "moment, or constraint with a rotation, called", f"probes.{name}.moment")
+        elif isinstance(probe, BarStressProbe):
+            _require(probe.bar_stress, scene.reinforcement, "reinforcement", f"probes.{name}.bar_stress")
 
 
 def _require(name: str, known: Iterable[str], kind: str, key: str) -> None:
@@ -62,7 +70,7 @@ def _check_schedules(scene: SceneKeys) -> None:
     if len(steered) > 1:
         raise InputError(f"only one axis can follow cycles or a probe, and {key} does. Change one.", steered[1][0])
     if isinstance(schedule, Control):
-        usable = [name for name, probe in scene.probes.items() if not isinstance(probe, ReactionProbe)]
+        usable = [name for name, probe in scene.probes.items() if isinstance(probe, DisplacementProbe | OpeningProbe)]
         _require(schedule.probe, usable, "opening or displacement probe", f"{key}.probe")
         schedule = schedule.follows  # type: ignore[assignment]
     if isinstance(schedule, Cycles) and key.startswith("rigid.") and schedule.unload_to_force < 0:

@@ -25,6 +25,8 @@ _TITLES = {
     "Load": "loads.NAME",
     "Initial": "initial.NAME",
     "Along": "constraints.NAME.along",
+    "FieldTable": "constraints.NAME.field",
+    "Planes": "model.symmetry",
     "Rigid": "rigid.NAME",
     "ImposedStrain": "strains.NAME",
     "Contact": "contact",

@@ -121,6 +121,10 @@ class Control(Section):
 Motion = Annotated[Timed | Cycles | Control, scheduled("m", _ScheduleForms | Control, probe=Control)]
 
 
+def read_motion(value: Any, context: Context, unit: str) -> Any:
+    return _read_schedule(value, replace(context, unit=unit), probe=Control)
+
+
 def values_at(schedule: Timed, times: Floats) -> Floats:
     if isinstance(schedule, Ramp):
         return np.interp(times, schedule.time, schedule.value)

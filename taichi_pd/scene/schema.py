@@ -13,10 +13,11 @@ from ..inputs.units import Coordinate, Duration, Length, Number, quantity
 from ..law.family import Neighbourhood
 from ..law.interface import Law, read_law
 from ..law.registry import find_law
-from .boundary_keys import AXES, Constraint, Contact, ImposedStrain, Initial, Load, ProbeKeys, Rigid
+from .boundary_keys import AXES, Constraint, Contact, ImposedStrain, Initial, Load, Rigid
+from .probe_keys import ProbeKeys
 from .reinforcement_keys import Reinforcement
 from .schedules import Control, Cycles, Timed
-from .shapes import AnyShape, BodyShape, Outline, Shape
+from .shapes import AnyShape, BodyShape, Outline, Shape, require_flat
 from .values import Count, LengthUnit, Name, Point, Seed
 
 FORMAT = 1
@@ -200,11 +201,7 @@ class Crack(Section):
         key, dimension = ("line", 2) if self.line else ("polygon", 3)
         if corners.shape[1] != dimension:
             raise InputError("is of the wrong kind. Use line in 2D and polygon in 3D.", key)
-        extents = np.linalg.svd(corners - corners.mean(axis=0), compute_uv=False)
-        if extents[dimension - 2] <= 1e-9 * np.abs(corners).max():
-            raise InputError("has no size. Move its points apart.", key)
-        if self.polygon and extents[2] > 1e-4 * extents[0]:
-            raise InputError("is not flat. Split it into flat polygons.", key)
+        require_flat(corners, key)
         return self
 
 
@@ -330,22 +327,26 @@ class SceneKeys(Section):
         return scene.model_copy(update={"solver": solver})
 
     def schedules(self) -> Iterator[tuple[str, Timed | Cycles | Control]]:
-        """Each schedule with its key, in this order: constraints, rigid bodies, strains, pressures, other loads."""
+        """Each schedule with its key, in this order: constraints, rigid bodies, strains, followers, other loads."""
         for name, constraint in self.constraints.items():
             for axis, motion in constraint.motions.items():
                 yield f"constraints.{name}.{AXES[axis]}", motion
             if constraint.along:
                 yield f"constraints.{name}.along.value", constraint.along.value
+            for key, turn in constraint.turns.values():
+                yield f"constraints.{name}.{key}", turn
+            for key, ramp in constraint.field.schedules() if constraint.field else ():
+                yield f"constraints.{name}.field.{key}", ramp
         for name, rigid in self.rigid.items():
             for letter in AXES[: self.model.dimension]:
                 yield f"rigid.{name}.{letter}", getattr(rigid, letter) or 0.0
         for name, strain in self.strains.items():
             yield f"strains.{name}.{strain.kind}", getattr(strain, strain.kind)
         for name, load in self.loads.items():
-            if load.pressure is not None:
-                yield f"loads.{name}.pressure", load.pressure
+            if load.follows_the_body:
+                yield f"loads.{name}.{load.kind}", getattr(load, load.kind)
         for name, load in self.loads.items():
-            for axis, schedule in enumerate(getattr(load, load.kind) if load.pressure is None else ()):
+            for axis, schedule in enumerate(() if load.follows_the_body else getattr(load, load.kind)):
                 yield f"loads.{name}.{load.kind}[{axis}]", schedule
 
     @property

@@ -25,6 +25,15 @@ def inside_polygon(corners: Floats, points: Floats) -> Mask:
     return inside
 
 
+def require_flat(corners: Floats, key: str) -> None:
+    """For a polygon in space. A line in a plane only needs a length."""
+    dimension, extents = corners.shape[1], np.linalg.svd(corners - corners.mean(axis=0), compute_uv=False)
+    if extents[dimension - 2] <= 1e-9 * np.abs(corners).max():
+        raise InputError("has no size. Move its points apart.", key)
+    if dimension == 3 and extents[2] > 1e-4 * extents[0]:
+        raise InputError("is not flat. Split it into flat polygons.", key)
+
+
 class Shape(Section):
     dimensions: ClassVar[tuple[int, ...]] = (2, 3)
 

@@ -24,16 +24,14 @@ class DynamicSolver(Solver):
         super().__init__(System(model, device, list(model.probes.values()), None, keys.damping, self._batch))
         self._steps = keys.steps or math.ceil((keys.end_time or 0) / model.time_step * (1 - 1e-12))
         self._supplied = 0.0  # the most energy that the body has been given
-        self._reactions: Floats = np.zeros(model.boundary.first_pressure)  # at the last step, of those that do work
+        self._reactions: Floats = np.zeros(model.boundary.first_follower)  # at the last step, of those that do work
         self._update_at, self._interval = 0, 2  # of the surfaces: the step of their next update, and the wait for it
         self._look_at = 0
         self._of_rates = np.zeros((2, *[len(model.boundary.keys)] * 2))
-        if inclined := self.system.inclined:  # `balance` counts the motion that they prescribe, and the ledger must not
+        for support in self.system.supports:  # `balance` counts the motion that they prescribe, and the ledger must not
             drag = keys.damping * model.nodes.volume * model.time_step
             slowed = (model.materials.mass / (model.materials.mass + drag / 2)) ** 2
-            self._of_rates[:] = [
-                inclined.quadratic_form(slowed * weight) for weight in (model.materials.mass / 2, drag)
-            ]
+            self._of_rates += [support.quadratic_form(slowed * weight) for weight in (model.materials.mass / 2, drag)]
 
     @property
     def progress(self) -> float:
@@ -87,7 +85,7 @@ class DynamicSolver(Solver):
         return now - before
 
     def _prescribed_energies(self, changes: Floats) -> Floats:
-        """By step: the kinetic energy of the motion that inclined supports prescribe, and what damping takes of it."""
+        """By step: the kinetic energy of the motion that the system's `supports` prescribe, and what damping takes of it."""
         return np.asarray(np.einsum("sk,ekl,sl->se", changes, self._of_rates, changes) / self.model.time_step**2)
 
     def _reevaluate(self) -> None:

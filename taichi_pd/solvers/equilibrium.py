@@ -89,7 +89,7 @@ class Equilibrium:
         """After an evaluation that took the virial, `balance` and the probes."""
         system = self.system
         displacement, external = (vector.read().astype(float) for vector in (system.displacement, system.external))
-        reactions = system.reactions()[0, : system.model.boundary.first_pressure]
+        reactions = system.reactions()[0, : system.model.boundary.first_follower]
         return State(values, system.readings(values[None])[0], reactions, displacement, system.surroundings(), external)
 
     def unbalanced_forces(self) -> Floats:

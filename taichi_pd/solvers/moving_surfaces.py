@@ -1,4 +1,4 @@
-"""Keeping contact, and pressure under finite strain, up to date with where the surfaces are.
+"""Keeping contact, and pressures and moments under finite strain, up to date with where the surfaces are.
 
 Between two updates every link has a fixed normal and fixed weights, so its force follows from a potential.
 """
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..array_types import Floats
+from ..boundary_conditions.loads import Moment, Pressure
 from ..contact.search import Links, body_links, image_links, rigid_links, softened
 from ..contact.surface import Surface, across, curvatures, fracture_facets, turned
 from ..discretisation.facets import Facets
@@ -41,13 +42,13 @@ class MovingSurfaces:
     @property
     def links(self) -> tuple[Any, Any]:
         """All that `update` sets, to be put back later."""
-        return self._system.contact, self._system.pressure_shapes if self._model.boundary.pressures else None
+        return self._system.contact, self._system.follower_shapes if self._model.boundary.followers else None
 
     @links.setter
     def links(self, links: tuple[Any, Any]) -> None:
-        self._system.contact, pressure_shapes = links
-        if pressure_shapes is not None:
-            self._system.set_pressures(pressure_shapes)
+        self._system.contact, follower_shapes = links
+        if follower_shapes is not None:
+            self._system.set_followers(follower_shapes)
 
     def commit(self, values: Floats) -> None:
         """The present state is one to keep. Friction goes on from here, and cracks that have opened get their faces."""
@@ -76,12 +77,8 @@ class MovingSurfaces:
         `gently` is for dynamics, just after a commit: no link may gain energy. Returns what the links have lost.
         """
         system, model = self._system, self._model
-        if model.keys.is_finite and model.boundary.pressures:
-            shapes = [
-                load.shape(len(model.nodes), turned(self._gradients(load.facets), load.facets.face))
-                for load in model.boundary.pressures.values()
-            ]
-            system.set_pressures(np.array(shapes))
+        if model.keys.is_finite and model.boundary.followers:
+            system.set_followers(np.array([self._followed(load) for load in model.boundary.followers.values()]))
         if self._facets is None:
             return 0.0
         surface = self._place(system.nodes.get(system.displacement), model.keys.is_finite)
@@ -107,14 +104,14 @@ class MovingSurfaces:
         moves = np.diff(model.boundary.values((step + np.arange(longest + 1)) * model.time_step), axis=0)
         rigid = [move[body.first_value :][: system.dimension] for body in model.boundary.rigid for move in moves]
         per_step = self._span(system.nodes.get(system.velocity) * model.time_step, rigid)
-        allowed = (0.1 if system.contact or model.boundary.pressures else 0.4) * self.spacing
+        allowed = (0.1 if system.contact or model.boundary.followers else 0.4) * self.spacing
         return max(int(allowed / max(per_step, allowed / longest)), 1)
 
     def save(self) -> tuple[dict[str, Floats], dict[str, Any]]:
         """Arrays by node, and arrays that every process has whole."""
         system, by_node, whole = self._system, {}, {}
-        if self._model.boundary.pressures:
-            by_node["pressures"] = system.pressure_shapes.reshape(-1, len(self._model.nodes)).T
+        if self._model.boundary.followers:
+            by_node["pressures"] = system.follower_shapes.reshape(-1, len(self._model.nodes)).T
         table = self._committed  # the links of a quasi-static row are not those that its path goes on from
         if not self._at_rest:
             table = self._present_table()
@@ -126,7 +123,7 @@ class MovingSurfaces:
         """Takes what `save` gave out of the dict."""
         system = self._system
         if "pressures" in arrays:
-            system.set_pressures(np.ascontiguousarray(arrays.pop("pressures").T).reshape(system.pressure_shapes.shape))
+            system.set_followers(np.ascontiguousarray(arrays.pop("pressures").T).reshape(system.follower_shapes.shape))
         system.contact = None
         if "links_key" in arrays:
             system.set_links(LinkTable(*(arrays.pop(f"links_{field.name}") for field in fields(LinkTable))))
@@ -135,7 +132,15 @@ class MovingSurfaces:
         """The greatest difference between any two of these vectors, or a little more."""
         domain = self._model.domain
         ends = np.array([domain.max(of_nodes), domain.min(of_nodes), *others])
-        return float(np.linalg.norm(np.ptp(np.vstack([ends * signs for signs in self._model.nodes.symmetry.signs]), axis=0)))
+        return float(
+            np.linalg.norm(np.ptp(np.vstack([ends * signs for signs in self._model.nodes.symmetry.signs]), axis=0))
+        )
+
+    def _followed(self, load: Pressure | Moment) -> Floats:
+        count, system = len(self._model.nodes), self._system
+        if isinstance(load, Moment):
+            return load.shape(count, system.nodes.get(system.displacement))
+        return load.shape(count, turned(self._gradients(load.facets), load.facets.face))
 
     def _gradients(self, facets: Facets) -> Floats:
         nodes, which = np.unique(facets.node, return_inverse=True)

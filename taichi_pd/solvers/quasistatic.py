@@ -135,7 +135,10 @@ class QuasiStaticSolver(Solver):
         why = f"no equilibrium: {cause.why}. {cause.mend}".strip()
         if isinstance(cause, Collapse):
             forces = zip(boundary.keys, (last.state.values * boundary.totals).tolist(), strict=True)
-            carried = " and ".join(f"{force:.4g} N of {key}" for key, force in forces if force) or "no load"
+            each = (
+                f"{force:.4g} {'N m' if key.endswith('.moment') else 'N'} of {key}" for key, force in forces if force
+            )
+            carried = " and ".join(each) or "no load"
             why = f"no equilibrium was found beyond this point: the body carried {carried}, and under more {cause.why}."
             why += " To follow it past its peak, prescribe a displacement instead."
             why += " If a part slides or falls freely, use the dynamic solver." * self.model.keys.has_contact

@@ -16,10 +16,11 @@ _PATIENCE = (
 
 
 class Stretch:
-    """The path since the last row. Its *loads* are the probes of force, or if it has none, the norm of them all."""
+    """The path since the last row. Its *loads* are the probes of force, or else of moment, or else the norm of them all."""
 
     def __init__(self, row: Point, model: Model) -> None:
-        self._forces = [number for number, probe in enumerate(model.probes.values()) if probe.unit == "N"]
+        units = [probe.unit for probe in model.probes.values()]
+        self._forces = [number for number, unit in enumerate(units) if unit == ("N" if "N" in units else "N m")]
         self._points, self._effort = [(row.stage.time, *self._loads(row))], 0.0
         self._is_stable = True  # at its last point
 
@@ -55,8 +56,8 @@ class Extremes:
 
     @classmethod
     def of(cls, point: Point, model: Model) -> "Extremes":
-        steered = model.boundary.is_steered
-        return cls(np.abs(point.state.readings), np.abs(np.where(steered, point.stage.amount, point.state.values)))
+        values = np.where(model.boundary.is_steered, point.stage.amount, point.state.values)
+        return cls(np.abs(point.state.readings), np.abs(values) * ~model.boundary.is_weight)
 
     def including(self, other: "Extremes") -> "Extremes":
         return Extremes(np.maximum(self.readings, other.readings), np.maximum(self.values, other.values))

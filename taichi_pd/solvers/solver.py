@@ -9,6 +9,7 @@ import numpy as np
 from ..array_types import Floats
 from ..contact.overlap import OverlapWatch
 from ..errors import RunError
+from ..kernels.gauges import attach_gauges
 from ..kernels.system import System
 from .ledger import Ledger
 
@@ -21,13 +22,14 @@ Row = list[float]  # of history.csv
 class Solver:
     def __init__(self, system: System) -> None:
         self.system, self.model = system, system.model
+        attach_gauges(system)
         self.step, self.time, self.evaluations = 0, 0.0, 0
         self.ledger = Ledger(all(law.counts_dissipation for law in system.bonds.form.laws))
         self.readings: Floats = np.zeros(len(self.model.probes))
         self.is_unstable = False
         self.surfaces: MovingSurfaces | None = None
         keys = self.model.keys
-        if keys.has_contact or (keys.is_finite and self.model.boundary.pressures):
+        if keys.has_contact or (keys.is_finite and self.model.boundary.followers):
             from . import moving_surfaces  # SciPy is slow to load
 
             self.surfaces = moving_surfaces.MovingSurfaces(system)

@@ -23,7 +23,7 @@ from ...kernels.system import System
 from .coarse_matrix import Blocks, CoarseMatrix
 from .coarse_solver import CoarseSolver
 from .patch_map import PatchMap
-from .springs import ImageSprings, springs_of
+from .springs import ImageSprings, plate_springs, springs_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,7 @@ class Preconditioner:
         # f32 halves what an iteration must read. But its rounding is a force, which would set a loose part drifting.
         stored = system.real if has_loose_part(model.keys, model.nodes, model.bonds, model.boundary) else np.float32
         self._images = ImageSprings(model, self._shares) if model.nodes.symmetry else None
+        self._of_plates = [plate_springs(model, plate) for plate in model.boundary.plates.values()]
         self._map = PatchMap(model, self._shares)
         self.patches = Patches(system, self._map.local, self._shares, stored)
         self._matrix = CoarseMatrix(system, self._map, self.patches)
@@ -59,7 +60,7 @@ class Preconditioner:
 
     def refresh(self) -> None:
         """Bring it up to the present displacement and damage."""
-        system, springs = self._system, springs_of(self._system)
+        system, springs = self._system, springs_of(self._system) + self._of_plates
         if self._newest and self._newest is not self.stiffness:
             self.patches.numbers.write(self._newest.of_nodes)
         changing = system.bonds.has_history()

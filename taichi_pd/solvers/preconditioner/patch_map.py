@@ -97,7 +97,7 @@ class PatchMap:
         links = bonds.pairs(bonds.near, nodes)
         far = self._model.domain.local(links.far_cell)
         inside = (links.signs > 0).all(axis=1) & (far < len(self.box))
-        inside &= (self.box[links.node] == self.box[np.minimum(far, len(self.box) - 1)])
+        inside &= self.box[links.node] == self.box[np.minimum(far, len(self.box) - 1)]
         return links[inside], far[inside]
 
 

@@ -1,10 +1,12 @@
 """What holds the nodes besides their bonds, as linear springs for the preconditioner: bars, contact and supports."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from ...array_types import Floats, Ints
+from ...boundary_conditions.plates import Plate
 from ...kernels import contact_forces
 from ...kernels.bond_stiffness import StiffnessShares
 from ...kernels.system import System
@@ -65,7 +67,11 @@ class ImageSprings:
 
     def __init__(self, model: Model, shares: StiffnessShares) -> None:
         bonds, dimension = model.bonds.to_images(), model.keys.model.dimension
-        self._model, self._shares, (self._nodes, self._node) = model, shares.watch(bonds), np.unique(bonds.node, False, True)
+        self._model, self._shares, (self._nodes, self._node) = (
+            model,
+            shares.watch(bonds),
+            np.unique(bonds.node, False, True),
+        )
         self._across = 2 * bonds.stiffness[:, None] * bonds.direction[:, :dimension] ** 2 * (bonds.signs < 0)
 
     def now(self) -> Springs:
@@ -73,6 +79,48 @@ class ImageSprings:
         for axis, terms in enumerate(self._across.T * np.abs(self._shares())):
             tensor[:, axis] = np.bincount(self._node, terms, len(self._nodes))
         return _to_ground(self._model, self._nodes, tensor)
+
+
+def plate_springs(model: Model, plate: Plate) -> Springs:
+    """Each node is tied to the uniform strain of a few far-flung ones. Those are tied to each other, and supported."""
+    dimension, domain = model.keys.model.dimension, model.domain
+    own = (
+        domain.number[plate.node],
+        model.nodes.position[plate.node],
+        model.bonds.node_stiffness[plate.node] / dimension,
+    )
+    number, position, each = model.processes.join(*own)
+    corners = [int(np.linalg.norm(position - position.mean(axis=0), axis=1).argmax())]
+    left = position - position[corners[0]]
+    while (distance := np.linalg.norm(left, axis=1)).max() > 0.01 * model.keys.model.spacing:
+        corners.append(int(distance.argmax()))
+        left = left - np.outer(left @ left[corners[-1]], left[corners[-1]]) / distance.max() ** 2
+    slopes = np.linalg.pinv(position[corners] - position[corners[0]])  # of the corners' weights, along each axis
+    slopes[:, 0] -= slopes.sum(axis=1)
+    unit, whole, size = np.eye(len(corners)), each.sum(), np.ptp(position, axis=0).max()
+
+    def at(points: Floats) -> Floats:
+        return np.asarray(unit[0] + (points - position[corners[0]]) @ slopes)
+
+    struts = [
+        (unit[i] - unit[j], position[corners[i]] - position[corners[j]]) for i, j in combinations(range(len(unit)), 2)
+    ]
+    struts += [
+        (at(plate.pivot[:dimension]), way[:dimension]) for way in plate.held[plate.slides] if way[:dimension].any()
+    ]
+    for axis in plate.held[~plate.slides, 3:].argmax(axis=1):
+        across = sorted({0, 1, 2} - {axis})
+        if across[1] < dimension:
+            along, moved = sorted(across, key=lambda k: -slopes[k] @ position[corners, k])
+            struts.append((size * slopes[along], np.eye(dimension)[moved]))
+    a, b = np.transpose(SYMMETRIC[dimension])
+    weights = np.vstack([-at(position), *(weight for weight, _ in struts)])
+    stiffness = np.vstack([np.outer(each, a == b), *(whole * way[a] * way[b] / (way @ way) for _, way in struts)])
+    spring = np.append(np.arange(len(number)), np.repeat(np.arange(len(weights)), len(corners)))
+    weight, tied = np.append(np.ones(len(number)), weights), np.append(number, np.tile(number[corners], len(weights)))
+    stiffness[corners] = 0
+    is_own, node = domain.find(tied)
+    return Springs(spring[is_own], node, weight[is_own], stiffness)
 
 
 def springs_of(system: System) -> list[Springs]:

@@ -17,7 +17,6 @@ from ...output.files import write_json, write_text
 from ...output.folder import claimed
 from ...output.plots import measured_columns, plot_fit, save_figure
 from ...output.results import Results
-from ...scene.boundary_keys import ReactionProbe
 from ...scene.identity import as_written
 from ...scene.load import Scene, SceneSource, load_scene
 from ...scene.schema import ENERGIES
@@ -83,7 +82,7 @@ def _bounds_by_key(vary: Iterable[str] | Mapping[str, Bounds]) -> dict[str, Boun
 
 
 def _read_curve(path: Path, scene: Scene, pair: tuple[str, str]) -> Curve:
-    units = {name: "N" if isinstance(probe, ReactionProbe) else "m" for name, probe in scene.keys.probes.items()}
+    units = {name: probe.unit for name, probe in scene.keys.probes.items()}
     units |= {"time": "s"} | dict.fromkeys(ENERGIES, "J")
     for name, option in zip(pair, ("--x", "--y"), strict=True):
         if name not in units:
