@@ -15,6 +15,7 @@ from vtkmodules.vtkCommonDataModel import vtkGenericCell
 
 from taichi_pd import InputError, Results, SceneWarning, Simulation, load_scene, run
 from taichi_pd.discretisation.connectivity import find_parts
+from taichi_pd.discretisation.loaded_surface import loaded_surface
 from taichi_pd.geometry.mesh_geometry import MeshGeometry
 from taichi_pd.inputs.meshes.mesh import Mesh, grid_of
 from taichi_pd.law.family import Neighbourhood
@@ -189,7 +190,7 @@ def test_a_group_on_one_face_of_a_crack_stays_on_its_side():
     Path("a.inp").write_text(text + "*Nset, nset=RIGHT\n10\n*Surface, name=LEFT\n1, S2\n*Surface, name=LIP\n2, S4\n")
     model = model_of("a.inp", 2)
     assert [set(chosen(model, name)[:, 0].round(6)) for name in ("LEFT", "RIGHT", "LIP")] == [{19.5}, {20.5}, {20.5}]
-    np.testing.assert_allclose(model.regions.surface("LIP").face.sum(axis=0), [-1e-4, 0], atol=1e-12)
+    np.testing.assert_allclose(loaded_surface(model.regions, "LIP").face.sum(axis=0), [-1e-4, 0], atol=1e-12)
 
 
 @pytest.mark.parametrize("number", [3, 4])
@@ -197,7 +198,7 @@ def test_a_run_that_began_welded_resumes_so(number):
     shutil.copytree(DATA / f"format-{number}-welded", "old")
     shutil.copy(DATA / "seam.inp", ".")
     scene, stored = shutil.copy("old/scene.toml", "old/first.toml"), Results("old").history["load"]
-    with pytest.raises(InputError, match="bodies.plate.weld: differs from the checkpoint"):
+    with pytest.raises(InputError, match=r"bodies.plate.weld: differs from the checkpoint"):
         run(scene, "old", {"bodies.plate.weld": False}, resume=True)
     for end in (1.1, 1.2):
         with pytest.warns(SceneWarning, match="bodies.plate.weld: the run in old began"):

@@ -283,7 +283,7 @@ def test_a_node_set_on_a_bar_selects_the_nodes_beside_it():
 def test_axisymmetric_elements_are_refused():
     ring = written("a.bdf", "GRID,1,,0.\nCTRIAX6,1,1,1,,2,,3\nENDDATA\n")
     for path in (DATA / "axisymmetric.inp", ring, dyna_bricks("*SECTION_SHELL\n1,15\n")):
-        with pytest.raises(InputError, match="axisymmetric elements.*no hoop stress"):
+        with pytest.raises(InputError, match=r"axisymmetric elements.*no hoop stress"):
             model_of(path, 2)
 
 

@@ -13,6 +13,7 @@ import pyvista as pv
 from specimens import DATA, block
 
 from taichi_pd import InputError, load_scene
+from taichi_pd.discretisation.loaded_surface import loaded_surface
 from taichi_pd.geometry.mesh_geometry import MeshGeometry
 from taichi_pd.inputs.meshes import read_mesh
 from taichi_pd.inputs.meshes.netcdf import NetCdf
@@ -106,7 +107,7 @@ def test_exodus_sets_go_by_name_and_by_number(name):
         np.testing.assert_array_equal(model.regions.select(region), x < 1)
     for region in ("left", "left cells", "elementset_10"):
         np.testing.assert_array_equal(model.regions.select(region), x < 12)
-    assert model.regions.surface("base").area.sum() == pytest.approx(1e-4 if name == "plane" else 6e-5)
+    assert loaded_surface(model.regions, "base").area.sum() == pytest.approx(1e-4 if name == "plane" else 6e-5)
 
 
 @pytest.mark.parametrize("key", ["mesh", "particles"])

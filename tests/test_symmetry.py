@@ -181,7 +181,7 @@ def test_the_plane_may_be_anywhere_and_the_whole_can_be_drawn_and_resumed():
 
 def test_what_is_not_symmetric_is_refused_or_warned_of():
     whole = beam()
-    with pytest.raises(InputError, match="model.symmetry.x: has nodes of block on it, or on its other side"):
+    with pytest.raises(InputError, match=r"model.symmetry.x: has nodes of block on it, or on its other side"):
         build_model(load_scene(whole, {"model.symmetry.x": 0}))
     half = part_of(whole, {"x": 0})
     for overrides, message in [

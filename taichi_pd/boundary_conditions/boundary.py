@@ -56,7 +56,7 @@ class Boundary:
         """The loads that have one value."""
         shapes, skin_ratio = {}, skin_ratios(scene, regions, materials)
         self.skin_shapes: dict[int, Floats] = {}
-        """By value: further forces that a unit of it puts on each node, along each axis. They have no resultant."""
+        """By value: further forces that a unit of it puts on each node, along each axis. They are in no reaction."""
         for name, load in scene.loads.items():
             with located(f"loads.{name}.on"):
                 if load.kind == "pressure":

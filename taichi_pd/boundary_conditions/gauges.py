@@ -55,7 +55,7 @@ class SectionGauge:
 
     def __init__(self, keys: SectionProbe, regions: Regions) -> None:
         self.corners, self._nodes, self._spacing = np.array(keys.section), regions.nodes, regions.spacing
-        outline = Crack.model_construct(**{"line" if self.corners.shape[1] == 2 else "polygon": keys.section})
+        outline = Crack.model_construct(None, **{"line" if self.corners.shape[1] == 2 else "polygon": keys.section})
         self._surface, self._horizon = CrackSurface(outline, regions.spacing), regions.horizon
         normal = np.linalg.svd(self.corners - self.corners.mean(axis=0))[2][-1]
         self._axis = int(np.argmax(np.abs(normal).round(9)))
@@ -84,7 +84,7 @@ class SectionGauge:
         return ends[cut], ((other[:, None] * ends.signs - own[:, None]) * self.direction / 2)[cut]
 
     def on_bars(self, bars: "Bars") -> Floats:
-        """By point and axis, the weights on the forces that the points put on the body. They are this process's share."""
+        """By point and axis, the weights on the forces that the points put on the body: this process's share."""
         shifted = np.zeros(self._nodes.domain.node_count)
         shifted[self._nodes.domain.number] = self._shifted(self._nodes.position)
         point, number, weight = bars.terms()
@@ -129,7 +129,7 @@ def place_gauge(keys: Any, regions: Regions, bars: "Bars | None") -> Gauge:
                 raise InputError(f"holds no part of {keys.bar_stress}. Move or widen the region.")
         return BarGauge(np.flatnonzero(chosen))
     if isinstance(keys, CrackWidthProbe):
-        quantity, component = "crack_width", np.zeros(0)
+        quantity, component = "crack_width", np.asarray([], float)
     else:
         quantity = "stress" if isinstance(keys, StressProbe) else "strain"
         component = dyad(*keys.vectors(regions.nodes.position.shape[1]))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..array_types import Floats, Ints
 from ..discretisation.facets import Facets
+from ..discretisation.loaded_surface import loaded_surface
 from ..discretisation.material_map import MaterialMap
 from ..discretisation.nodes import Nodes
 from ..discretisation.regions import Regions
@@ -23,8 +24,8 @@ def load_shape(load: Load, regions: Regions, mass: Floats) -> Floats:
     nodes, layer = regions.nodes, None
     if load.kind == "traction":
         layer = regions.flat_layer(regions.select(load.on)) if regions.holds_nodes(load.on) else None
-        if layer is None:
-            facets = regions.surface(load.on)
+        if layer is None or regions.grid is None:
+            facets = loaded_surface(regions, load.on, layer[1] if layer else None)
             return np.bincount(facets.node, facets.area, len(nodes)).astype(float)
     share = regions.select(load.on) * (mass if load.kind == "acceleration" else nodes.volume)
     if load.kind in ("force", "traction"):
@@ -76,7 +77,7 @@ class Moment:
 
 
 def place_pressure(load: Load, regions: Regions, skin_ratio: Floats | None) -> Pressure:
-    facets = regions.surface(load.on)
+    facets = loaded_surface(regions, load.on)
     return Pressure(
         facets,
         float(regions.nodes.domain.sum(facets.area)),

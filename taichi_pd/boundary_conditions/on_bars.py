@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def gripped_points(bars: "Bars", boundary: Boundary) -> Mask:
-    """Those in a region that a constraint holds along the bar, or in a plate. They cannot slip, so a grip can pull it."""
+    """Those in a region that a constraint holds along the bar, or in a plate. They cannot slip, so a grip pulls it."""
     held = np.zeros(len(bars))
     for hold in (hold for holds in boundary.holds.values() for hold in holds):
         held += bars.of_nearest(hold.chosen) * (bars.direction @ hold.direction) ** 2

@@ -60,7 +60,8 @@ class Plate:
                 problem = "is off the plane of symmetry that the plate reaches. Move it onto that."
                 raise InputError(problem, f"constraints.{name}.about")
             pivot[axis], turns = symmetry.origin[axis], dict.fromkeys({0, 1, 2} - {axis}, STILL) | turns
-            if np.linalg.matrix_rank([*(way for way, _ in slides), np.eye(3)[axis]]) > len(slides):
+            ways = np.array([*(way for way, _ in slides), np.eye(3)[axis]])
+            if np.linalg.det(ways @ ways.T) > 1e-12:  # nothing holds it across the plane yet
                 slides.append((np.eye(3)[axis], STILL))
 
         held = [np.append(way, np.zeros(3)) for way, _ in slides] + [np.eye(6)[3 + axis] for axis in turns]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..array_types import Floats, Ints, Mask
 from ..geometry.cracks import Cut
 from ..geometry.solids import Solid, bond_groups
-from ..geometry.surface_points import find_surface
+from ..geometry.surface_points import EXACT, ROUGH, find_surface
 from ..law.family import Neighbourhood
 from ..parallel import Domain
 from .grid import Grid, exposed_faces
@@ -96,7 +97,10 @@ def _outer(solids: list[Solid], members: Mask, position: Floats, exposed: Mask, 
     """Of the space that the `members` fill."""
     node, axis, side = np.nonzero(exposed)
     sign, is_member, spacing = 2 * side - 1, np.append(members, False), rules.spacing
-    distance, normal = find_surface(lambda at: is_member[_owner(solids, at)], position[node], axis, sign, spacing)
+    precision = ROUGH if any(solid.is_rough for solid in compress(solids, members)) else EXACT
+    distance, normal = find_surface(
+        lambda at: is_member[_owner(solids, at)], position[node], axis, sign, spacing, precision
+    )
     facets = _plain(node, np.eye(rules.dimension)[axis] * sign[:, None], distance, normal, rules)
 
     # At an edge where a square side misses the grid, the faces beside it are wider or narrower than a cell.
@@ -120,18 +124,21 @@ def _of_particles(
     """Lay a lattice over one body, find its facets, and give each to the nearest particle on its own side."""
     from scipy.spatial import KDTree
 
+    pitch = getattr(solids[number].geometry, "pitch", None)
+    rules = replace(rules, spacing=pitch) if pitch and abs(pitch / rules.spacing - 1) > 1e-6 else rules
     own, spacing, groups = np.flatnonzero(nodes.body == number), rules.spacing, bond_groups(solids)
     low = nodes.position[own].min(axis=0) - 3 * spacing
     shape = np.ceil((nodes.position[own].max(axis=0) - low) / spacing).astype(int) + 4
     tree, index = KDTree(nodes.position[own]), np.indices(shape).reshape(len(shape), -1).T
     distance = tree.query(low + spacing * index, distance_upper_bound=2 * spacing)[0]
     cell = np.flatnonzero(np.isfinite(distance))
-    doubtful = distance[cell] > 1e-3 * spacing  # a cell with a particle at its centre is inside, however thin the body
+    doubtful = distance[cell] > 0.02 * spacing  # a cell with a particle at its centre is inside, however thin the body
     inside = ~doubtful
-    inside[doubtful] = _owner(solids, low + spacing * index[cell[doubtful]]) == number
+    if not pitch:
+        inside[doubtful] = _owner(solids, low + spacing * index[cell[doubtful]]) == number
     cell, strides = cell[inside], np.cumprod([1, *shape[:0:-1]])[::-1]
     position, exposed = low + spacing * index[cell], exposed_faces(MirroredCells(Domain(cell, len(index))), strides)
-    if doubtful[inside].any() or not hasattr(solids[number].geometry, "envelops"):
+    if not pitch:
         outer = _outer(solids, np.arange(len(solids)) == number, position, exposed, rules)
     else:  # the particles are the cells of a lattice
         node, axis, side = np.nonzero(exposed)
@@ -139,7 +146,12 @@ def _of_particles(
         outer = _plain(node, outward, np.full(len(node), spacing / 2), outward, rules)
     beyond = _owner(solids, position[outer.node] + outer.offset + 0.5 * spacing * outer.normal)
     outer = outer[(beyond < 0) | (beyond == number) | (groups[beyond] != groups[number])]
-    facets = Facets.join([outer, crack_facets(position, ~exposed, rules, cracks)])
+    # Beside a plane of symmetry the body goes on, unless a crack lies there.
+    joined, height = ~exposed, nodes.symmetry.height(position[outer.node] + outer.offset)
+    on_plane = ((height < 0.4 * spacing) & (outer.face * nodes.symmetry.side < 0)).any(axis=1)
+    ends = outer[on_plane]
+    joined[ends.node, np.abs(ends.face).argmax(axis=1), (ends.face.sum(axis=1) > 0).astype(int)] = True
+    facets = Facets.join([outer[~on_plane], crack_facets(position, joined, rules, cracks)])
 
     points = position[facets.node] + facets.offset
     behind = points - 0.25 * spacing * facets.normal

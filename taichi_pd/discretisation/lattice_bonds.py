@@ -1,6 +1,8 @@
 """The bonds of a lattice, where every node has the same stencil but for those that are missing."""
 
+from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -13,8 +15,10 @@ from ..lanes.table import BondTable
 from ..law.family import Neighbourhood
 from .grid import Grid, needed_cells
 from .images import FoldedStencil
+from .layers import Layers, contrast_of, known_phases
 from .material_map import NO_BOND, MaterialMap
 from .nodes import Nodes, Precracks
+from .regions import Regions
 from .stress_fit import stress_fits
 from .surface_weights import SurfaceWeights
 
@@ -32,7 +36,7 @@ class _FamilyWeights:
 
 
 def lattice_bonds(
-    nodes: Nodes,
+    regions: Regions,
     grid: Grid,
     rules: Neighbourhood,
     materials: MaterialMap,
@@ -40,13 +44,14 @@ def lattice_bonds(
     cuts: dict[str, Cut],
     device: Device | None,
 ) -> tuple[BondTable, Precracks]:
-    domain = nodes.domain
+    nodes, domain = regions.nodes, regions.nodes.domain
     stencil = rules.stencil[np.argsort(rules.stencil @ grid.strides)]
     offset, vector = stencil @ grid.strides, stencil * rules.spacing
     length = np.linalg.norm(vector, axis=1)
     volume = rules.cell_volume * rules.partial(length, rules.spacing)
 
     kind, severed, cut = _bond_kinds(nodes, grid, rules, stencil, volume, materials, held, cuts)
+    mixed, moduli = _through_layers(regions, grid, stencil, materials, held, kind)
     bonded = np.zeros(len(nodes))
     for kinds, share in zip(kind, volume, strict=True):
         bonded += share * (kinds > 0)
@@ -65,14 +70,18 @@ def lattice_bonds(
         kinds = kind[:, chosen].T
         materials.require_defined(kinds.ravel())
         correction = weights.factors(domain.cell[chosen, None], np.arange(len(offset)))
-        stiffness = materials.modulus[kinds] * weight * correction
+        modulus, is_mixed = materials.modulus[kinds], np.isin(chosen, mixed)
+        modulus[is_mixed] = moduli[:, np.searchsorted(mixed, chosen[is_mixed])].T
+        stiffness = modulus * weight * correction
         law, area = materials.law[kinds], weight * length * correction
         if not nodes.symmetry:
-            return Families(law, stiffness, area)
+            return Families(law, stiffness, area, modulus)
         law = np.where(folded.applies(grid.index[chosen]), law[:, folded.bond], NO_BOND)
-        return Families(law, stiffness[:, folded.bond], area[:, folded.bond])
+        return Families(law, *(values[:, folded.bond] for values in (stiffness, area, modulus)))
 
     folded, signature = FoldedStencil(stencil, nodes.symmetry), _signatures(kind, offset, weights, domain.cell)
+    for row in moduli:
+        signature[mixed] = mix(signature[mixed], row.view(np.uint64))
     for depth in folded.depths(grid.index).T if nodes.symmetry else ():
         signature = mix(signature, depth.astype(np.uint64))
     fit = None if rules.paper else partial(stress_fits, rules)
@@ -119,6 +128,52 @@ def _bond_kinds(
             kinds[gone] = 0
             severed[gone] += share
     return kind, severed, counts
+
+
+def _through_layers(
+    regions: Regions, grid: Grid, stencil: Ints, materials: MaterialMap, held: Mask, kind: Ints
+) -> tuple[Ints, Floats]:
+    """The nodes that are near another material, and the modulus of each of their bonds. It also mends their `kind`."""
+    nodes, domain, spacing = regions.nodes, regions.nodes.domain, regions.spacing
+    if not materials.has_layers:
+        return np.zeros(0, int), np.zeros((len(stencil), 0))
+    classes = materials.classes(held)[0]
+    everywhere = grid.cells.spread(classes, -1)
+
+    def sees_another(steps: Ints) -> Mask:
+        found = np.zeros(len(nodes), bool)
+        for offset in steps @ grid.strides:
+            found |= ((other := everywhere[domain.cell + offset]) >= 0) & (other // 2 != classes // 2)
+        return found
+
+    def locate(points: Floats) -> Ints:
+        return np.asarray(first + np.floor((points - nodes.symmetry.origin) / spacing).astype(np.int64) @ grid.strides)
+
+    first, mixed = (domain.cell[:1] - grid.index[:1] @ grid.strides).sum(), np.flatnonzero(sees_another(stencil))
+    around = np.array(list(product((-1, 0, 1), repeat=stencil.shape[1])))
+    known = domain.spread(known_phases(materials, classes // 2, sees_another(around)), -1)
+    step, node = np.nonzero(
+        (kind[:, mixed] > 0)
+        & grid.cells.spread(np.isin(np.arange(len(nodes)), mixed), False)[
+            domain.cell[mixed] + (stencil @ grid.strides)[:, None]
+        ]
+    )
+    moduli, index = materials.modulus[kind[:, mixed]], grid.index[mixed[node]]
+    start, end = (nodes.symmetry.origin + (at + 0.5) * spacing for at in (index, index + stencil[step]))
+    ends = np.array([classes[mixed[node]], everywhere[domain.cell[mixed[node]] + stencil[step] @ grid.strides]])
+    layers = Layers(materials, regions, locate, known)
+    kind[step, mixed[node]], moduli[step, node] = layers.bonds(start, end, ends, kind[step, mixed[node]])
+
+    step, node = np.nonzero(kind[:, mixed])
+    far = everywhere[domain.cell[mixed[node]] + stencil[step] @ grid.strides]
+    compliance, modulus = materials.compliance[np.array([classes[mixed[node]], far]) // 2], moduli[step, node]
+    beside = (np.abs(stencil[step]).sum(axis=1) == 1) & materials.is_in_series[kind[step, mixed[node]]]
+    beside &= compliance[0] != compliance[1]
+    extent = (1 / modulus - compliance[1])[beside] / (compliance[0] - compliance[1])[beside]
+    volume = np.maximum(1 + np.bincount(mixed[node[beside]], np.clip(extent, 0, 1) - 0.5, len(nodes)), 0)
+    weight = regions.rules.stiffness_shares(stencil)[step]
+    materials.contrast = replace(contrast_of(mixed[node], len(nodes), weight, modulus, compliance), volume=volume)
+    return mixed, moduli
 
 
 def _eroded(filled: Mask, reach: int) -> Mask:

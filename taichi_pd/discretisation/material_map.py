@@ -1,7 +1,7 @@
 """The material of each node, and the law of each bond."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -27,10 +27,28 @@ class _Phase:
     group: int = 0  # only nodes of the same group are bonded
 
 
+@dataclass(frozen=True)
+class _Kind:
+    modulus: float
+    law: int
+    pair: str = ""  # of materials, for a message
+    is_named: bool = False  # whether the scene gives it a third material
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """By node: how its bonds differ from those that its own material would give it. Poisson's ratio must know."""
+
+    stiffness: Floats | float = 1.0  # of its bonds, over that
+    claim: Floats | float = 1.0  # the same, with each bond's energy shared between its ends as their compliances are
+    volume: Floats | float = 1.0  # of its material around it, over its own volume
+
+
 class MaterialMap:
     """Every bond has a kind: a number for its modulus and for the law that it follows."""
 
     def __init__(self, scene: SceneKeys, solids: list[Solid], regions: Regions) -> None:
+        self._solids = solids
         self._scene, nodes, family = scene, regions.nodes, scene.model.rules.family
         self.calibrated: dict[str, CalibratedLaw] = {}
         linear = set()
@@ -54,16 +72,25 @@ class MaterialMap:
 
         present = nodes.domain.sum_by(self._phase, len(self._phases)) > 0
         self.nonlinear: list[str] = []  # the materials whose laws some bond follows
-        self._kinds: list[tuple[float, int, str]] = [(0.0, NO_BOND, "")]
+        self._kinds: list[_Kind] = [_Kind(0.0, NO_BOND)]
         self._kind = np.zeros((len(self._phases), 2, len(self._phases), 2), np.int64)  # by phase and by being held
         for a, b in combinations_with_replacement(np.flatnonzero(present), 2):
             if self._phases[a].group != self._phases[b].group:
                 continue
-            modulus, number, pair = self._join(self._phases[a], self._phases[b], linear)
-            self._kind[a, :, b, :] = self._kind[b, :, a, :] = self._number((modulus, LINEAR, ""))
-            self._kind[a, 0, b, 0] = self._kind[b, 0, a, 0] = self._number((modulus, number, pair))
-        self.modulus: Floats = np.array([kind[0] for kind in self._kinds])
-        self.law: Ints = np.array([kind[1] for kind in self._kinds], np.int8)
+            kind = self._join(self._phases[a], self._phases[b], linear)
+            self._kind[a, :, b, :] = self._kind[b, :, a, :] = self._number(replace(kind, law=LINEAR, pair=""))
+            self._kind[a, 0, b, 0] = self._kind[b, 0, a, 0] = self._number(kind)
+        self.modulus: Floats = np.array([kind.modulus for kind in self._kinds])
+        self.law: Ints = np.array([kind.law for kind in self._kinds], np.int8)
+        self.is_in_series: Mask = np.array([kind.law == LINEAR and not kind.is_named for kind in self._kinds])
+        """By kind: whether a bond takes its modulus from the materials that it passes through."""
+        self.compliance: Floats = np.array([1 / self.calibrated[phase.material].modulus for phase in self._phases])
+        self.is_grain: Mask = np.array([phase.grain is not None for phase in self._phases])
+        self.contrast = Contrast()
+        """The discretisation sets it, once it has found the bonds."""
+        self.has_layers = (
+            len({self._phases[k].material for k in np.flatnonzero(present)}) > 1 and not scene.model.rules.paper
+        )
 
     @property
     def laws(self) -> list[CalibratedLaw]:
@@ -96,9 +123,22 @@ class MaterialMap:
         table = np.pad(self._kind.reshape(count, count), (0, 1)).astype(np.min_scalar_type(len(self._kinds)))
         return 2 * self._phase + held, table
 
+    def phase_at(self, points: Floats) -> Ints:
+        """From the bodies' own shapes, but with no aggregates. It is −1 outside them all."""
+        phase = np.full(len(points), -1)
+        for number, solid in enumerate(self._solids):
+            low, high = solid.geometry.bounds()
+            inside = np.flatnonzero(np.all((points > low - solid.spacing) & (points < high + solid.spacing), axis=1))
+            inside = inside[solid.contains(points[inside])] if len(inside) else inside
+            phase[inside] = self._phase_number(solid.body.material, number)
+            for group, material in solid.body.materials.items() if len(inside) else ():
+                chosen = solid.geometry.group(solid.cells_called(group), points[inside])[0]  # type: ignore[attr-defined]
+                phase[inside[chosen]] = self._phase_number(material, number)
+        return phase
+
     def require_defined(self, kinds: Ints) -> None:
         if len(undefined := kinds[self.law[kinds] == UNDEFINED]):
-            pair = self._kinds[undefined[0]][2]
+            pair = self._kinds[undefined[0]].pair
             mend = f'Add [interfaces.NAME] with between = [{pair}] and material = "..."'
             raise InputError(f"two materials touch, and neither is elastic. {mend}.", "interfaces")
 
@@ -108,7 +148,9 @@ class MaterialMap:
         self._phase[own] = self._phase_number(body.material, number)
         for group, material in body.materials.items():
             with located(f"materials.{group}"):
-                self._phase[regions.group_of_cells(number, group)] = self._phase_number(material, number)
+                if not nodes.domain.any(chosen := regions.group(number, solid.cells_called(group))):
+                    raise InputError("holds no nodes, so its material would be lost. Make model.spacing smaller.")
+                self._phase[chosen] = self._phase_number(material, number)
         if body.scatter and self.strength is not None:
             from .mesostructure import strength_factors
 
@@ -128,18 +170,16 @@ class MaterialMap:
             self._phases.append(phase)
         return self._phases.index(phase)
 
-    def _join(self, a: _Phase, b: _Phase, linear: set[str]) -> tuple[float, int, str]:
+    def _join(self, a: _Phase, b: _Phase, linear: set[str]) -> _Kind:
         name = self._bond_material(a, b)
         if name is None:
             in_series = 2 / (1 / self.calibrated[a.material].modulus + 1 / self.calibrated[b.material].modulus)
-            return (
-                in_series,
-                LINEAR if linear & {a.material, b.material} else UNDEFINED,
-                f'"{a.material}", "{b.material}"',
-            )
+            law = LINEAR if linear & {a.material, b.material} else UNDEFINED
+            return _Kind(in_series, law, f'"{a.material}", "{b.material}"')
         if name not in linear and name not in self.nonlinear:
             self.nonlinear.append(name)
-        return self.calibrated[name].modulus, LINEAR if name in linear else 1 + self.nonlinear.index(name), ""
+        law = LINEAR if name in linear else 1 + self.nonlinear.index(name)
+        return _Kind(self.calibrated[name].modulus, law, is_named=name not in (a.material, b.material))
 
     def _bond_material(self, a: _Phase, b: _Phase) -> str | None:
         if a != b and (grain := a.grain or b.grain):
@@ -153,7 +193,7 @@ class MaterialMap:
                 return interface.material
         return a.material if a.material == b.material else None
 
-    def _number(self, kind: tuple[float, int, str]) -> int:
+    def _number(self, kind: _Kind) -> int:
         if kind not in self._kinds:
             self._kinds.append(kind)
         return self._kinds.index(kind)

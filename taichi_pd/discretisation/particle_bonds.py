@@ -18,9 +18,11 @@ from ..lanes.table import BondTable
 from ..law.family import ROUNDING, Neighbourhood
 from ..parallel import Domain, Processes, alone, particle_domain
 from .grid import fill_lattice, needed_cells
+from .layers import Layers, contrast_of, known_phases
 from .material_map import MaterialMap
 from .nodes import Nodes, Precracks
 from .particle_weights import fitted_factors, lattice_factors, lattice_index
+from .regions import Regions
 from .stress_fit import stress_fits
 
 
@@ -50,10 +52,10 @@ def gather_particles(
 
 
 def particle_bonds(
-    nodes: Nodes, rules: Neighbourhood, materials: MaterialMap, held: Mask, cuts: dict[str, Cut], groups: Ints
+    regions: Regions, rules: Neighbourhood, materials: MaterialMap, held: Mask, cuts: dict[str, Cut], groups: Ints
 ) -> tuple[BondTable, Precracks]:
     """`groups` are the `bond_groups` of the bodies."""
-    domain, whole = nodes.domain, nodes.whole
+    nodes, domain, whole = regions.nodes, regions.nodes.domain, regions.nodes.whole
     # A bond's weight depends on the families at both of its ends, and on a lattice on the surface around those.
     margin = 2 * rules.horizon + 8 * rules.spacing
     low, high = nodes.position.min(axis=0, initial=np.inf), nodes.position.max(axis=0, initial=-np.inf)
@@ -73,18 +75,46 @@ def particle_bonds(
 
     classes, table = materials.classes(held)
     kind = table[classes[node], domain.spread(classes, -1)[far_cell]]
+    modulus = materials.modulus[kind]
+    if materials.has_layers:
+        ends = np.array([classes[node], domain.spread(classes, -1)[far_cell]])
+        mixed = np.bincount(node, ends[0] // 2 != ends[1] // 2, len(nodes)) > 0
+        asked = mixed[node] & domain.spread(mixed, False)[far_cell]
+        start, end = (
+            whole.position[domain.number[node[asked]]],
+            nodes.symmetry.reflected(whole.position[domain.numbers[far_cell[asked]]], signs[asked]),
+        )
+        kind[asked], modulus[asked] = _layers(regions, materials, classes // 2).bonds(
+            start, end, ends[:, asked], kind[asked]
+        )
+        share = weight * (vector**2).sum(axis=1) * ~gone
+        materials.contrast = contrast_of(node, len(nodes), share, modulus, materials.compliance[ends // 2])
     materials.require_defined(kind[~gone])
     order = np.lexsort((far_cell, materials.law[kind], node))
     order = order[~gone[order]]
     node, far_cell, kind = node[order], far_cell[order], kind[order]
     vector, volume, weight = vector[order], volume[order], weight[order]
-    bonds = Families(materials.law[kind], materials.modulus[kind] * weight, weight * np.linalg.norm(vector, axis=1))
+    bonds = Families(
+        materials.law[kind], modulus[order] * weight, weight * np.linalg.norm(vector, axis=1), modulus[order]
+    )
     fit, nearest = (
         None if rules.paper else partial(stress_fits, rules),
         1.6 * float(cell_size(whole.volume, rules).max()),
     )
     packed = pack_lists(domain, (node, far_cell), vector, volume, signs[order], bonds, materials.laws, fit, nearest)
     return packed, Precracks.of(domain, severed, bonded, dict(zip(cuts, lost.sum(axis=1).tolist(), strict=True)))
+
+
+def _layers(regions: Regions, materials: MaterialMap, phase: Ints) -> Layers:
+    """A point has the material of the nearest particle; or, in a mesh or a shape, that which is truly there."""
+    nodes = regions.nodes
+    number, phase = nodes.domain.processes.join(nodes.domain.number, phase)
+    has_shape = np.array([bool(solid.mesh) or not isinstance(solid.geometry, PointCloud) for solid in regions.solids])
+    tree, known = (
+        KDTree(nodes.whole.position[number]),
+        known_phases(materials, phase, np.full(len(phase), has_shape.all())),
+    )
+    return Layers(materials, regions, lambda points: tree.query(points)[1], known)
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,12 +45,23 @@ class PointCloud:
         return np.asarray(distance < 0.7 * self.size[nearest])
 
     def envelops(self, points: Floats) -> Mask:
-        """Inside a smooth surface that holds the particles' volume. It is where their blurred density falls to half."""
-        count = min(len(self.volume), 2 * 4**self.rules.dimension)
+        """Inside their mesh; or else inside a smooth surface that holds their volume, where `density` falls to half."""
+        return np.asarray(self.mesh.contains(points) if self.mesh else self.density(points) > 0.5)
+
+    @cached_property
+    def pitch(self) -> float | None:
+        """Their spacing, if they are the cells of a lattice."""
+        size = float(self.size[0])
+        index = (self.position - self.position.min(axis=0)) / size
+        return size if np.ptp(self.size) < 1e-4 * size and np.abs(index - np.rint(index)).max() < 0.01 else None
+
+    def density(self, points: Floats) -> Floats:
+        """Of the particles when they are blurred. It is 1 deep inside."""
+        count = min(len(self.volume), 2 ** (3 + self.rules.dimension))
         distance, near = self.tree.query(points, k=list(range(1, count + 1)))
         width = _BLUR * self.size[near]
         density = np.exp(-((distance / width) ** 2) / 2) / (np.sqrt(2 * np.pi) * _BLUR) ** self.rules.dimension
-        return np.asarray(density.sum(axis=1) > 0.5)
+        return np.asarray(density.sum(axis=1))
 
     @property
     def group_names(self) -> list[str]:

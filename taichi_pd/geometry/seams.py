@@ -30,7 +30,7 @@ class Skin:
         size = simplices.shape[1]
         faces = np.sort([np.delete(simplices, k, axis=1) for k in range(size)], axis=2).reshape(-1, size - 1)
         order = np.lexsort((faces[:, -1], faces[:, 0] * len(points) + faces[:, -2]))
-        is_new = np.diff(faces[order], axis=0, prepend=-1, append=-1).any(axis=1)
+        is_new = np.count_nonzero(np.diff(faces[order], axis=0, prepend=-1, append=-1), axis=1) > 0
         single = order[is_new[:-1] & is_new[1:]]
         corners = points[faces[single]]
         single = single[sizes(corners) > 1e-7 * np.ptp(corners, axis=1).max(axis=1) ** (size - 2)]
@@ -129,7 +129,7 @@ def _joined(mesh: Mesh, skin: Skin, face: Ints, other: Ints) -> Mask:
     own = np.arange(len(skin.cell))[:, None] * count + skin.vertices
     shared = np.isin(own, both[:, None] * count + skin.vertices[against])
     closed, shared = shared.all(axis=1), shared | ~mesh.is_corner[skin.vertices]  # a tie may list only the corners
-    joined = closed[face] | closed[other] | _in_one_soup(mesh, skin.cell[face], skin.cell[other])
+    joined = np.take(closed, face) | np.take(closed, other) | _in_one_soup(mesh, skin.cell[face], skin.cell[other])
 
     def lies_in(vertices: Ints) -> Mask:
         listed = np.isin(np.arange(count), vertices) & mesh.is_corner

@@ -43,9 +43,18 @@ class Solid:
         return geometry if isinstance(self.body.shape, MeshFile) else getattr(geometry, "mesh", None)
 
     @property
+    def is_rough(self) -> bool:
+        """Whether it is of irregular particles, whose true surface is not known."""
+        return isinstance(self.body.shape, Particles) and not (self.mesh or getattr(self.geometry, "pitch", None))
+
+    @property
     def seams(self) -> "Seams | None":
         """The cracks of its mesh, if it has any."""
         return (self.mesh.seams or None) if self.mesh and not self.body.weld else None
+
+    def cells_called(self, group: str) -> str:
+        """Where a name stands both for elements and for nodes, that of the elements."""
+        return f"{group}.elements" if f"{group}.elements" in getattr(self.geometry, "group_names", []) else group
 
     def contains(self, points: Floats) -> Mask:
         """Half open, so that a box keeps its volume when its faces pass through nodes."""

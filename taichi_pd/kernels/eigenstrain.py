@@ -18,6 +18,8 @@ from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
 from .bond_forces import TRACE, law_kernel, needs_law, past
 
+_STABLE = 0.98  # of the multiple at which a node would have no bulk modulus
+
 
 class ImposedStrains:
     def __init__(
@@ -57,11 +59,13 @@ class Dilatation:
             # The added strain must be one multiple of the mean stress, even where a node has fewer bonds.
             moduli = np.array([law.modulus for law in model.materials.calibrated.values()])[model.materials.material]
             whole = 2 * form.dimension * rules.stress_per_bond_stress * moduli * model.nodes.volume
-            share = gain / (1 + gain)
-            share = np.minimum(share * stiffness / whole, np.maximum(share, 0) + 0.25 * (1 - share))
-            self._passes["poisson"] = Launch(
-                law_kernel(_poisson, form), bonds, nodes.put(share / (1 - share) * per_stiffness)
+            share, contrast = gain / (1 + gain), model.materials.contrast
+            share = np.minimum(
+                share * stiffness / contrast.stiffness / whole, np.maximum(share, 0) + 0.25 * (1 - share)
             )
+            # Beside another material it may not take away more energy than its share of its bonds has.
+            multiple = np.maximum(share / (1 - share) * contrast.volume, -_STABLE / contrast.claim) * contrast.stiffness
+            self._passes["poisson"] = Launch(law_kernel(_poisson, form), bonds, nodes.put(multiple * per_stiffness))
 
     def update(self, linear: bool) -> None:
         for name, launch in self._passes.items():

@@ -22,7 +22,7 @@ from .contact_forces import AT_REST, DISSIPATED, FORCE, GUESSING, MOVING, SQUARE
 from .eigenstrain import Dilatation, ImposedStrains
 from .inclined_supports import Inclined
 from .nodal_stress import NodalStress
-from .plates import Plates
+from .plate_motion import Plates
 from .readings import Readings
 from .user_forces import Fields
 

@@ -20,7 +20,7 @@ class WeightedSums:
         self, shape: tuple[int, int], terms: tuple[Ints, Ints, Floats], domain: Domain, nodes: NodeStorage,
         displacement: Array, force: Array,
     ) -> None:  # fmt: skip
-        """`shape` is the number of points and of axes. A term is a point, a node's number, and one weight or one per axis."""
+        """`shape` counts the points and axes. A term is a point, a node's number, and one weight or one per axis."""
         (count, dimension), self._processes, (own, node) = shape, domain.processes, domain.find(terms[1])
         point, weight = terms[0][own], terms[2][own]
         per_axis = weight.ndim > 1 and weight.shape[1] > 1

@@ -37,6 +37,7 @@ class Families:
     law: Ints  # negative where there is no bond, and 0 where it stays linear
     stiffness: Floats  # force per elongation
     area: Floats  # force per bond stress
+    modulus: Floats  # bond stress per strain
 
 
 def line_padding(filled: Mask) -> tuple[int, int]:
@@ -79,7 +80,8 @@ def pack_lattice(
         families = describe(np.maximum(node, 0).ravel())
         shape = len(blocks), lanes, width
         law = families.law.reshape(shape).swapaxes(1, 2)  # by pattern, bond of the stencil, and lane
-        stiffness, area = (values.reshape(shape).swapaxes(1, 2) for values in (families.stiffness, families.area))
+        by_bond = families.stiffness, families.area, families.modulus
+        stiffness, area, modulus = (values.reshape(shape).swapaxes(1, 2) for values in by_bond)
         follows = np.where(node[:, None] >= 0, law, -1)[:, None] == np.arange(1 + len(laws))[:, None, None]
         used = follows.any(axis=-1)
         p, number, k = np.nonzero(used)
@@ -89,7 +91,7 @@ def pack_lattice(
             family, bond = p[row] * lanes + lanes_used, k[row]
             fits.append(fit(family, node.size, stencil.vector[bond], area[p[row], bond, lanes_used]))
         of_rows = stencil.offset[k], stencil.vector[k], stencil.volume[k], stencil.signs[k], present * stiffness[p, k]
-        parts.append(Rows.tabulate(*of_rows, number, laws))
+        parts.append(Rows.tabulate(*of_rows, modulus[p, k], number, laws))
         counts.append(used.sum(axis=-1))
     near = 1.01 * float(np.linalg.norm(stencil.vector, axis=1).min())
     return BondTable(
@@ -129,7 +131,9 @@ def pack_lists(
         first_cell=domain.cell,
         pattern=each,
         start=_starts(np.bincount(i * count + bonds.law, minlength=len(each) * count).reshape(-1, count)),
-        rows=Rows.tabulate(j - domain.cell[i], vector, volume, signs, bonds.stiffness[:, None], bonds.law, laws),
+        rows=Rows.tabulate(
+            j - domain.cell[i], vector, volume, signs, bonds.stiffness[:, None], bonds.modulus[:, None], bonds.law, laws
+        ),
         stress_fits=fit(i, len(each), vector, bonds.area) if fit else None,
         near=near,
         touching=np.inf,

@@ -28,6 +28,7 @@ class Rows:
     signs: Ints  # by axis: −1 if the bond ends on the neighbour's image in that plane of symmetry, and otherwise 1
     common: Floats
     stiffness: Floats  # force per elongation, with one column for each lane
+    modulus: Floats  # bond stress per strain, likewise
 
     @classmethod
     def tabulate(
@@ -37,6 +38,7 @@ class Rows:
         volume: Floats,
         signs: Ints,
         stiffness: Floats,
+        modulus: Floats,
         law: Ints,
         laws: list[CalibratedLaw],
     ) -> "Rows":
@@ -47,11 +49,11 @@ class Rows:
             low, high = calibrated.elastic_range(length[rows])
             for side, (limit, sign) in enumerate(((high, 1), (-low, -1))):
                 common[rows, LIMITS + side] = sign * _EARLY / np.maximum(limit * length[rows], 1e-25)
-        return cls(offset.astype(np.int32), volume, signs.astype(np.int8), common, stiffness)
+        return cls(offset.astype(np.int32), volume, signs.astype(np.int8), common, stiffness, modulus)
 
     @classmethod
     def join(cls, parts: list["Rows"]) -> "Rows":
-        names = ("offset", "volume", "signs", "common", "stiffness")
+        names = ("offset", "volume", "signs", "common", "stiffness", "modulus")
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     @property
@@ -81,6 +83,10 @@ class BondTable:
     def node_stiffness(self) -> Floats:
         """The sum of the stiffnesses of each node's bonds."""
         return self._sum_per_node(self.rows.stiffness)
+
+    def linear_stiffness(self) -> Floats:
+        """The part of `node_stiffness` that is of bonds which stay linear."""
+        return self._sum_per_node(self.rows.stiffness * (self.row_law == 0)[:, None])
 
     def stretch_stiffness(self) -> Floats:
         """The sum of stiffness times length squared, over each node's bonds."""
@@ -116,7 +122,7 @@ class BondTable:
 
     def to_images(self) -> "BondList":
         """The ends of the bonds that cross a plane of symmetry."""
-        return self._listed((self.rows.signs < 0).any(axis=1), None)
+        return self._listed(self.rows.signs.min(axis=1) < 0, None)
 
     def ends(self, nodes: Ints | None = None, linear_too: bool = True, longest: float = np.inf) -> "BondList":
         """The bonds of the given nodes, or of all. A bond between two of them is listed from both ends."""
@@ -200,6 +206,10 @@ class BondList:
     def stiffness(self) -> Floats:
         """Force per elongation."""
         return self.table.rows.stiffness[self.row, self.table.slot[self.node] % self.table.lanes]
+
+    @property
+    def modulus(self) -> Floats:
+        return self.table.rows.modulus[self.row, self.table.slot[self.node] % self.table.lanes]
 
     @property
     def law(self) -> Ints:

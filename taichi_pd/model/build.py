@@ -61,9 +61,9 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
             reinforcement = PlacedBars(bars, surface, free_strains(bars, keys, regions))
         probes = place_probes(keys, regions, boundary, bars)
         if grid is None:
-            bonds, precracks = particle_bonds(nodes, rules, materials, boundary.held, cracks, bond_groups(solids))
+            bonds, precracks = particle_bonds(regions, rules, materials, boundary.held, cracks, bond_groups(solids))
         else:
-            bonds, precracks = lattice_bonds(nodes, grid, rules, materials, boundary.held, cracks, device)
+            bonds, precracks = lattice_bonds(regions, grid, rules, materials, boundary.held, cracks, device)
         if not bonds.count:
             raise InputError("leaves no bonds. Make it smaller than the bodies.", "model.spacing")
         usual_step, longest_step = time_steps(keys, bonds, materials, bars.stiffness_on_nodes() if bars else None)

@@ -36,7 +36,7 @@ def _across_the_plane(model: Model, axis: int, beside: Mask) -> Warnings:
     """`beside` has the nodes that are bonded to their own images."""
     boundary, letter = model.boundary, AXES[axis]
     problem = f"acts across the plane of model.symmetry.{letter}, so its image acts the other way. Model the whole."
-    for number, name in enumerate(boundary.load_names):
+    for number in range(len(boundary.load_names)):
         value = boundary.first_load + number * model.keys.model.dimension + axis
         if boundary.schedules[value] != 0 and model.domain.any(beside & (boundary.load_shapes[number] != 0)):
             yield boundary.keys[value], problem

@@ -28,6 +28,7 @@ def time_steps(
 
     rules = keys.model.rules
     gain = 0.0 if materials.bulk_gain is None else np.maximum(materials.bulk_gain, 0)
+    gain = gain * np.maximum(materials.contrast.claim * materials.contrast.volume, 1)
     if rules.paper:
         usual = longest = step(bonds.node_stiffness * (1 + gain) / materials.mass)
     else:

@@ -46,9 +46,7 @@ class Snapshot:
         model, bonds = self._model, self._model.bonds.pairs()
         results, follows = bond_results(self._system, bonds), bonds.law
         arrays = {"nodes": bonds.numbers, "length": bonds.length, **dict(zip(BOND_RESULTS, results, strict=False))}
-        classes, kinds = model.materials.classes(model.boundary.held)
-        kind = kinds[classes[bonds.node], model.domain.spread(classes, -1)[bonds.far_cell]]
-        arrays["stress"] = arrays["stress"] * model.materials.modulus[kind]
+        arrays["stress"] = arrays["stress"] * bonds.modulus
         if model.nodes.symmetry:
             arrays["signs"] = bonds.signs
         for number, law in enumerate(model.materials.laws, 1):

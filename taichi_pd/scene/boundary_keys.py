@@ -74,10 +74,9 @@ class Constraint(Section):
     @property
     def turns(self) -> dict[int, tuple[str, Timed | Cycles | Control]]:
         """By axis, each prescribed rotation with its key."""
-        entries = enumerate(self.rotation or ())
-        if len(self.rotation or ()) == 1:
-            return {2: ("rotation", entry) for _, entry in entries if entry != "free"}
-        return {axis: (f"rotation[{axis}]", entry) for axis, entry in entries if entry != "free"}
+        entries = self.rotation or []
+        keys = {2: "rotation"} if len(entries) == 1 else {axis: f"rotation[{axis}]" for axis in range(len(entries))}
+        return {axis: (keys[axis], entry) for axis, entry in zip(keys, entries, strict=True) if entry != "free"}
 
     @property
     def motions(self) -> dict[int, Timed | Cycles | Control]:

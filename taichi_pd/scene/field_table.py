@@ -47,7 +47,7 @@ class FieldTable(Section):
         letters = "xyz"[: context.dimension]
         if not set(self.axes or ()) <= set(letters):
             raise InputError("has z, which has no meaning in 2D. Remove it.", "axes")
-        moved = self.axes or [a for a in letters if self._find(table, f"u{a}") is not None] or ["x"]
+        moved = list[str](self.axes or ()) or [a for a in letters if self._find(table, f"u{a}") is not None] or ["x"]
         placed = [a for a in letters if a != "z" or self._find(table, "z") is not None]
         self._held = sorted({letters.index(a) for a in moved})
         columns = [self._require(table, name) for name in ("time", *placed, *(f"u{letters[a]}" for a in self._held))]

@@ -85,7 +85,7 @@ class DynamicSolver(Solver):
         return now - before
 
     def _prescribed_energies(self, changes: Floats) -> Floats:
-        """By step: the kinetic energy of the motion that the system's `supports` prescribe, and what damping takes of it."""
+        """By step: the kinetic energy of the motion that `supports` prescribe, and what damping takes of it."""
         return np.asarray(np.einsum("sk,ekl,sl->se", changes, self._of_rates, changes) / self.model.time_step**2)
 
     def _reevaluate(self) -> None:

@@ -16,7 +16,7 @@ _PATIENCE = (
 
 
 class Stretch:
-    """The path since the last row. Its *loads* are the probes of force, or else of moment, or else the norm of them all."""
+    """The path since the last row. Its *loads* are the probes of force, or of moment, or else the norm of them all."""
 
     def __init__(self, row: Point, model: Model) -> None:
         units = [probe.unit for probe in model.probes.values()]

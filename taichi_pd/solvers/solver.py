@@ -9,7 +9,7 @@ import numpy as np
 from ..array_types import Floats
 from ..contact.overlap import OverlapWatch
 from ..errors import RunError
-from ..kernels.gauges import attach_gauges
+from ..kernels.gauge_readings import attach_gauges
 from ..kernels.system import System
 from .ledger import Ledger
 

@@ -6,6 +6,7 @@ replaced by the ones that would move it rigidly. Its support takes the differenc
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class Plates:
         self._model, self._bonds, self._plates = model, bonds, list(model.boundary.plates.values())
         plates, real, counts = self._plates, nodes.real, [len(plate.node) for plate in self._plates]
         first = np.cumsum([0, *counts])
-        pieces = [np.arange(start, stop, _PIECE) for start, stop in zip(first, first[1:], strict=False)]
+        pieces = [np.arange(start, stop, _PIECE) for start, stop in pairwise(first)]
         place = nodes.places(np.concatenate([plate.node for plate in plates]))
         arms = np.vstack([np.column_stack([plate.position - plate.centre, plate.mass]) for plate in plates])
         self._members = Array.of(place, np.int32), Array.of(arms, real)

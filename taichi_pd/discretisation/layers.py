@@ -1,0 +1,95 @@
+"""Bonds that pass through several materials. Along such a bond the materials are springs in series."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..array_types import Floats, Ints, Mask
+from ..geometry.solids import nudged
+from .material_map import Contrast, MaterialMap
+from .regions import Regions
+
+_HALVINGS = 8  # of half a spacing or so, in finding where the material changes
+_NOTICEABLE = 0.25  # spacings. A bond that grazes less of a third material keeps its law.
+_AT_ONCE = 100_000  # bonds
+
+
+class Layers:
+    """The boundaries are the true ones, and not those between the cells."""
+
+    def __init__(self, materials: MaterialMap, regions: Regions, locate: Callable[[Floats], Ints], known: Ints) -> None:
+        """`locate` gives an index into `known` for each point. That has its phase, or −1 to ask the bodies."""
+        self._materials, self._regions, self._locate, self._known = materials, regions, locate, known
+        self._count = len(materials.compliance)
+
+    def bonds(self, start: Floats, end: Floats, classes: Ints, kind: Ints) -> tuple[Ints, Floats]:
+        """The kind and the modulus of each. `classes` are those of both ends, and `kind` is what they alone give."""
+        materials, found = self._materials, [(kind[:0], np.zeros(0))]
+        table = materials.classes(np.zeros(len(materials.material), bool))[1]
+        for first in range(0, len(kind), _AT_ONCE):
+            part = slice(first, first + _AT_ONCE)
+            own, far = classes[:, part]
+            share, each = self._shares(start[part], end[part]), np.arange(len(own))
+            share *= table[own[:, None], 2 * np.arange(self._count)] > 0  # to it, what is not bonded is empty space
+            share[each, own // 2] += 1e-12
+            share[each, far // 2] += 1e-12
+            series = share.sum(axis=1) / (share @ materials.compliance)
+
+            # A bond that steps over a thin layer must not outlast those that end in it.
+            share[:, materials.is_grain] = share[each, own // 2] = share[each, far // 2] = 0
+            length = share.max(axis=1) * np.linalg.norm(end[part] - start[part], axis=1)
+            kinds = np.array([table[ends, 2 * share.argmax(axis=1)] for ends in (own, far)])
+            priority = (materials.law[kinds] > 0) * len(materials.law) + kinds
+            through = np.take_along_axis(kinds, priority.argmax(axis=0)[None], 0)[0]
+            through = np.where((own | far) % 2, kind[part], through)  # the bonds of held nodes stay elastic
+            new = np.where(
+                (length > _NOTICEABLE * self._regions.spacing) & (materials.law[through] >= 0), through, kind[part]
+            )
+            found.append((new, np.where(materials.is_in_series[new], series, materials.modulus[new])))
+        kinds, moduli = map(np.concatenate, zip(*found, strict=True))
+        return kinds, moduli
+
+    def _shares(self, start: Floats, end: Floats) -> Floats:
+        """Of each bond's length, by phase. Both of its ends get the same answer."""
+
+        def phase(bond: Any, along: Any) -> Ints:
+            along = np.reshape(along, (-1, 1))
+            return self._phase_at((1 - along) * start[bond] + along * end[bond])
+
+        count = 2 ** int(np.ceil(np.log2(2 * self._regions.horizon / self._regions.spacing)))
+        phases, width = np.array([phase(slice(None), k / count) for k in range(count + 1)]), 1 / count
+        bond, low = np.tile(np.arange(len(start)), count), np.repeat(np.arange(count) / count, len(start))
+        left, right, shares = phases[:-1].ravel(), phases[1:].ravel(), np.zeros(len(start) * (self._count + 1))
+        for halving in range(_HALVINGS + 1):
+            done = (left == right) | (halving == _HALVINGS)
+            for ends in (left, right):
+                shares += np.bincount(bond[done] * (self._count + 1) + ends[done] + 1, None, len(shares)) * width / 2
+            bond, low, left, right, width = bond[~done], low[~done], left[~done], right[~done], width / 2
+            middle = phase(bond, low + width)
+            bond, low = np.tile(bond, 2), np.append(low, low + width)
+            left, right = np.append(left, middle), np.append(middle, right)
+        return shares.reshape(len(start), -1)[:, 1:]
+
+    def _phase_at(self, points: Floats) -> Ints:
+        """It is −1 outside every body."""
+        points = self._regions.nodes.symmetry.folded(points)
+        phase = self._known[self._locate(nudged(points, self._regions.spacing))]
+        if (asked := phase < 0).any():
+            phase[asked] = self._materials.phase_at(points[asked])
+        return np.asarray(phase)
+
+
+def contrast_of(node: Ints, count: int, weight: Floats, modulus: Floats, compliance: Floats) -> Contrast:
+    """From all the bonds of some nodes, with the compliances of the materials at their two ends."""
+    whole = np.bincount(node, weight, count)
+
+    def mean(values: Floats) -> Floats:
+        return np.divide(np.bincount(node, weight * values, count), whole, np.ones(count), where=whole > 0)
+
+    return Contrast(mean(modulus * compliance[0]), mean(modulus * compliance.mean(axis=0)))
+
+
+def known_phases(materials: MaterialMap, phase: Ints, is_border: Mask) -> Ints:
+    """For `Layers`. Aggregates have no shape but their nodes."""
+    return np.where(is_border & ~materials.is_grain[phase], -1, phase)
