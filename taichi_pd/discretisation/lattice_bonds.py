@@ -169,8 +169,10 @@ def _through_layers(
     compliance, modulus = materials.compliance[np.array([classes[mixed[node]], far]) // 2], moduli[step, node]
     beside = (np.abs(stencil[step]).sum(axis=1) == 1) & materials.is_in_series[kind[step, mixed[node]]]
     beside &= compliance[0] != compliance[1]
-    extent = (1 / modulus - compliance[1])[beside] / (compliance[0] - compliance[1])[beside]
-    volume = np.maximum(1 + np.bincount(mixed[node[beside]], np.clip(extent, 0, 1) - 0.5, len(nodes)), 0)
+    border, way = mixed[node[beside]], stencil[step[beside]]
+    extents = layers.extents(nodes.symmetry.origin + (grid.index[border] + 0.5) * spacing, classes[border] // 2)
+    extent = extents[np.arange(len(border)), np.abs(way).argmax(axis=1), 1 * (way.sum(axis=1) > 0)]
+    volume = np.maximum(1 + np.bincount(border, np.minimum(extent, 1) - 0.5, len(nodes)), 0)
     weight = regions.rules.stiffness_shares(stencil)[step]
     materials.contrast = replace(contrast_of(mixed[node], len(nodes), weight, modulus, compliance), volume=volume)
     return mixed, moduli

@@ -12,6 +12,7 @@ from .regions import Regions
 
 _HALVINGS = 8  # of half a spacing or so, in finding where the material changes
 _NOTICEABLE = 0.25  # spacings. A bond that grazes less of a third material keeps its law.
+_MOST_STRETCH = 4  # only a bond that lies almost along the boundary comes to this, and it carries little
 _AT_ONCE = 100_000  # bonds
 
 
@@ -30,11 +31,12 @@ class Layers:
         for first in range(0, len(kind), _AT_ONCE):
             part = slice(first, first + _AT_ONCE)
             own, far = classes[:, part]
-            share, each = self._shares(start[part], end[part]), np.arange(len(own))
+            shifts = self._shifts(start[part], own // 2), self._shifts(end[part], far // 2)
+            share, each = self._shares(start[part] + shifts[0], end[part] + shifts[1]), np.arange(len(own))
             share *= table[own[:, None], 2 * np.arange(self._count)] > 0  # to it, what is not bonded is empty space
             share[each, own // 2] += 1e-12
             share[each, far // 2] += 1e-12
-            series = share.sum(axis=1) / (share @ materials.compliance)
+            series = share.sum(axis=1) / (share @ materials.compliance) / _stretch(end[part] - start[part], *shifts)
 
             # A bond that steps over a thin layer must not outlast those that end in it.
             share[:, materials.is_grain] = share[each, own // 2] = share[each, far // 2] = 0
@@ -49,6 +51,35 @@ class Layers:
             found.append((new, np.where(materials.is_in_series[new], series, materials.modulus[new])))
         kinds, moduli = map(np.concatenate, zip(*found, strict=True))
         return kinds, moduli
+
+    def extents(self, points: Floats, phase: Ints) -> Floats:
+        """By point, axis and side: how many spacings its own phase goes on for, if another comes within one."""
+        unit = np.eye(points.shape[1])[:, None] * [[-1], [1]]
+        start = np.repeat(points, 2 * len(unit), axis=0)
+        share = self._shares(start, (points[:, None, None] + self._regions.spacing * unit).reshape(start.shape))
+        own = share[np.arange(len(start)), np.repeat(phase, 2 * len(unit))]
+        return np.where(share.sum(axis=1) > own, np.maximum(own, 1e-3), np.inf).reshape(*points.shape, 2)
+
+    def _shifts(self, points: Floats, phase: Ints) -> Floats:
+        """From each node to the point that it stands for, which is half a spacing clear of a stiffer material.
+
+        Otherwise its bonds on that side would be far stiffer than the rest, and would take all of the strain that
+        Poisson's ratio adds.
+        """
+        shifts, materials = np.zeros(points.shape), self._materials
+        if not (asked := materials.has_added_strain[phase]).any():
+            return shifts
+        points, first, each = np.unique(points[asked], True, True, axis=0)
+        phase, spacing = phase[asked][first], self._regions.spacing
+        extents = self.extents(points, phase)
+        clear = np.nan_to_num(extents.mean(axis=2), posinf=0.5)  # in a thin layer, it goes to the middle
+        lacking = np.maximum(clear - extents[..., 0], 0) - np.maximum(clear - extents[..., 1], 0)
+        normal = np.where(lacking > 0, 1 / extents[..., 0], 0) - np.where(lacking < 0, 1 / extents[..., 1], 0)
+        normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), 1e-9)
+        other = self._phase_at(points - 0.6 * spacing * normal)
+        contrast = np.where(other < 0, 0, np.maximum(1 - materials.compliance[other] / materials.compliance[phase], 0))
+        shifts[asked] = (normal * (spacing * contrast * (lacking * normal).max(axis=1))[:, None])[each.ravel()]
+        return shifts
 
     def _shares(self, start: Floats, end: Floats) -> Floats:
         """Of each bond's length, by phase. Both of its ends get the same answer."""
@@ -69,7 +100,7 @@ class Layers:
             middle = phase(bond, low + width)
             bond, low = np.tile(bond, 2), np.append(low, low + width)
             left, right = np.append(left, middle), np.append(middle, right)
-        return shares.reshape(len(start), -1)[:, 1:]
+        return shares.reshape(len(start), self._count + 1)[:, 1:]
 
     def _phase_at(self, points: Floats) -> Ints:
         """It is −1 outside every body."""
@@ -78,6 +109,13 @@ class Layers:
         if (asked := phase < 0).any():
             phase[asked] = self._materials.phase_at(points[asked])
         return np.asarray(phase)
+
+
+def _stretch(vector: Floats, own: Floats, far: Floats) -> Floats:
+    """How much more of the boundary's normal a bond spans, once its ends are shifted."""
+    change = far - own
+    span = np.einsum("ba,ba->b", vector, change)
+    return np.clip(1 + np.divide((change**2).sum(axis=1), span, np.zeros(len(span)), where=span != 0), 1 / _MOST_STRETCH, _MOST_STRETCH)
 
 
 def contrast_of(node: Ints, count: int, weight: Floats, modulus: Floats, compliance: Floats) -> Contrast:

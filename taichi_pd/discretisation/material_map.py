@@ -86,6 +86,7 @@ class MaterialMap:
         """By kind: whether a bond takes its modulus from the materials that it passes through."""
         self.compliance: Floats = np.array([1 / self.calibrated[phase.material].modulus for phase in self._phases])
         self.is_grain: Mask = np.array([phase.grain is not None for phase in self._phases])
+        self.has_added_strain: Mask = np.array([self._gain(scene.materials[p.material]) != 0 for p in self._phases])
         self.contrast = Contrast()
         """The discretisation sets it, once it has found the bonds."""
         self.has_layers = (
@@ -109,13 +110,11 @@ class MaterialMap:
     @cached_property
     def bulk_gain(self) -> Floats | None:
         """Of each node, as `Neighbourhood.bulk_gain`; or None, if pair forces give every material its ratio."""
-        rules = self._scene.model.rules
+        return self.by_node(self._gain) if self.has_added_strain.any() else None
 
-        def gain(law: Law) -> float:
-            ratio = bulk_keys(law).poissons_ratio
-            return 0.0 if ratio is None else rules.bulk_gain(ratio)
-
-        return self.by_node(gain) if any(map(gain, self._scene.materials.values())) else None
+    def _gain(self, law: Law) -> float:
+        ratio = bulk_keys(law).poissons_ratio
+        return 0.0 if ratio is None else self._scene.model.rules.bulk_gain(ratio)
 
     def classes(self, held: Mask) -> tuple[Ints, Ints]:
         """A class for each node, and the kind of bond between any two classes. Class -1 is empty space."""
