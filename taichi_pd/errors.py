@@ -50,6 +50,9 @@ def within_file(path: object) -> Iterator[None]:
         raise
 
 
+Warnings = Iterator[tuple[str, str]]  # each a key and a problem
+
+
 def warn(file: str, key: str, problem: str) -> None:
     warnings.warn(str(InputError(problem, key, file)), SceneWarning, stacklevel=2)
 

@@ -43,7 +43,8 @@ def over_series(scene, size, thickness, ratio, poissons_ratio=None):
 
 @pytest.mark.parametrize("poissons_ratio", [None, 0, 0.2])
 @pytest.mark.parametrize(
-    ("start", "thickness", "ratio"), [(19, 2, 100), (19, 1, 1000), (19.3, 1.5, 1000), (19.45, 1, 1000), (18.6, 4, 10), (19, 1, 1e-3)]
+    ("start", "thickness", "ratio"),
+    [(19, 2, 100), (19, 1, 1000), (19.3, 1.5, 1000), (19.45, 1, 1000), (18.6, 4, 10), (19, 1, 1e-3)],
 )
 def test_layers_are_springs_in_series(start, thickness, ratio, poissons_ratio):
     scene = layered((40, 20), start, thickness, ratio, poissons_ratio)

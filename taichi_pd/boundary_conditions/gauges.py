@@ -69,6 +69,11 @@ class SectionGauge:
         position = self._nodes.position
         return np.asarray((np.abs(self._height(position)) < self._spacing) & self._is_within(position))
 
+    def divides(self, chosen: Mask) -> bool:
+        """Whether some of these nodes lie just ahead of it, and some just behind."""
+        ahead, domain = self._height(self._nodes.position) > -1e-6 * self._spacing, self._nodes.domain
+        return all(domain.any(chosen & self.beside & side) for side in (ahead, ~ahead))
+
     def on_bonds(self, bonds: BondTable) -> tuple[BondList, Floats]:
         """Ends of bonds, and the vector by which to multiply the force of each."""
         nodes, size = self._nodes, len(self.direction)

@@ -150,6 +150,7 @@ def _through_layers(
         return np.asarray(first + np.floor((points - nodes.symmetry.origin) / spacing).astype(np.int64) @ grid.strides)
 
     first, mixed = (domain.cell[:1] - grid.index[:1] @ grid.strides).sum(), np.flatnonzero(sees_another(stencil))
+    materials.is_mixed[mixed] = True
     around = np.array(list(product((-1, 0, 1), repeat=stencil.shape[1])))
     known = domain.spread(known_phases(materials, classes // 2, sees_another(around)), -1)
     step, node = np.nonzero(

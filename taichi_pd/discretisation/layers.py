@@ -115,7 +115,11 @@ def _stretch(vector: Floats, own: Floats, far: Floats) -> Floats:
     """How much more of the boundary's normal a bond spans, once its ends are shifted."""
     change = far - own
     span = np.einsum("ba,ba->b", vector, change)
-    return np.clip(1 + np.divide((change**2).sum(axis=1), span, np.zeros(len(span)), where=span != 0), 1 / _MOST_STRETCH, _MOST_STRETCH)
+    return np.clip(
+        1 + np.divide((change**2).sum(axis=1), span, np.zeros(len(span)), where=span != 0),
+        1 / _MOST_STRETCH,
+        _MOST_STRETCH,
+    )
 
 
 def contrast_of(node: Ints, count: int, weight: Floats, modulus: Floats, compliance: Floats) -> Contrast:

@@ -51,12 +51,12 @@ class MaterialMap:
         self._solids = solids
         self._scene, nodes, family = scene, regions.nodes, scene.model.rules.family
         self.calibrated: dict[str, CalibratedLaw] = {}
-        linear = set()
+        self.linear: set[str] = set()  # the materials that never yield
         for name, law in scene.materials.items():
             with located(f"materials.{name}"):
                 self.calibrated[name] = calibrate(law, family)
                 if np.isinf(self.calibrated[name].elastic_range(family.length)).all():
-                    linear.add(name)
+                    self.linear.add(name)
 
         self._phases = [_Phase(name) for name in scene.materials]
         self._phase, self._groups = np.zeros(len(nodes), np.int16), bond_groups(solids)
@@ -77,7 +77,7 @@ class MaterialMap:
         for a, b in combinations_with_replacement(np.flatnonzero(present), 2):
             if self._phases[a].group != self._phases[b].group:
                 continue
-            kind = self._join(self._phases[a], self._phases[b], linear)
+            kind = self._join(self._phases[a], self._phases[b])
             self._kind[a, :, b, :] = self._kind[b, :, a, :] = self._number(replace(kind, law=LINEAR, pair=""))
             self._kind[a, 0, b, 0] = self._kind[b, 0, a, 0] = self._number(kind)
         self.modulus: Floats = np.array([kind.modulus for kind in self._kinds])
@@ -89,6 +89,8 @@ class MaterialMap:
         self.has_added_strain: Mask = np.array([self._gain(scene.materials[p.material]) != 0 for p in self._phases])
         self.contrast = Contrast()
         """The discretisation sets it, once it has found the bonds."""
+        self.is_mixed: Mask = np.zeros(len(nodes), bool)
+        """Likewise, by node: whether another material is within its horizon."""
         self.has_layers = (
             len({self._phases[k].material for k in np.flatnonzero(present)}) > 1 and not scene.model.rules.paper
         )
@@ -169,8 +171,8 @@ class MaterialMap:
             self._phases.append(phase)
         return self._phases.index(phase)
 
-    def _join(self, a: _Phase, b: _Phase, linear: set[str]) -> _Kind:
-        name = self._bond_material(a, b)
+    def _join(self, a: _Phase, b: _Phase) -> _Kind:
+        name, linear = self._bond_material(a, b), self.linear
         if name is None:
             in_series = 2 / (1 / self.calibrated[a.material].modulus + 1 / self.calibrated[b.material].modulus)
             law = LINEAR if linear & {a.material, b.material} else UNDEFINED

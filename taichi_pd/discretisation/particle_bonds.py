@@ -78,7 +78,7 @@ def particle_bonds(
     modulus = materials.modulus[kind]
     if materials.has_layers:
         ends = np.array([classes[node], domain.spread(classes, -1)[far_cell]])
-        mixed = np.bincount(node, ends[0] // 2 != ends[1] // 2, len(nodes)) > 0
+        mixed = materials.is_mixed = np.bincount(node, ends[0] // 2 != ends[1] // 2, len(nodes)) > 0
         asked = mixed[node] & domain.spread(mixed, False)[far_cell]
         start, end = (
             whole.position[domain.number[node[asked]]],

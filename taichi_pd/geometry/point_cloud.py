@@ -55,6 +55,14 @@ class PointCloud:
         index = (self.position - self.position.min(axis=0)) / size
         return size if np.ptp(self.size) < 1e-4 * size and np.abs(index - np.rint(index)).max() < 0.01 else None
 
+    @property
+    def packing(self) -> float:
+        """The share of the space around a typical particle that their volumes claim. It is less near a surface."""
+        sample, count = self.position[:: 1 + len(self.volume) // 200], min(len(self.volume), 6**self.rules.dimension)
+        distance, near = self.tree.query(sample, k=count)
+        ball = self.rules.ball_volume * (distance[:, -1] / self.rules.horizon) ** self.rules.dimension
+        return float(np.median(self.volume[near].sum(axis=1) / ball))
+
     def density(self, points: Floats) -> Floats:
         """Of the particles when they are blurred. It is 1 deep inside."""
         count = min(len(self.volume), 2 ** (3 + self.rules.dimension))

@@ -1,18 +1,16 @@
 """Warnings for scenes that the grid is too coarse to get right. The figures come from docs/validation.md."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..array_types import Floats, Ints
 from ..discretisation.grid import Grid, exposed_faces
 from ..discretisation.material_map import MaterialMap
 from ..discretisation.nodes import Nodes
+from ..errors import Warnings
 from ..geometry.faces import find_faces
 from ..geometry.solids import Solid
 from ..scene.schema import SceneKeys
 
-Warnings = Iterator[tuple[str, str]]  # each a key and a problem
 _BEARABLE = 0.03  # error in stiffness
 _BEARABLE_VOLUME = 0.005
 _FEWEST_FOR_CRACKS = 5  # horizons through a part that cracks

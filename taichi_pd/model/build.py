@@ -24,17 +24,22 @@ from ..scene.schedules import Ramp
 from ..scene.schema import Dynamic, SceneKeys
 from ..scene.shapes import Particles
 from .accuracy_warnings import accuracy_warnings
-from .input_warnings import input_warnings
+from .loading_warnings import loading_warnings
+from .material_warnings import material_warnings
 from .memory import Size, require_room
 from .meshes import mesh_warnings
 from .model import Model, PlacedBars
+from .shape_warnings import shape_warnings
 from .symmetry_warnings import symmetry_warnings
 from .time_step import time_steps
+from .unit_warnings import unit_warnings
 
 
 def build_model(scene: Scene, device: Device | None = None, processes: Processes | None = None) -> Model:
     """The bonds are laid out for `device`, or else for a CPU."""
     keys, rules, processes = scene.keys, scene.keys.model.rules, processes or alone()
+    for key, problem in unit_warnings(keys):  # they may explain an error below
+        processes.warn(scene.file, key, problem)
     with located(file=scene.file):
         irregular = any(isinstance(body.shape, Particles) for body in keys.bodies.values())
         solids, planes = read_solids(keys), keys.model.symmetry.by_axis
@@ -88,9 +93,8 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
         _check_solver(model)
         _check_rigid_bodies(model)
     of_accuracy = accuracy_warnings(keys, solids, nodes, grid, materials)
-    for key, problem in chain(
-        input_warnings(model, solids), mesh_warnings(model), symmetry_warnings(model), of_accuracy
-    ):
+    checks = material_warnings, shape_warnings, mesh_warnings, symmetry_warnings, loading_warnings
+    for key, problem in chain(*(check(model) for check in checks), of_accuracy):
         processes.warn(scene.file, key, problem)
     return model
 
@@ -131,8 +135,8 @@ def _require_nodes(nodes: Nodes, solids: list[Solid]) -> None:
 def _check_rigid_bodies(model: Model) -> None:
     spacing, start = model.keys.model.spacing, model.boundary.values(np.zeros(1))[0]
     for body in model.boundary.rigid:
-        facets, moved = model.regions.facets, start[body.first_value :][: model.keys.model.dimension]
-        points = np.vstack([model.nodes.position, model.nodes.position[facets.node] + facets.offset])
+        moved = start[body.first_value :][: model.keys.model.dimension]
+        points = np.vstack([model.nodes.position, model.surface_points()])
         overlap, key = -model.domain.min(body.shape.distance(points - moved)), f"rigid.{body.name}.shape"
         if overlap > 0.5 * spacing:
             raise InputError(f"starts {overlap * 1e3:.3g} mm inside a body. Move it, so that it only touches.", key)

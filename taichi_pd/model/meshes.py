@@ -1,11 +1,10 @@
 """What was made of each body's mesh: a report for `check`, and warnings."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..array_types import Floats
 from ..discretisation.connectivity import find_parts
+from ..errors import Warnings
 from ..geometry.solids import Solid
 from .model import Model
 
@@ -26,8 +25,7 @@ def mesh_report(model: Model) -> dict[str, str]:
     return lines
 
 
-def mesh_warnings(model: Model) -> Iterator[tuple[str, str]]:
-    """Each with its key."""
+def mesh_warnings(model: Model) -> Warnings:
     scene, solids = model.keys, model.regions.solids
     for number, (solid, volume) in enumerate(zip(solids, _volumes(model), strict=True)):
         if not (mesh := solid.mesh):

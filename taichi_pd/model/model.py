@@ -73,6 +73,10 @@ class Model:
         """Of a dynamic run."""
         return getattr(self.keys.solver, "time_step", None) or self.stable_step
 
+    def surface_points(self) -> Floats:
+        """The middles of the facets."""
+        return np.asarray(self.nodes.position[self.regions.facets.node] + self.regions.facets.offset)
+
     def imperfection(self) -> Floats:
         """A number for each node that rises evenly across the model, by about 1, and shares no symmetry with it."""
         low, high = self.nodes.bounds

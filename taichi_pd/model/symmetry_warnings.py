@@ -1,15 +1,14 @@
 """Warnings for what is not as symmetric as the scene says, and for constraints that stand for a plane of symmetry."""
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
 from ..array_types import Mask
+from ..errors import Warnings
 from ..scene.boundary_keys import AXES
 from .model import Model
 
-Warnings = Iterator[tuple[str, str]]  # each a key and a problem
 _LIGAMENT = 0.4  # of a body's section. A bearing is narrower.
 
 

@@ -131,3 +131,12 @@ def values_at(schedule: Timed, times: Floats) -> Floats:
     if isinstance(schedule, Rate):
         return schedule.rate * times
     return np.full(len(times), schedule)
+
+
+def greatest_size(schedule: Timed | Cycles | Control) -> float:
+    """Of the values that it states. A rate, or control by a probe, states none."""
+    if isinstance(schedule, Rate | Control):
+        return 0.0
+    if isinstance(schedule, Ramp | Cycles):
+        return float(np.abs(schedule.value if isinstance(schedule, Ramp) else schedule.peaks).max())
+    return abs(schedule)

@@ -1,0 +1,75 @@
+"""Warnings for materials that their bonds will not represent as the scene seems to mean."""
+
+import numpy as np
+
+from ..array_types import Floats, Mask
+from ..errors import Warnings
+from .model import Model
+
+_NEARLY_ALL = 0.9  # of a material's nodes
+
+
+def material_warnings(model: Model) -> Warnings:
+    scene, rules, materials = model.keys, model.keys.model.rules, model.materials
+    if (ratio := rules.horizon / rules.spacing) < 1.999:
+        key = "model.horizon" if scene.model.horizon else "model.horizon_ratio"
+        yield key, f"is only {ratio:.3g} spacings, so cracks will follow the lattice. About 3 is usual."
+    for name, body in scene.bodies.items():
+        used = {body.material, *body.materials.values()}
+        if body.scatter and not body.aggregates and used <= materials.linear:
+            yield f"bodies.{name}.scatter", "has no effect, since its material has no strength. Remove it."
+    named: dict[frozenset[str], str] = {}
+    for name, interface in scene.interfaces.items():
+        if (first := named.setdefault(frozenset(interface.between), name)) != name:
+            yield f"interfaces.{name}", f"is not used, since interfaces.{first} is between the same two. Remove one."
+    if not rules.paper:
+        yield from _unbreakable(model)
+        yield from _thin_layers(model)
+
+
+def _share_of_nodes(model: Model, values: Floats | Mask) -> dict[str, float]:
+    """By material that has nodes: the mean of the values."""
+    count, material = len(model.keys.materials), model.materials.material
+    sums, sizes = (model.domain.sum_by(material, count, own * 1.0) for own in (values, np.ones(len(material))))
+    return {name: sums[k] / sizes[k] for k, name in enumerate(model.keys.materials) if sizes[k]}
+
+
+def _unbreakable(model: Model) -> Warnings:
+    """Bonds stay elastic if they end on a node that is held, or on an elastic material."""
+    scene, materials, bonds = model.keys, model.materials, model.bonds
+    grains = {body.aggregates.material for body in scene.bodies.values() if body.aggregates}
+    if set(scene.materials) <= materials.linear | grains:
+        return
+    share = bonds.linear_stiffness() / np.maximum(bonds.node_stiffness, 1e-300)
+    held, joined = _share_of_nodes(model, model.boundary.held), _share_of_nodes(model, materials.is_mixed)
+    for name, elastic in _share_of_nodes(model, share).items():
+        if name in materials.linear | grains:
+            continue
+        if held[name] > _NEARLY_ALL or (elastic > _NEARLY_ALL and joined[name] < _NEARLY_ALL):
+            problem = f"hold nearly all of the nodes of {name}, or their neighbours, and those bonds cannot break"
+            yield "constraints", f"{problem}. Hold less of it: for plane strain, use 2D or model.symmetry."
+        elif elastic > 0.5 and joined[name] > _NEARLY_ALL:
+            problem = "is a thin layer, and its bonds to an elastic material cannot break"
+            yield f"materials.{name}", f'{problem}. Add an [interfaces.NAME] between the two, with material = "{name}".'
+
+
+def _thin_layers(model: Model) -> Warnings:
+    """A law's bonds keep its modulus over their whole length, whatever they pass through."""
+    scene, materials = model.keys, model.materials
+    if not scene.interfaces or any(body.aggregates for body in scene.bodies.values()):
+        return
+    mixed = _share_of_nodes(model, materials.is_mixed)
+    for name, interface in scene.interfaces.items():
+        soft, stiff = sorted(interface.between, key=lambda material: scene.materials[material].youngs_modulus)
+        ratio = scene.materials[stiff].youngs_modulus / scene.materials[soft].youngs_modulus
+        if (
+            interface.material not in materials.linear
+            and stiff in mixed
+            and mixed.get(soft, 0) > _NEARLY_ALL
+            and ratio > 1.5
+        ):
+            problem = f"has bonds that are long beside the layer of {soft}, so that layer will not have its stiffness"
+            yield (
+                f"interfaces.{name}",
+                f"{problem}. Make model.spacing smaller, until the layer is three horizons thick.",
+            )
