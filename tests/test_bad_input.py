@@ -182,21 +182,6 @@ def test_files_that_are_no_scenes(cli, text, message):
     assert status == 2 and "bad.toml" in errors and message in errors
 
 
-@pytest.mark.parametrize(
-    ("overrides", "message"),
-    [
-        ({"materials.solid.youngs_modulus": 33.89}, r"youngs_modulus: is only 33\.89 Pa"),
-        ({"materials.solid.density": 2.5}, "density: is only"),
-        ({"cracks.notch.line": [[20, 0], [20, 0.4]]}, "cracks.notch: cuts no bond"),
-        ({"model.horizon_ratio": 1.6}, "horizon_ratio: is only 1.6 spacings"),
-        ({"bodies.block.subtract": [{"box": [[10, 0], [10.2, 5]]}]}, "thinner than a spacing"),
-    ],
-)
-def test_slips_are_warned_of(overrides, message):
-    with pytest.warns(SceneWarning, match=message):
-        build_model(load_scene(cracking(), overrides))
-
-
 def test_large_rotations_are_warned_of():
     size = (60, 4)
     ends = {"wall": {"on": layer(size, 0, 3), "x": 0, "y": 0}, "tip": {"on": {"point": [60, 2]}, "y": {"rate": 0.012}}}

@@ -73,8 +73,8 @@ def _fit(direction: Floats, share: Floats) -> Floats:
         weighted = (terms * (share * factor)[left, :, None]).swapaxes(1, 2)
         miss = wanted - weighted.sum(axis=2) - _RESTRAINT * exponent[left]
         step = np.linalg.solve(weighted @ terms + _RESTRAINT * np.eye(len(a)), miss[..., None])
-        change = (terms @ step)[..., 0]
-        largest = np.abs(change * (share[left] > 0)).max(axis=1, initial=0, keepdims=True)
+        change = (terms @ step)[..., 0] * (share[left] > 0)
+        largest = np.abs(change).max(axis=1, initial=0, keepdims=True)
         exponent[left] += step[..., 0] / np.maximum(largest, 1)
         factor[left] *= np.exp(change / np.maximum(largest, 1))
         left = left[largest[:, 0] > 0.05]

@@ -57,11 +57,8 @@ class PointCloud:
 
     @property
     def packing(self) -> float:
-        """The share of the space around a typical particle that their volumes claim. It is less near a surface."""
-        sample, count = self.position[:: 1 + len(self.volume) // 200], min(len(self.volume), 6**self.rules.dimension)
-        distance, near = self.tree.query(sample, k=count)
-        ball = self.rules.ball_volume * (distance[:, -1] / self.rules.horizon) ** self.rules.dimension
-        return float(np.median(self.volume[near].sum(axis=1) / ball))
+        """The share of the space that their volumes claim, where the most crowded tenth of them begins."""
+        return float(np.quantile(self.density(self.position[:: 1 + len(self.volume) // 2000]), 0.9))
 
     def density(self, points: Floats) -> Floats:
         """Of the particles when they are blurred. It is 1 deep inside."""

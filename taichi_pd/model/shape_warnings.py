@@ -13,7 +13,7 @@ from ..scene.shapes import Polygon
 from .model import Model
 
 _TOUCHING = 0.02  # spacings. A narrower gap is taken for rounding.
-_OVERFULL = 1.25  # random points come to a little over 1
+_OVERFULL = 1.45  # a lattice that is jittered to this `packing` is about 4% too soft
 _MOST_SAMPLES = 60  # along one side
 _MOST_CORNERS = 1000
 
@@ -27,8 +27,9 @@ def shape_warnings(model: Model) -> Warnings:
         key, (first, last) = f"bodies.{solid.name}", solid.geometry.bounds()
         yield from _bridged_gaps(model, solid, f"{key}.shape", solid.geometry)
         if not solid.mesh and (packing := getattr(solid.geometry, "packing", 1)) > _OVERFULL:
-            problem = f"has volumes that add up to {packing:.2g} times the space that they fill"
-            yield f"{key}.shape.particles", f"{problem}. Check them; in 2D a volume is area times model.thickness."
+            problem = f"has volumes that in places claim {packing:.2g} times the space, so its stiffness will be wrong"
+            mend = "Place the particles evenly, and check their volumes: in 2D each is area times model.thickness."
+            yield f"{key}.shape.particles", f"{problem}. {mend}"
         for number, hole in enumerate(solid.body.subtract):
             low, high = hole.bounds()
             if np.any((high <= first) | (low >= last)):

@@ -20,7 +20,7 @@ _RIBBED = {"compressive_strength": _CRUSHING}
 def _member(size: tuple[float, float, float], spacing: float, concrete: Keys, steps: int, **sections: Any) -> Keys:
     return {
         "units": {"length": "mm"},
-        "model": {"dimension": 2, "thickness": size[2], "spacing": spacing},
+        "model": {"dimension": 2, "thickness": size[2], "spacing": spacing, "symmetry": sections.pop("symmetry", {})},
         "materials": {"concrete": concrete, "plate": ELASTIC | {"youngs_modulus": _STEEL_MODULUS}},
         "bodies": {"member": {"material": "concrete", "shape": {"box": [[0, 0], size[:2]]}}}
         | sections.pop("plates", {}),
@@ -142,12 +142,12 @@ def bending_beam(label: str, spacing: float) -> Keys:
         spacing,
         CONCRETE,
         28,
+        symmetry={"x": 0},
         plates={"support": plate(support, -0.1 * depth), "ram": plate(ram, depth)},
         reinforcement={"bars": bars | _STEEL} | ({"stirrups": stirrups | _STEEL} if depth > 200 else {}),
         constraints={
-            "symmetry": {"on": {"box": [[0, 0], [spacing, depth]]}, "x": 0},
-            "support": {"on": {"point": [support - 1e-3, -0.09 * depth]}, "y": 0},
-            "ram": {"on": {"point": [ram - 1e-3, 1.09 * depth]}, "y": {"time": [0, 1], "value": [0, -1.4 * yielding]}},
+            "support": {"on": "support", "y": 0, "rotation": "free"},
+            "ram": {"on": "ram", "y": {"time": [0, 1], "value": [0, -1.4 * yielding]}, "rotation": "free"},
         },
         probes={
             "load": {"reaction": "ram", "direction": [0, -1]},
@@ -211,7 +211,7 @@ _STIRRUPS = {"line": [[60, 20], [60, 300]], "diameter": 10, "count": 2, "repeat"
 
 def _shear_cases(quick: bool) -> Cases:
     def grid(spacing: float) -> dict[str, Any]:
-        return NO_FIELDS | {"model.spacing": spacing, "constraints.symmetry.on.box": [[0, 0], [spacing, 320]]}
+        return NO_FIELDS | {"model.spacing": spacing}
 
     if quick:
         return {"h = 20": ("shear-beam", grid(20) | {"solver.steps": 14})}
