@@ -1,11 +1,26 @@
-"""One scene with every kind of mechanics in it: resumed, on several ranks, on other back ends, and in pictures."""
+"""Two scenes with all the mechanics between them: resumed, on several ranks, on other back ends, and in pictures."""
 
 import sys
 from ctypes.util import find_library
+from pathlib import Path
 
 import numpy as np
 import pytest
-from specimens import GLASS, block, has_vulkan, layer, mpiexec, needs, saved, shell, static
+from specimens import (
+    CONCRETE,
+    DATA,
+    ELASTIC,
+    GLASS,
+    SECOND_TIER,
+    block,
+    has_vulkan,
+    layer,
+    mpiexec,
+    needs,
+    saved,
+    shell,
+    static,
+)
 
 from taichi_pd import InputError, Results, Simulation, run
 
@@ -50,8 +65,51 @@ def everything(kind, steps=None):
     return scene
 
 
+def half_a_beam(kind, steps=None):
+    """A mesh with a seam, and a soft layer on it. It rests on a plate, and is bent by a field and a moment."""
+    end = 1e-4 if kind == "dynamic" else 1
+
+    def rising(value):
+        return {"time": [0, end], "value": [0, value]}
+
+    Path("field.csv").write_text(f"time,x,y,uy\n{end},0,24,-0.014\n{end},6,24,-0.013\n")
+    material, low = CONCRETE | {"poissons_ratio": 0.2, "fracture_energy": 30}, {"box": [[0, 0], [30, 5]]}
+    bar = {"line": [[0, 2.2], [39, 2.2]], "diameter": 1, "youngs_modulus": 2e11, "yield_strength": 5e8}
+    solver = {"kind": kind, "steps": steps or 400} if kind == "dynamic" else static(steps or 4)
+    scene = block(
+        (40, 20),
+        material,
+        model={"symmetry": {"x": 0}},
+        reinforcement={"bar": bar},
+        constraints={
+            "roller": {"on": {"box": [[33, 0], [39, 2]]}, "y": 0, "rotation": "free", "about": [36, 0]},
+            "ram": {"on": {"box": [[0, 23], [6, 24]]}, "field": {"file": "field.csv"}},
+        },
+        loads={"couple": {"on": {"box": [[37, 6], [40, 20]]}, "moment": rising(0.5)}},
+        probes={
+            "ram": {"reaction": "ram", "direction": [0, -1]},
+            "turn": {"rotation": "roller"},
+            "shear": {"section": [[12, 0], [12, 24]], "direction": [0, 1]},
+            "stress": {"stress": low, "component": "xx"},
+            "strain": {"strain": low, "component": "xx"},
+            "steel": {"bar_stress": "bar"},
+            "width": {"crack_width": low},
+        },
+        solver=solver | ({} if kind == "dynamic" else {"end_time": (steps or 4) / 4}),
+        output={"fields_every": 0},
+    )
+    scene["materials"] |= {"soft": ELASTIC | {"youngs_modulus": 3e9}, "skin": ELASTIC}
+    scene["bodies"] = {
+        "block": {"material": "solid", "shape": {"mesh": str(DATA / "seam.inp")}, "weld": False},
+        "glue": {"material": "soft", "shape": {"box": [[0, 20], [40, 21.3]]}},
+        "skin": {"material": "skin", "shape": {"box": [[0, 21.3], [40, 24]]}},
+    }
+    return scene
+
+
 def agree(results, expected, tolerance):
-    assert abs(results.summary["energy"]["imbalance"]) < 0.01 and results.summary["energy"]["contact"] > 0
+    assert abs(results.summary["energy"]["imbalance"]) < 0.01
+    assert results.summary["energy"]["contact"] > 0 if "floor" in expected else expected["width"][-1] > 0
     for name, column in expected.items():
         found = np.interp(expected["time"], results.history["time"], results.history[name])
         if name != "step":
@@ -68,13 +126,16 @@ def test_a_resumed_run_has_the_same_bits(kind, part):
 
 
 @pytest.mark.parametrize(("kind", "part", "tolerance"), [("dynamic", 100, 1e-6), ("static", 1, 5e-3)])
+@pytest.mark.parametrize(
+    ("scene", "ranks"),
+    [pytest.param(everything, 2, marks=SECOND_TIER), pytest.param(half_a_beam, 2, marks=SECOND_TIER), (half_a_beam, 4)],
+)
 @pytest.mark.slow
-@pytest.mark.second_tier
-def test_two_ranks_go_on_from_one(kind, part, tolerance):
-    run(everything(kind, part), "out")
-    done = shell("run", saved(everything(kind)), "-o", "out", "--resume", prefix=mpiexec(2))
+def test_several_ranks_go_on_from_one(scene, ranks, kind, part, tolerance):
+    run(scene(kind, part), "out")
+    done = shell("run", saved(scene(kind)), "-o", "out", "--resume", prefix=mpiexec(ranks), timeout=600)
     assert done.returncode == 0, done.stderr
-    agree(Results("out"), Simulation(everything(kind)).run().history, tolerance)
+    agree(Results("out"), Simulation(scene(kind)).run().history, tolerance)
 
 
 @pytest.mark.parametrize(
@@ -86,12 +147,13 @@ def test_two_ranks_go_on_from_one(kind, part, tolerance):
         pytest.param("static", "cpu", "f32", 0.01, marks=pytest.mark.slow),
     ],
 )
-def test_back_ends_agree(kind, arch, precision, tolerance):
+@pytest.mark.parametrize("scene", [everything, half_a_beam])
+def test_back_ends_agree(scene, kind, arch, precision, tolerance):
     needs(arch == "cpu" or has_vulkan(), "a Vulkan driver")
     # The static case is badly conditioned. Its 7,000 evaluations take about half an hour on Mesa's software driver.
-    done = shell("run", saved(everything(kind)), "-o", "out", "--arch", arch, "--precision", precision, timeout=4000)
+    done = shell("run", saved(scene(kind)), "-o", "out", "--arch", arch, "--precision", precision, timeout=4000)
     assert done.returncode == 0, done.stderr
-    agree(Results("out"), Simulation(everything(kind)).run().history, tolerance)
+    agree(Results("out"), Simulation(scene(kind)).run().history, tolerance)
 
 
 def test_the_scene_and_the_run_can_be_viewed(cli):

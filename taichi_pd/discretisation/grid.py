@@ -29,6 +29,12 @@ class Grid:
     faces: Faces | None  # where the surfaces truly lie; the paper's formulation does not ask
     cells: MirroredCells
 
+    def cell_at(self, index: Ints) -> Ints:
+        """It is −1 beyond this process's cells."""
+        counts = np.array(self.shape)[np.argsort(np.argsort(-self.strides))]
+        place = index - (self.index[:1] - self.cells.cell[:1, None] // self.strides % counts).sum(axis=0)
+        return np.where(((place >= 0) & (place < counts)).all(axis=1), place @ self.strides, -1)
+
 
 def _index_range(solid: Solid, origin: Floats) -> tuple[Floats, Floats]:
     """First lattice index, and one past the last, that can be inside it."""

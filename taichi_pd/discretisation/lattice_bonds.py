@@ -147,9 +147,9 @@ def _through_layers(
         return found
 
     def locate(points: Floats) -> Ints:
-        return np.asarray(first + np.floor((points - nodes.symmetry.origin) / spacing).astype(np.int64) @ grid.strides)
+        return grid.cell_at(np.floor((points - nodes.symmetry.origin) / spacing).astype(np.int64))
 
-    first, mixed = (domain.cell[:1] - grid.index[:1] @ grid.strides).sum(), np.flatnonzero(sees_another(stencil))
+    mixed = np.flatnonzero(sees_another(stencil))
     materials.is_mixed[mixed] = True
     around = np.array(list(product((-1, 0, 1), repeat=stencil.shape[1])))
     known = domain.spread(known_phases(materials, classes // 2, sees_another(around)), -1)
@@ -162,7 +162,7 @@ def _through_layers(
     moduli, index = materials.modulus[kind[:, mixed]], grid.index[mixed[node]]
     start, end = (nodes.symmetry.origin + (at + 0.5) * spacing for at in (index, index + stencil[step]))
     ends = np.array([classes[mixed[node]], everywhere[domain.cell[mixed[node]] + stencil[step] @ grid.strides]])
-    layers = Layers(materials, regions, locate, known)
+    layers = Layers(materials, regions, locate, np.append(known, -1))
     kind[step, mixed[node]], moduli[step, node] = layers.bonds(start, end, ends, kind[step, mixed[node]])
 
     step, node = np.nonzero(kind[:, mixed])
