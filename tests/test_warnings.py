@@ -1,6 +1,7 @@
 """Scenes that are valid, but that say something other than what a hurried user meant."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -107,6 +108,7 @@ SLIPS = [
         "bodies.block.subtract[0]: lies outside",
         {},
     ),
+    ("bodies.tail", body(40.2, 50), body(40, 50.5), "bodies.block.shape: leaves a gap", {"bodies.head": body(-9.5, 0)}),
     ("bodies.block.subtract", slit(0.3), slit(2), "bodies.block.subtract[0]: leaves a gap", {}),
     (
         "bodies",
@@ -163,8 +165,8 @@ SLIPS = [
     ),
     (
         "rigid.ram.y",
-        ramp(0.1),
-        ramp(-0.1),
+        ramp(0.01),
+        ramp(-0.01),
         "rigid.ram: never pushes",
         {"rigid.ram.shape": RAM, "constraints.grip.x": 0, "constraints.grip.y": 0},
     ),
@@ -183,6 +185,15 @@ SLIPS = [
 def test_a_slip_is_warned_of_and_what_was_meant_is_not(key, slip, meant, warning, others):
     assert [text for text in said(pulled(), others | {key: slip}) if warning in text]
     assert not said(pulled(), others | {key: meant})
+
+
+def test_a_group_that_is_thinner_than_a_spacing_is_warned_of():
+    nodes = [f"{2 * k + j + 1}, {x}, {20 * j}" for k, x in enumerate((0, 20.1, 20.4, 40)) for j in (0, 1)]
+    cells = [f"*Element, type=CPS4, elset=E{k}\n{k}, {k}, {k + 2}, {k + 3}, {k + 1}" for k in (1, 3, 5)]
+    Path("glued.inp").write_text("\n".join(["*Node", *nodes, *cells, "*Step"]))
+    changes = {"bodies.block.shape": {"mesh": "glued.inp"}, "materials.steel": ELASTIC}
+    assert not said(pulled(), changes | {"bodies.block.materials": {"E5": "steel"}})
+    assert "materials.E3: holds no nodes" in said(pulled(), changes | {"bodies.block.materials": {"E3": "steel"}})[0]
 
 
 @pytest.mark.parametrize("size", [(30, 20), (12, 8, 8)])

@@ -6,18 +6,17 @@ from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, diags_array, eye_array
-from scipy.spatial import KDTree
+from scipy.sparse import diags_array, eye_array
 
 from ..array_types import Floats, Ints, Mask
 from ..errors import InputError, located, within_file
-from ..geometry.solids import Solid, bond_groups
-from ..geometry.symmetry import Symmetry
+from ..geometry.solids import Solid
 from ..inputs.limits import BAR_POINTS
 from ..inputs.meshes import read_mesh
 from ..parallel import Domain
 from ..scene.reinforcement_keys import BondSlip, Reinforcement
 from ..scene.schema import SceneKeys
+from .bar_ties import averaging, in_bodies, tie
 from .regions import Regions
 
 _SAMPLES = 16  # to a spacing, in finding where a bar enters a body
@@ -133,21 +132,6 @@ class Bars:
         return by_number[self.domain.number]
 
 
-@dataclass(frozen=True, eq=False)
-class _Terms:
-    """Of weighted sums, one for each point. A term may be of an image, which has those `signs`."""
-
-    point: Ints
-    source: Ints
-    weight: Floats
-    signs: Ints
-
-    def matrix(self, axis: int | None, sources: int, on_plane: Mask) -> Any:
-        """For the displacement along a mirrored axis, or else along any other. A point on the plane stays on it."""
-        weight = self.weight if axis is None else self.weight * self.signs[:, axis] * ~on_plane[self.point, axis]
-        return coo_array((weight, (self.point, self.source)), (len(on_plane), sources)).tocsr()
-
-
 def place_bars(scene: SceneKeys, solids: list[Solid], regions: Regions) -> Bars:
     spacing, nodes = scene.model.spacing, regions.nodes
     extent, chains, labels = np.ptp(nodes.bounds, axis=0).max() + spacing, [], []
@@ -166,7 +150,7 @@ def place_bars(scene: SceneKeys, solids: list[Solid], regions: Regions) -> Bars:
     reach = np.array([max(1.5 * spacing, (keys.width + spacing) / 2) for keys in every])[kind]
     on_plane = nodes.symmetry.is_on(position)
     position = np.where(on_plane, nodes.symmetry.origin, position)
-    ties, nearest = _tie(position, reach, solids, regions)
+    ties, nearest = tie(position, reach, solids, regions)
     if ties is None:
         loose = nearest < 0
         problem = f"passes through a part that has no nodes, at {_in_mm(position[loose][0])}"
@@ -186,7 +170,7 @@ def place_bars(scene: SceneKeys, solids: list[Solid], regions: Regions) -> Bars:
         nodes.domain,
     )
     transfer = np.array([_TRANSFER * keys.width * (keys.bond == "perfect") for keys in every])[kind]
-    means = _averaging(bars, transfer, nodes.symmetry)
+    means = averaging(bars, transfer, nodes.symmetry)
 
     def along(axis: int | None) -> Any:
         return means.matrix(axis, len(bars), on_plane) @ ties.matrix(axis, nodes.domain.node_count, on_plane)
@@ -208,41 +192,6 @@ def _lines(keys: Reinforcement, scene: SceneKeys, regions: Regions) -> list[Floa
 
 def _in_mm(point: Floats) -> str:
     return f"{np.round(point * 1e3, 3).tolist()} mm"
-
-
-def _averaging(bars: Bars, reach: Floats, symmetry: Symmetry) -> _Terms:
-    """A mean along each bar. Without it, the bar would tear the concrete along itself wherever a crack crossed it.
-
-    The mean is centred on each point, and narrows towards ends, corners and gaps, so it keeps any uniform strain.
-    """
-    source, signs, is_last = _continued(bars)
-    span = np.diff(symmetry.reflected(bars.position[source], signs), axis=0, append=0) * ~is_last[:, None]
-    length, index = np.linalg.norm(span, axis=1), np.flatnonzero((signs > 0).all(axis=1))
-    breaks = np.flatnonzero(np.linalg.norm(span - np.roll(span, 1, axis=0), axis=1) >= 1e-6 * length)
-    after = np.searchsorted(breaks, index)
-    room = np.minimum(breaks[after] - index, index - breaks[np.searchsorted(breaks, index, "right") - 1])
-    width = np.clip(reach / np.maximum(length[index], 1e-300), 1, room + 1)  # in points
-    most = np.ceil(width).astype(int) - 1
-    point = np.repeat(np.arange(len(bars)), 2 * most + 1)
-    away = np.arange(len(point)) - (np.cumsum(2 * most + 1) - most - 1)[point]
-    weight, other = 1 - np.abs(away) / width[point], index[point] + away
-    return _Terms(point, source[other], weight / np.bincount(point, weight)[point], signs[other])
-
-
-def _continued(bars: Bars) -> tuple[Ints, Ints, Mask]:
-    """Each bar with the images that it runs into: each point's source and signs, and whether it is the last."""
-    sources, signs, flips = [], [], np.where(bars.meets_image, -1, 1)
-    for first, stop in pairwise(bars.start):
-        own = np.arange(first, stop)
-        parts = (
-            own[:0:-1] if flips[first].min() < 0 else own[:0],
-            own,
-            own[-2::-1] if flips[stop - 1].min() < 0 else own[:0],
-        )
-        sources.append(np.concatenate(parts))
-        signs.append(np.repeat([flips[first], flips[first] ** 2, flips[stop - 1]], list(map(len, parts)), axis=0))
-    ends = np.cumsum(list(map(len, sources)))
-    return np.concatenate(sources), np.concatenate(signs), np.isin(np.arange(ends[-1]), ends - 1)
 
 
 def bond_surface(bars: Bars) -> Floats:
@@ -268,14 +217,6 @@ def _check_size(keys: Reinforcement, lines: list[Floats], extent: float, spacing
         )
 
 
-def _inside(points: Floats, solids: list[Solid], spacing: float) -> Mask:
-    """A point on a surface counts."""
-    found = np.zeros(len(points), bool)
-    for corner, solid in product(product((-1e-3, 1e-3), repeat=points.shape[1]), solids):
-        found[~found] = solid.encloses(points[~found] + spacing * np.array(corner))
-    return found
-
-
 def _chain(line: Floats, solids: list[Solid], spacing: float, which: str, key: str) -> tuple[Floats, Floats]:
     """A bar's points, about a spacing apart, and the embedded length of each. One segment spans each gap."""
     points: list[Floats] = []
@@ -284,7 +225,7 @@ def _chain(line: Floats, solids: list[Solid], spacing: float, which: str, key: s
     for first, last in pairwise(line):
         length = float(np.linalg.norm(last - first))
         cuts = np.linspace(first, last, int(np.ceil(_SAMPLES * length / spacing - 1e-6)) + 1)
-        inside = _inside((cuts[:-1] + cuts[1:]) / 2, solids, spacing)
+        inside = in_bodies((cuts[:-1] + cuts[1:]) / 2, solids, spacing)
         for enters, leaves in np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2):
             if bends_outside and points:
                 raise InputError(f"{which}bends outside every body, where nothing can hold it. Move that point.", key)
@@ -295,51 +236,7 @@ def _chain(line: Floats, solids: list[Solid], spacing: float, which: str, key: s
             points += list(run[int(goes_on) :])
             embedded += [carried + half / count, *[2 * half / count] * (count - 1), half / count]
             bends_outside = False
-        bends_outside = not _inside(last[None], solids, spacing)[0] or (bends_outside and not inside.any())
+        bends_outside = not in_bodies(last[None], solids, spacing)[0] or (bends_outside and not inside.any())
     if not points:
         raise InputError(f"{which}is outside every body. Check its place and its unit.", key)
     return np.array(points), np.array(embedded)
-
-
-def _tie(points: Floats, reach: Floats, solids: list[Solid], regions: Regions) -> tuple[_Terms | None, Ints]:
-    """The weights of moving least squares, so that a uniform strain or a rotation carries the points exactly."""
-    nodes, spacing = regions.nodes, regions.spacing
-    furthest = reach.max() + spacing
-    near = np.flatnonzero(np.isfinite(KDTree(points).query(nodes.position, distance_upper_bound=furthest)[0]))
-    known = nodes.domain.processes.join(
-        nodes.domain.number[near], nodes.position[near], bond_groups(solids)[nodes.body[near]]
-    )
-    number, position, group = (values[np.argsort(known[0])] for values in known)
-    position, source, signs = nodes.symmetry.with_images(position, furthest)
-    number, group = number[source], group[source]
-    found = KDTree(points).sparse_distance_matrix(KDTree(position), furthest, output_type="ndarray")
-    found = found[np.lexsort((found["j"], found["v"].round(12), found["i"]))]
-    found = found[found["v"] < reach[found["i"]] + spacing]
-    kept = _inside(nodes.symmetry.folded((points[found["i"]] + position[found["j"]]) / 2), solids, spacing)
-    own_side = points + nodes.symmetry.is_on(points) * nodes.symmetry.side * 2 * nodes.symmetry.margin
-    for crack in regions.cracks:
-        kept &= ~crack.crosses(own_side[found["i"]], position[found["j"]])
-    found = found[kept]
-    nearest, (tied, first) = np.full(len(points), -1), np.unique(found["i"], return_index=True)
-    nearest[tied] = found["j"][first]
-    if len(tied) < len(points):
-        return None, nearest
-    found = found[group[found["j"]] == group[nearest[found["i"]]]]
-    point, arm = found["i"], (position[found["j"]] - points[found["i"]]) / spacing
-    summing = csr_array((np.ones(len(point)), (point, np.arange(len(point)))))
-
-    def weights(radius: Floats) -> tuple[Floats, Mask]:
-        """And whether the nodes within the radius of each point are spread in every direction."""
-        share = np.maximum(1 - found["v"] / radius[point], 0) ** 2
-        share /= np.maximum(summing @ share, 1e-300)[point]
-        mean = summing @ (share[:, None] * arm)
-        apart, size = arm - mean[point], arm.shape[1]
-        moments = summing @ np.einsum("t,ta,tb->tab", share, apart, apart).reshape(len(point), -1)
-        spread, axes = np.linalg.eigh(moments.reshape(-1, size, size))
-        slope = np.einsum("pak,pk,pbk,pb->pa", axes, (spread > 1e-3) / np.maximum(spread, 1e-3), axes, mean)
-        return share * (1 - (apart * slope[point]).sum(axis=1)), spread[:, 0] > 0.03
-
-    close, enough = weights(reach)
-    weight = np.where(enough[point], close, weights(reach + spacing)[0])  # as at a surface
-    used = found["j"][weight != 0]
-    return _Terms(point[weight != 0], number[used], weight[weight != 0], signs[used]), number[nearest]

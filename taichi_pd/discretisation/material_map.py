@@ -58,6 +58,7 @@ class MaterialMap:
                 if np.isinf(self.calibrated[name].elastic_range(family.length)).all():
                     self.linear.add(name)
 
+        self.empty_groups: list[tuple[str, str]] = []  # those of a body that have a material, but no nodes
         self._phases = [_Phase(name) for name in scene.materials]
         self._phase, self._groups = np.zeros(len(nodes), np.int16), bond_groups(solids)
         self.group = self._groups[nodes.body] if self._groups.any() else None
@@ -149,9 +150,10 @@ class MaterialMap:
         self._phase[own] = self._phase_number(body.material, number)
         for group, material in body.materials.items():
             with located(f"materials.{group}"):
-                if not nodes.domain.any(chosen := regions.group(number, solid.cells_called(group))):
-                    raise InputError("holds no nodes, so its material would be lost. Make model.spacing smaller.")
-                self._phase[chosen] = self._phase_number(material, number)
+                chosen = regions.group(number, solid.cells_called(group))
+            self._phase[chosen] = self._phase_number(material, number)
+            if not nodes.domain.any(chosen):
+                self.empty_groups.append((solid.name, group))
         if body.scatter and self.strength is not None:
             from .mesostructure import strength_factors
 

@@ -19,7 +19,8 @@ _BEARABLE_AREA = 0.03
 def loading_warnings(model: Model) -> Warnings:
     yield from _of_the_clock(model)
     yield from _sudden_loading(model)
-    yield from _idle_loading(model)
+    yield from _idle_loads(model)
+    yield from _idle_rigid_bodies(model)
     yield from _missed_patches(model)
     yield from _of_probes(model)
 
@@ -73,28 +74,31 @@ def _sudden_loading(model: Model) -> Warnings:
             yield key, f"is applied whole at time zero, and {effect}. {mend}"
 
 
-def _idle_loading(model: Model) -> Warnings:
-    boundary, scene, size = model.boundary, model.keys, model.keys.model.dimension
+def _idle_loads(model: Model) -> Warnings:
+    boundary, size = model.boundary, model.keys.model.dimension
     for number, shape in enumerate(boundary.load_shapes):
         for value, axis in enumerate(range(size), boundary.first_load + number * size):
             if boundary.schedules[value] != 0 and not model.domain.any((shape != 0) & (boundary.holder[axis] == FREE)):
                 problem = f"acts only on nodes that are held along {AXES[axis]}, so goes straight into the support"
                 yield boundary.keys[value], f"{problem}. Move its region, or free that axis."
+
+
+def _idle_rigid_bodies(model: Model) -> Warnings:
+    boundary, scene = model.boundary, model.keys
     acting = [key for key, schedule in zip(boundary.keys, boundary.schedules, strict=True) if schedule != 0]
     if scene.initial or boundary.steered is not None or not all(key.startswith("rigid.") for key in acting):
         return
-    moved, gaps = boundary.values(np.linspace(0, _end_time(model), 21)), {}
-    for body in boundary.rigid:
-        if any(key.startswith(f"rigid.{body.name}.") for key in acting):
-            points, paths = model.surface_points(), moved[:, body.first_value :][:, :size]
-            each = [body.shape.distance(points - path).min(initial=np.inf) for path in paths]
-            gaps[body.name] = model.domain.min(np.array(each))
-    if gaps and min(gaps.values()) > -1e-9 * scene.model.spacing:
-        name = min(gaps, key=gaps.__getitem__)
-        yield (
-            f"rigid.{name}",
-            "never pushes on a body, so nothing is loaded. Check its place, and the sign of its motion.",
-        )
+    moving = [body for body in boundary.rigid if any(key.startswith(f"rigid.{body.name}.") for key in acting)]
+    values = boundary.values(np.linspace(0, _end_time(model), 21))
+    for body in moving:
+        points, path = model.surface_points(), values[:, body.first_value :][:, : scene.model.dimension]
+        each = [body.shape.distance(points - moved).min(initial=np.inf) for moved in (0, *path)]
+        first, *gaps = model.processes.least(np.array(each))
+        if min(gaps) < min(first, scene.model.spacing / 2):  # it may touch between two of those points
+            return
+    for body in moving[:1]:
+        problem = "never pushes on a body, so nothing is loaded"
+        yield f"rigid.{body.name}", f"{problem}. Check its place, and the sign of its motion."
 
 
 def _missed_patches(model: Model) -> Warnings:

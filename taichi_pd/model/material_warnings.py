@@ -18,6 +18,8 @@ def material_warnings(model: Model) -> Warnings:
         used = {body.material, *body.materials.values()}
         if body.scatter and not body.aggregates and used <= materials.linear:
             yield f"bodies.{name}.scatter", "has no effect, since its material has no strength. Remove it."
+    for name, group in materials.empty_groups:
+        yield f"bodies.{name}.materials.{group}", "holds no nodes, so its material is lost. Make model.spacing smaller."
     named: dict[frozenset[str], str] = {}
     for name, interface in scene.interfaces.items():
         if (first := named.setdefault(frozenset(interface.between), name)) != name:

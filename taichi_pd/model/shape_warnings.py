@@ -54,6 +54,7 @@ def _bridged_gaps(model: Model, solid: Solid, key: str, shape: Any) -> Warnings:
     points, normal, size = _on_sides(shape, spacing)
     beside = [_group_at(regions.solids, points + side * _TOUCHING * spacing * normal) for side in (1, -1)]
     free = (beside[0] < 0) != (beside[1] < 0)
+    points = points + np.where(beside[0] < 0, 1, -1)[:, None] * _TOUCHING * spacing * normal  # just outside
     points, size, group = points[free], size[free], np.maximum(*beside)[free]
     across = np.eye(points.shape[1])[np.abs(normal[free]).argmax(axis=1)]
     start = points - across * ((points - model.nodes.symmetry.origin - spacing / 2) % spacing)
@@ -62,7 +63,7 @@ def _bridged_gaps(model: Model, solid: Solid, key: str, shape: Any) -> Warnings:
     for crack in regions.cracks if bridged.any() else ():
         bridged &= ~crack.crosses(start, end)
     if size[bridged].sum() > (2 * regions.horizon) ** (points.shape[1] - 1):  # more than a sharp corner has
-        place = ", ".join(f"{x * 1e3:.4g}" for x in points[bridged][bridged.sum() // 2])
+        place = ", ".join(f"{x * 1e3:.3g}" for x in points[bridged][bridged.sum() // 2])
         problem = f"leaves a gap at ({place}) mm that is narrower than a spacing, so the grid bonds across it"
         yield key, f"{problem}. Close the gap; or to keep it, add a crack or set bonded = false."
 

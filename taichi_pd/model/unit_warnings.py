@@ -80,7 +80,7 @@ def _of_schedules(scene: SceneKeys) -> Warnings:
         size = max(size for own, size in sizes.items() if own.split("[")[0] == key)
         if load.kind in ("pressure", "traction") and can_crack and 0 < size < 1e-8 * softest:
             yield _too_small(key, size, "2 MPa")
-        if load.kind == "acceleration" and 9700 < size < 10_001:
+        if load.kind == "acceleration" and 9700 < size < 9900:
             yield key, f"is {size:g} m/s^2. A bare number is in SI, whatever the scene's unit of length."
     for key, size in sizes.items():
         section, own = key.split(".")[0], key.split(".")[-1].split("[")[0]
