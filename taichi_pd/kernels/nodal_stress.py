@@ -17,7 +17,7 @@ from .bond_forces import VIRIAL
 
 # Without it a symmetric specimen grows mirrored cracks, in an unstable balance that only rounding would upset.
 _IMPERFECTION = 0.005
-_FADING = (2, 3)  # horizons from a plane of symmetry, between which `BESIDE_PLANE` fades out
+_FADING = (1, 2)  # horizons from a plane of symmetry, between which `BESIDE_PLANE` fades out
 
 
 class NodalStress:
