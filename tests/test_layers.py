@@ -73,6 +73,8 @@ def test_many_layers_are_springs_in_series():
     assert over_series(scene, (40, 20), 5, 300) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.second_tier
 def test_no_bond_steps_over_a_weak_layer():
     """It is one node thick, and a third as strong as the bar."""
     scene = layered((40, 20), 19, 1, 1, 0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from specimens import CONCRETE, ELASTIC, block, layer, ramp, static, unaccounted
+from specimens import CONCRETE, ELASTIC, SECOND_TIER, block, layer, ramp, static, unaccounted
 
 from taichi_pd import InputError, SceneWarning, Simulation, load_scene, run
 from taichi_pd.model.build import build_model
@@ -58,6 +58,8 @@ def test_pins_and_rollers_share_a_load_by_statics_wherever_their_pivots_are():
     assert load > 50 and unaccounted(simulation) < 1e-3
 
 
+@pytest.mark.slow
+@pytest.mark.second_tier
 def test_a_square_shaft_twists_as_saint_venant_says():
     end = {"rotation": [ramp(1e-3), "free", "free"]}
     with pytest.warns(SceneWarning, match="It will twist about 9% too much"):
@@ -135,7 +137,7 @@ def test_a_pendulum_swings_by_its_inertia_and_the_ledger_balances():
     assert unaccounted(Simulation(cantilever(end, solver={"kind": "dynamic", "steps": 400})).run()) < 0.01
 
 
-@pytest.mark.parametrize("kind", ["dynamic", "quasi-static"])
+@pytest.mark.parametrize("kind", [pytest.param("dynamic", marks=SECOND_TIER), "quasi-static"])
 def test_a_run_with_plates_resumes_to_the_last_bit(kind):
     end = {"y": {"rate": 0.3 if kind == "dynamic" else 3e-5}, "rotation": "free"}
     scene = cantilever(

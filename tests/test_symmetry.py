@@ -159,6 +159,8 @@ def test_particles_and_dynamics_are_mirrored_too(kind):
     compared(*(map(as_particles, scenes) if kind == "particles" else scenes))
 
 
+@pytest.mark.slow
+@pytest.mark.second_tier
 def test_the_plane_may_be_anywhere_and_the_whole_can_be_drawn_and_resumed():
     half = part_of(beam(), {"x": 0})
     moved = load_scene(half).data
