@@ -54,6 +54,13 @@ def test_a_face_in_space_has_its_area(jitter, kind):
     assert force(particles, {"box": [[4.4, 0, 0], [5.4, 10.8, 9]]}, kind) == pytest.approx(97.2, rel=0.03)
 
 
+@pytest.mark.parametrize("pitch", [0.6, 1.5])
+def test_a_traction_leaves_out_the_rim_of_a_layer_of_any_size(pitch):
+    size = np.multiply((6, 8, 8), pitch)
+    region = {"box": [[size[0] - pitch, 0, 0], size.tolist()]}
+    assert force(cloud(size, pitch), region, "traction") == pytest.approx(size[1] * size[2])
+
+
 @both_kinds
 @pytest.mark.parametrize("degrees", [10, 30, 45])
 def test_a_sloping_face_has_its_area(degrees, kind):
@@ -76,6 +83,27 @@ def test_a_bore_has_its_area(kind, reach):
         )
     bore = {"circle": {"center": [0, 0], "radius": reach}}
     assert force(particles, bore, "traction") == pytest.approx(240 * np.pi, rel=0.03)
+
+
+@pytest.mark.parametrize(("radius", "jitter"), [(12, 0), (20, 0.1)])
+@pytest.mark.parametrize(("start", "arc"), [(0, 180), (45, 180), (-15, 120), (205, 120), (5, 90)])
+def test_a_pin_bears_on_part_of_a_bore(start, arc, radius, jitter):
+    """The steps at each end of the arc may be over half a particle from the circle, which is 5% of the smaller one."""
+    particles = cloud((54, 54), 0.9, jitter) - [27, 27, 0]
+    particles = particles[np.hypot(*particles[:, :2].T) > radius]
+    sector = {
+        "polygon": [[0, 0], *(((radius + 3) * turning(at)[0]).tolist() for at in np.linspace(start, start + arc, 9))]
+    }
+    assert force(particles, sector, "pressure") == pytest.approx(
+        20 * radius * np.sin(np.radians(arc / 2)), rel=0.6 / radius
+    )
+
+
+def test_a_packer_loads_part_of_a_bores_length():
+    particles = cloud((30.6, 30.6, 9), 0.9) - [15.3, 15.3, 0, 0]
+    packer = {"cylinder": {"ends": [[0, 0, 2], [0, 0, 7]], "radius": 13}}
+    particles = particles[np.hypot(*particles[:, :2].T) > 12]
+    assert force(particles, packer, "traction") == pytest.approx(120 * np.pi, rel=0.03)
 
 
 def test_a_free_bar_is_pulled_by_its_two_ends():

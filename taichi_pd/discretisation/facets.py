@@ -1,8 +1,8 @@
 """The free surface of the bodies, in small flat pieces. Pressure and contact act on these."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import compress
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from .images import MirroredCells
 from .nodes import Nodes
 
 _SQUARE = 1 - 1e-9  # a normal with this much along an axis is that axis
+_SAMPLES = 20  # across a facet that a region's boundary passes through
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,25 @@ class Facets:
     def area(self) -> Floats:
         """A sloping surface shows through faces along several axes, and these shares add up to its true area."""
         return np.asarray(np.einsum("fa,fa->f", self.face, self.normal))
+
+    def share(self, holds: Callable[["Facets", Floats], Mask]) -> Floats:
+        """The part of each that is in a region. `holds` takes facets, and a step along each from its middle."""
+
+        def sampled(facets: Facets, places: Floats) -> Floats:
+            axis, size = np.abs(facets.face).argmax(axis=1), facets.face.shape[1]
+            across = np.eye(size)[(axis[:, None] + np.arange(1, size)) % size] * facets.width[:, None, None]
+            across -= np.einsum("fsa,fa,fb->fsb", across, facets.normal, facets.normal)
+            steps = np.array(list(product(places, repeat=size - 1)))
+            return np.asarray(np.mean([holds(facets, step @ across) for step in steps], axis=0))
+
+        share = sampled(self, np.linspace(-0.49, 0.49, 5))
+        if (is_cut := (share > 0) & (share < 1)).any():
+            share[is_cut] = sampled(self[is_cut], (np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5)
+        return share
+
+    def scaled(self, share: Floats) -> "Facets":
+        """With those shares of their areas, and without those that have none."""
+        return replace(self, face=self.face * share[:, None])[share > 0]
 
 
 def find_facets(

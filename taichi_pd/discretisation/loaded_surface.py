@@ -1,7 +1,5 @@
 """The part of the free surface that a region names, for tractions and pressures."""
 
-from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ from .facets import Facets
 from .regions import Regions
 
 _ON_BOUNDARY = 0.02  # spacings. A mesh only comes this near to the circle that it stands for.
-_SAMPLES = 20  # across a facet that the region's boundary passes through
+_BULGE = 0.1  # spacings, by which a curved surface may leave the plane of a facet
 
 
 def loaded_surface(regions: Regions, region: str | Shape | Nearest, layer: Floats | None = None) -> Facets:
@@ -37,22 +35,26 @@ def surface_in(
     """Unless it `is_trimmed` to the shape, a facet is wholly in or out, as its middle is."""
     spacing, normal = regions.spacing, _normal(regions, shape, layer)
 
+    def is_beside(outward: Floats) -> Mask | bool:
+        """A layer at one face ends at the faces beside it. Those lie on its boundary, but are not meant."""
+        return normal is not None and np.abs(outward @ normal) <= 0.5
+
     def holds(points: Floats, outward: Floats) -> Mask:
         depth = -shape.distance(points)
         if layer is not None:
             depth = np.maximum(depth, -shape.distance(points - 0.5 * spacing * outward))
-        # A layer at one face ends at the faces beside it. Those lie on its boundary, but are not meant.
-        is_beside = normal is not None and np.abs(outward @ normal) <= 0.5
-        return np.asarray(depth > np.where(is_beside, 1, -1) * _ON_BOUNDARY * spacing)
+        return np.asarray(depth > np.where(is_beside(outward), 1, -1) * _ON_BOUNDARY * spacing)
+
+    def holds_at(some: Facets, step: Floats) -> Mask:
+        place = regions.nodes.position[some.node] + some.offset + step
+        bulge = np.where(some.is_square | is_beside(some.normal), 0, _BULGE * spacing)[:, None] * some.normal
+        return holds(place + bulge, some.normal) | holds(place - bulge, some.normal)
 
     points = regions.nodes.position[facets.node] + facets.offset
     share = 1.0 * holds(points, facets.normal)
-    if is_trimmed and len(rim := np.flatnonzero(facets.is_square & (shape.distance(points) < spacing))):
-        axis, size = np.abs(facets.normal[rim]).argmax(axis=1), points.shape[1]
-        across = np.eye(size)[(axis[:, None] + np.arange(1, size)) % size] * facets.width[rim, None, None]
-        steps = np.array(list(product((np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5, repeat=size - 1)))
-        share[rim] = np.mean([holds(points[rim] + step @ across, facets.normal[rim]) for step in steps], axis=0)
-    return replace(facets, face=facets.face * share[:, None])[share > 0]
+    if is_trimmed and len(rim := np.flatnonzero(shape.distance(points) < spacing)):
+        share[rim] = facets[rim].share(holds_at)
+    return facets.scaled(share)
 
 
 def _normal(regions: Regions, shape: Shape, layer: Floats | None) -> Floats | None:

@@ -118,7 +118,7 @@ class Regions:
             aligned, height = np.abs(normal).max() > 1 - NUDGE, (position - centre) @ normal
             beyond = [side * normal * (depth / 2 + spacing) for side in (1, -1)]
             if is_compact:
-                is_face = self._is_solid(centre + beyond[0]) != self._is_solid(centre + beyond[1])
+                is_face = self._is_solid(centre + beyond[0], spacing) != self._is_solid(centre + beyond[1], spacing)
             elif is_face := (aligned or not self.grid) and depth < min(1.1 * self.horizon, extent.max() / 3):
                 # The end of a tube or of an I-beam has one section all through, which goes on behind it.
                 layers = round(depth / spacing)
@@ -137,9 +137,9 @@ class Regions:
         inside = np.any([solid.contains(self.nodes.symmetry.folded(points)) for solid in self.solids], axis=0)
         return float(self._domain.sum(inside) / self._domain.sum(np.ones(len(points))))
 
-    def _is_solid(self, point: Floats) -> bool:
+    def _is_solid(self, point: Floats, spacing: float) -> bool:
         return self._domain.any(
-            np.linalg.norm(self.nodes.position - self.nodes.symmetry.folded(point), axis=1) < self.spacing
+            np.linalg.norm(self.nodes.position - self.nodes.symmetry.folded(point), axis=1) < spacing
         )
 
     def inside(self, shape: Shape) -> Mask:

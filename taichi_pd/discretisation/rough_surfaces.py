@@ -23,6 +23,8 @@ _SMOOTHING = 3.5  # the distance over which steps are averaged
 _DEPTH = 0.5  # at which a flat face is measured
 _SAMPLE = 1 / 6
 
+_WAVY = 0.5  # a cosine: the waves of the blurred surface turn its normal less than this, and an edge turns it more
+
 
 def rough_surface(
     cloud: PointCloud, body: int, nodes: Nodes, facets: Facets, region: Shape, normal: Floats | None
@@ -35,11 +37,12 @@ def rough_surface(
     if normal is None and np.linalg.norm(resultant) > 0.5 * domain.sum(facets.area[near]):
         normal = resultant / np.linalg.norm(resultant)
     if normal is None or not resultant @ normal:
-        return facets[near]
+        return _curved_face(cloud, nodes, facets, region, size, reach)
     normal = normal * np.sign(resultant @ normal)
-    (facing,) = domain.processes.join(points[near & (facets.normal @ normal > 0.9)])
-    if not len(facing) or (facing @ normal).std() > reach * 0.6:
-        return facets[near]
+    ahead = near & (facets.normal @ normal > 0.5)
+    facing, seen = domain.processes.join(points[ahead], facets.area[ahead] * (facets.normal[ahead] @ normal))
+    if len(facing) < 2 or np.cov(facing @ normal, aweights=np.abs(seen), ddof=0) > (0.6 * reach) ** 2:
+        return _curved_face(cloud, nodes, facets, region, size, reach)
     face, members = _flat_face(cloud, region, facing, normal, size, reach), np.flatnonzero(nodes.whole.body == body)
     own, node = domain.find(
         members[KDTree(nodes.whole.position[members]).query(face.offset - _DEPTH * size * normal)[1]]
@@ -64,20 +67,48 @@ def without_steps(cloud: PointCloud, nodes: Nodes, facets: Facets) -> Facets | N
         return None
     near, normal = KDTree(risers).query(points)[0] < _SMOOTHING * pitch, facets.normal.copy()
     sloping = near & (np.abs(normal) @ nodes.domain.sum(stepped) > 0)  # a cylinder's ends are no part of its slopes
-    others, faces = nodes.domain.processes.join(points[sloping], normal[sloping])
-    pairs = KDTree(points[sloping]).sparse_distance_matrix(KDTree(others), _SMOOTHING * pitch, output_type="ndarray")
-    own, theirs = np.flatnonzero(sloping)[pairs["i"]], faces[pairs["j"]]
-    weight = (1 - pairs["v"] / (_SMOOTHING * pitch)) * (np.einsum("pa,pa->p", normal[own], theirs) >= 0)
-    normal[sloping] = 0
-    np.add.at(normal, own, weight[:, None] * theirs)
-    return replace(facets, normal=normal / np.linalg.norm(normal, axis=1, keepdims=True))
+    normal[sloping] = _mean_normals(nodes, facets[sloping], pitch, 0)
+    return replace(facets, normal=normal)
+
+
+def _mean_normals(nodes: Nodes, facets: Facets, size: float, least_cosine: float) -> Floats:
+    """Over the surface around each facet, but for what turns further away from it than that."""
+    points, radius = nodes.position[facets.node] + facets.offset, _SMOOTHING * size
+    others, normals, faces = nodes.domain.processes.join(points, facets.normal, facets.face)
+    pairs = KDTree(points).sparse_distance_matrix(KDTree(others), radius, output_type="ndarray")
+    own, theirs, total = pairs["i"], pairs["j"], np.zeros(points.shape)
+    is_alike = np.einsum("pa,pa->p", facets.normal[own], normals[theirs]) >= least_cosine
+    weight = (1 - (pairs["v"] / radius) ** 2) ** 2  # with a flat top, so that a facet does not favour its own face
+    np.add.at(total, own, (weight * is_alike)[:, None] * faces[theirs])
+    return np.asarray(total / np.linalg.norm(total, axis=1, keepdims=True))
 
 
 def _reaches(region: Shape, points: Floats, normal: Floats, reach: float) -> Mask:
-    """Whether a move along the normal, of `reach` or less, brings each point into the region. That may be flat."""
-    gap = np.clip(region.distance(points), 0, reach)[:, None]
-    left = [region.distance(points + step * normal) for step in (-reach, -gap, gap, reach)]
+    """Whether a move along the normal, of `reach` or less, brings each point into the region. That may be flat.
+
+    The move must head nearly straight for the region, so that a slanting side of it is not widened.
+    """
+    gap = np.maximum(region.distance(points), 0)[:, None]
+    left = [region.distance(points + np.clip(times * gap, -reach, reach) * normal) for times in (-1.5, -1, 1, 1.5)]
     return np.asarray(np.min(left, axis=0) <= 0.02 * reach)
+
+
+def _curved_face(cloud: PointCloud, nodes: Nodes, facets: Facets, region: Shape, size: float, reach: float) -> Facets:
+    """Trimmed to the region. At the body's own edges the region is taken to end with it, so nothing is trimmed."""
+
+    def holds(some: Facets, step: Floats) -> Mask:
+        middle = nodes.position[some.node] + some.offset
+        held, held_there = (_reaches(region, place, some.normal, reach) for place in (middle, middle + step))
+        held_there |= held & _reaches(region, middle + step, some.normal, 2 * reach)  # for a facet that is askew
+        if (differs := held != held_there).any():
+            onward = step[differs] * (1 + reach / np.linalg.norm(step[differs], axis=1, keepdims=True))
+            held[differs] ^= cloud.density(middle[differs] + onward - size * some.normal[differs]) > 0.5
+        return held
+
+    facets = facets[region.distance(nodes.position[facets.node] + facets.offset) < reach + facets.width]
+    if not cloud.pitch:  # waves would add to the area
+        facets = replace(facets, normal=_mean_normals(nodes, facets, size, _WAVY))
+    return facets.scaled(facets.share(holds))
 
 
 def _flat_face(cloud: PointCloud, region: Shape, facing: Floats, normal: Floats, size: float, reach: float) -> Facets:
