@@ -48,7 +48,9 @@ class Layers:
             new = np.where(
                 (length > _NOTICEABLE * self._regions.spacing) & (materials.law[through] >= 0), through, kind[part]
             )
-            found.append((new, np.where(materials.is_in_series[new], series, materials.modulus[new])))
+            # Rounding must not set a bond apart from its like, since equal families are stored once.
+            differs = materials.is_in_series[new] & ~np.isclose(series, materials.modulus[new], 1e-9, 0)
+            found.append((new, np.where(differs, series, materials.modulus[new])))
         kinds, moduli = map(np.concatenate, zip(*found, strict=True))
         return kinds, moduli
 
