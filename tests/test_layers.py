@@ -5,6 +5,7 @@ import pytest
 from specimens import CONCRETE, ELASTIC, SECOND_TIER, as_particles, block, layer, ramp, static
 
 from taichi_pd import Simulation
+from taichi_pd.studies.validation.specimens import turned_beam
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(miss the grid|through its thickness):taichi_pd.SceneWarning")
 
@@ -71,6 +72,13 @@ def test_many_layers_are_springs_in_series():
     for start in (14, 16, 19, 24):
         scene["bodies"][f"layer {start}"] = {"material": "other", "shape": layer((40, 20), start, start + 1)}
     assert over_series(scene, (40, 20), 5, 300) == pytest.approx(1, abs=0.05)
+
+
+def test_no_stiff_bond_cuts_the_corner_beside_a_soft_pad():
+    """One would push sideways on a beam that is turned on the grid, and so change its moment."""
+    ends = (Simulation(turned_beam(angle, 5, 0.1), {"solver.steps": 1}).run().probes for angle in (0, 30))
+    straight, turned = (probes["cmod"] / probes["load"] for probes in ends)
+    assert turned == pytest.approx(straight, rel=0.04)
 
 
 @pytest.mark.slow

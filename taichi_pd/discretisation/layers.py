@@ -36,7 +36,9 @@ class Layers:
             share *= table[own[:, None], 2 * np.arange(self._count)] > 0  # to it, what is not bonded is empty space
             share[each, own // 2] += 1e-12
             share[each, far // 2] += 1e-12
-            series = share.sum(axis=1) / (share @ materials.compliance) / _stretch(end[part] - start[part], *shifts)
+            # A bond may cut a corner through empty space, as beside a pad. It must be no stiffer for that.
+            empty = (1 - share.sum(axis=1)) * np.where(share > 0, materials.compliance, 0).max(axis=1)
+            series = 1 / (share @ materials.compliance + empty) / _stretch(end[part] - start[part], *shifts)
 
             # A bond that steps over a thin layer must not outlast those that end in it.
             share[:, materials.is_grain] = share[each, own // 2] = share[each, far // 2] = 0
