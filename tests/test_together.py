@@ -148,11 +148,13 @@ def test_several_ranks_go_on_from_one(scene, ranks, kind, part, tolerance):
     ],
 )
 @pytest.mark.parametrize("scene", [everything, half_a_beam])
-def test_back_ends_agree(scene, kind, arch, precision, tolerance):
+def test_back_ends_agree(scene, kind, arch, precision, tolerance, monkeypatch):
     needs(arch == "cpu" or has_vulkan(), "a Vulkan driver")
     # The static case is badly conditioned. Its 7,000 evaluations take about half an hour on Mesa's software driver.
     done = shell("run", saved(scene(kind)), "-o", "out", "--arch", arch, "--precision", precision, timeout=4000)
     assert done.returncode == 0, done.stderr
+    if scene is half_a_beam and arch != "cpu":  # one lane, as there: see docs/performance.md on Poisson's ratio
+        monkeypatch.setattr("taichi_pd.lanes.packing.vector_bytes", lambda: 8)
     agree(Results("out"), Simulation(scene(kind)).run().history, tolerance)
 
 
