@@ -9,14 +9,17 @@ import pytest
 import pyvista as pv
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from specimens import DATA, block, layer, ramp, saved, static
+from specimens import DATA, SECOND_TIER, block, layer, ramp, saved, static
 from test_mesh_formats import chosen, model_of
 from vtkmodules.vtkCommonDataModel import vtkGenericCell
 
 from taichi_pd import InputError, Results, SceneWarning, Simulation, load_scene, run
 from taichi_pd.discretisation.connectivity import find_parts
 from taichi_pd.discretisation.loaded_surface import loaded_surface
+from taichi_pd.geometry.mesh_cells import MeshCells
 from taichi_pd.geometry.mesh_geometry import MeshGeometry
+from taichi_pd.geometry.seams import Skin
+from taichi_pd.geometry.simplices import sizes
 from taichi_pd.inputs.meshes.mesh import Mesh, grid_of
 from taichi_pd.law.family import Neighbourhood
 from taichi_pd.model.build import build_model
@@ -132,6 +135,25 @@ def test_a_seam_in_a_solid_cuts_the_bonds_that_the_same_crack_would(key):
     assert len(expected) < len(bonds_of(pulled(None, size)))
 
 
+def test_quadratic_tetrahedra_have_the_seam_of_linear_ones_and_no_faces_inside():
+    mesh = pv.ImageData(dimensions=(5, 3, 3), spacing=(3, 4, 2)).to_tetrahedra(5)
+    points, cells = np.array(mesh.points), mesh.cell_connectivity.reshape(-1, 4)
+    is_doubled = (points[:, 0] == 6) & (points[:, 1] < 4)
+    cells = cells + len(points) * (is_doubled[cells] & (points[cells].mean(axis=1)[:, :1] > 6))
+    points = np.vstack([points, points])
+    edges = np.sort(cells[:, [[0, 1], [1, 2], [2, 0], [0, 3], [1, 3], [2, 3]]]).reshape(-1, 2)
+    edges, middle = np.unique(edges, axis=0, return_inverse=True)
+    cells = np.hstack([cells, len(points) + middle.reshape(-1, 6)])
+    points = np.vstack([points, points[edges].mean(axis=1)])
+    pv.UnstructuredGrid({pv.CellType.TETRA: cells[:, :4]}, points).save("linear.vtu")
+    (mesh := pv.UnstructuredGrid({pv.CellType.QUADRATIC_TETRA: cells}, points)).save("quadratic.vtu")
+    found, expected = (bonds_of(pulled(name, (12, 8, 4))) for name in ("quadratic.vtu", "linear.vtu"))
+    np.testing.assert_allclose(found, expected)
+    assert len(found) < len(bonds_of(pulled(None, (12, 8, 4))))
+    skin = Skin.of(points, *MeshCells(Mesh(mesh, {}), points, np.ones(len(cells), bool), 3).simplices)
+    assert sizes(points[skin.vertices]).sum() == pytest.approx(2 * (12 * 8 + 12 * 4 + 8 * 4) + 2 * 16)
+
+
 def test_instances_that_touch_can_push_and_cannot_pull():
     assert load_of(pulled(DATA / "two_parts.inp", contact={})) == pytest.approx(0, abs=1e-6)
     pushed = load_of(pulled(DATA / "two_parts.inp", to=-0.001, contact={}))
@@ -193,7 +215,7 @@ def test_a_group_on_one_face_of_a_crack_stays_on_its_side():
     np.testing.assert_allclose(loaded_surface(model.regions, "LIP").face.sum(axis=0), [-1e-4, 0], atol=1e-12)
 
 
-@pytest.mark.parametrize("number", [3, 4])
+@pytest.mark.parametrize("number", [pytest.param(3, marks=SECOND_TIER), 4])
 def test_a_run_that_began_welded_resumes_so(number):
     shutil.copytree(DATA / f"format-{number}-welded", "old")
     shutil.copy(DATA / "seam.inp", ".")

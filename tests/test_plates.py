@@ -122,6 +122,8 @@ def test_a_plate_follows_any_finite_rotation_vector():
     )
 
 
+@pytest.mark.slow
+@pytest.mark.second_tier
 def test_a_pendulum_swings_by_its_inertia_and_the_ledger_balances():
     plate = {"on": "block", "x": 0, "y": 0, "about": [-2, 3], "rotation": "free"}
     scene = block((10, 6), constraints={"pin": plate}, loads={"weight": {"on": "block", "acceleration": [0, -10]}})

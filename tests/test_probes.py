@@ -163,7 +163,7 @@ def test_a_scattered_field_with_gaps_gives_a_uniform_strain_that_changes_in_time
     assert unaccounted(simulation.run()) < 1e-3
 
 
-@pytest.mark.parametrize("kind", ["quasi-static", "dynamic"])
+@pytest.mark.parametrize("kind", ["quasi-static", pytest.param("dynamic", marks=SECOND_TIER)])
 def test_a_field_on_a_line_of_points_acts_as_the_constraint_that_it_equals(kind):
     solver, end = (static(10), 1) if kind == "quasi-static" else ({"kind": kind, "steps": 300}, 1e-4)
     plain = softening(material=CONCRETE) | {"solver": solver}

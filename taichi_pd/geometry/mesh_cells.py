@@ -34,7 +34,7 @@ class MeshCells:
 
     @cached_property
     def _triangulated(self) -> Any:
-        """Cells that meet are cut alike along their common face, so no gap opens between them."""
+        """Linear cells that meet are cut alike along their common face, so no gap opens between them."""
         return self.grid.triangulate()
 
     @cached_property

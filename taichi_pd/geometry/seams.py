@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
@@ -32,12 +32,24 @@ class Skin:
         order = np.lexsort((faces[:, -1], faces[:, 0] * len(points) + faces[:, -2]))
         is_new = np.count_nonzero(np.diff(faces[order], axis=0, prepend=-1, append=-1), axis=1) > 0
         single = order[is_new[:-1] & is_new[1:]]
+        single = single[~_in_two_cells(faces[single], simplices, cell)]
         corners = points[faces[single]]
         single = single[sizes(corners) > 1e-7 * np.ptp(corners, axis=1).max(axis=1) ** (size - 2)]
         (apex, simplex), corners = np.divmod(single, len(simplices)), points[faces[single]]
         normal = normals(corners)
         height = np.einsum("fa,fa->f", normal, corners[:, 0] - points[simplices[simplex, apex]])
         return cls(faces[single], cell[simplex], normal * np.sign(height)[:, None])
+
+
+def _in_two_cells(faces: Ints, simplices: Ints, cell: Ints) -> Mask:
+    """Whether two cells have all of each face's vertices. Quadratic cells may cut their common face differently."""
+
+    def incidence(row: Ints, vertices: Ints) -> csr_array:
+        shape, rows = (row.max(initial=0) + 1, simplices.max() + 1), np.repeat(row, vertices.shape[1])
+        return csr_array((np.ones(len(rows), bool), (rows, vertices.ravel())), shape).astype(np.int8)
+
+    shared = (incidence(np.arange(len(faces)), faces) @ incidence(cell, simplices).T).tocoo()
+    return np.bincount(shared.row[shared.data == faces.shape[1]], minlength=len(faces)) > 1
 
 
 class Seams:
