@@ -15,3 +15,11 @@ def mix(state: NDArray[np.uint64], value: Any) -> NDArray[np.uint64]:
     state *= np.uint64(0x94D049BB133111EB)
     state ^= state >> np.uint64(31)
     return state
+
+
+def hash_rows(rows: NDArray[Any]) -> NDArray[np.uint64]:
+    """Of integers."""
+    state = np.zeros(len(rows), np.uint64)
+    for column in rows.T:
+        state = mix(state, column.astype(np.uint64))
+    return state

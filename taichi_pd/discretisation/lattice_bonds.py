@@ -1,8 +1,6 @@
 """The bonds of a lattice, where every node has the same stencil but for those that are missing."""
 
-from dataclasses import replace
 from functools import partial
-from itertools import product
 
 import numpy as np
 
@@ -15,7 +13,7 @@ from ..lanes.table import BondTable
 from ..law.family import Neighbourhood
 from .grid import Grid, needed_cells
 from .images import FoldedStencil
-from .layers import Layers, contrast_of, known_phases
+from .lattice_layers import through_layers
 from .material_map import NO_BOND, MaterialMap
 from .nodes import Nodes, Precracks
 from .regions import Regions
@@ -51,7 +49,7 @@ def lattice_bonds(
     volume = rules.cell_volume * rules.partial(length, rules.spacing)
 
     kind, severed, cut = _bond_kinds(nodes, grid, rules, stencil, volume, materials, held, cuts)
-    mixed, moduli = _through_layers(regions, grid, stencil, materials, held, kind)
+    mixed, moduli = through_layers(regions, grid, stencil, materials, held, kind)
     bonded = np.zeros(len(nodes))
     for kinds, share in zip(kind, volume, strict=True):
         bonded += share * (kinds > 0)
@@ -128,55 +126,6 @@ def _bond_kinds(
             kinds[gone] = 0
             severed[gone] += share
     return kind, severed, counts
-
-
-def _through_layers(
-    regions: Regions, grid: Grid, stencil: Ints, materials: MaterialMap, held: Mask, kind: Ints
-) -> tuple[Ints, Floats]:
-    """The nodes that are near another material, and the modulus of each of their bonds. It also mends their `kind`."""
-    nodes, domain, spacing = regions.nodes, regions.nodes.domain, regions.spacing
-    if not materials.has_layers:
-        return np.zeros(0, int), np.zeros((len(stencil), 0))
-    classes = materials.classes(held)[0]
-    everywhere = grid.cells.spread(classes, -1)
-
-    def sees_another(steps: Ints) -> Mask:
-        found = np.zeros(len(nodes), bool)
-        for offset in steps @ grid.strides:
-            found |= ((other := everywhere[domain.cell + offset]) >= 0) & (other // 2 != classes // 2)
-        return found
-
-    def locate(points: Floats) -> Ints:
-        return grid.cell_at(np.floor((points - nodes.symmetry.origin) / spacing).astype(np.int64))
-
-    mixed = np.flatnonzero(sees_another(stencil))
-    materials.is_mixed[mixed] = True
-    around = np.array(list(product((-1, 0, 1), repeat=stencil.shape[1])))
-    known = domain.spread(known_phases(materials, classes // 2, sees_another(around)), -1)
-    step, node = np.nonzero(
-        (kind[:, mixed] > 0)
-        & grid.cells.spread(np.isin(np.arange(len(nodes)), mixed), False)[
-            domain.cell[mixed] + (stencil @ grid.strides)[:, None]
-        ]
-    )
-    moduli, index = materials.modulus[kind[:, mixed]], grid.index[mixed[node]]
-    start, end = (nodes.symmetry.origin + (at + 0.5) * spacing for at in (index, index + stencil[step]))
-    ends = np.array([classes[mixed[node]], everywhere[domain.cell[mixed[node]] + stencil[step] @ grid.strides]])
-    layers = Layers(materials, regions, locate, np.append(known, -1))
-    kind[step, mixed[node]], moduli[step, node] = layers.bonds(start, end, ends, kind[step, mixed[node]])
-
-    step, node = np.nonzero(kind[:, mixed])
-    far = everywhere[domain.cell[mixed[node]] + stencil[step] @ grid.strides]
-    compliance, modulus = materials.compliance[np.array([classes[mixed[node]], far]) // 2], moduli[step, node]
-    beside = (np.abs(stencil[step]).sum(axis=1) == 1) & materials.is_in_series[kind[step, mixed[node]]]
-    beside &= compliance[0] != compliance[1]
-    border, way = mixed[node[beside]], stencil[step[beside]]
-    extents = layers.extents(nodes.symmetry.origin + (grid.index[border] + 0.5) * spacing, classes[border] // 2)
-    extent = extents[np.arange(len(border)), np.abs(way).argmax(axis=1), 1 * (way.sum(axis=1) > 0)]
-    volume = np.maximum(1 + np.bincount(border, np.minimum(extent, 1) - 0.5, len(nodes)), 0)
-    weight = regions.rules.stiffness_shares(stencil)[step]
-    materials.contrast = replace(contrast_of(mixed[node], len(nodes), weight, modulus, compliance), volume=volume)
-    return mixed, moduli
 
 
 def _eroded(filled: Mask, reach: int) -> Mask:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..array_types import Floats, Ints, Mask
 from ..geometry.solids import nudged
+from ..hashing import hash_rows
 from .material_map import Contrast, MaterialMap
 from .regions import Regions
 
@@ -24,14 +25,20 @@ class Layers:
         self._materials, self._regions, self._locate, self._known = materials, regions, locate, known
         self._count = len(materials.compliance)
 
-    def bonds(self, start: Floats, end: Floats, classes: Ints, kind: Ints) -> tuple[Ints, Floats]:
-        """The kind and the modulus of each. `classes` are those of both ends, and `kind` is what they alone give."""
+    def bonds(
+        self, start: Floats, end: Floats, classes: Ints, kind: Ints, shifted: list[Floats] | None = None
+    ) -> tuple[Ints, Floats]:
+        """The kind and the modulus of each. `classes` are those of both ends, and `kind` is what they alone give.
+
+        `shifted` has the `shifts` of both ends, if those are known.
+        """
+        shifted = shifted or [self.shifts(start, classes[0] // 2), self.shifts(end, classes[1] // 2)]
         materials, found = self._materials, [(kind[:0], np.zeros(0))]
         table = materials.classes(np.zeros(len(materials.material), bool))[1]
         for first in range(0, len(kind), _AT_ONCE):
             part = slice(first, first + _AT_ONCE)
             own, far = classes[:, part]
-            shifts = self._shifts(start[part], own // 2), self._shifts(end[part], far // 2)
+            shifts = shifted[0][part], shifted[1][part]
             share, each = self._shares(start[part] + shifts[0], end[part] + shifts[1]), np.arange(len(own))
             share *= table[own[:, None], 2 * np.arange(self._count)] > 0  # to it, what is not bonded is empty space
             share[each, own // 2] += 1e-12
@@ -59,12 +66,14 @@ class Layers:
     def extents(self, points: Floats, phase: Ints) -> Floats:
         """By point, axis and side: how many spacings its own phase goes on for, if another comes within one."""
         unit = np.eye(points.shape[1])[:, None] * [[-1], [1]]
+        if len(points) * 2 * len(unit) > _AT_ONCE:
+            return np.concatenate(list(map(self.extents, np.array_split(points, 2), np.array_split(phase, 2))))
         start = np.repeat(points, 2 * len(unit), axis=0)
         share = self._shares(start, (points[:, None, None] + self._regions.spacing * unit).reshape(start.shape))
         own = share[np.arange(len(start)), np.repeat(phase, 2 * len(unit))]
         return np.where(share.sum(axis=1) > own, np.maximum(own, 1e-3), np.inf).reshape(*points.shape, 2)
 
-    def _shifts(self, points: Floats, phase: Ints) -> Floats:
+    def shifts(self, points: Floats, phase: Ints) -> Floats:
         """From each node to the point that it stands for, which is half a spacing clear of a stiffer material.
 
         Otherwise its bonds on that side would be far stiffer than the rest, and would take all of the strain that
@@ -73,8 +82,8 @@ class Layers:
         shifts, materials = np.zeros(points.shape), self._materials
         if not (asked := materials.has_added_strain[phase]).any():
             return shifts
-        points, first, each = np.unique(points[asked], True, True, axis=0)
-        phase, spacing = phase[asked][first], self._regions.spacing
+        _, first, each = np.unique(hash_rows(points[asked].view(np.int64)), True, True)
+        points, phase, spacing = points[asked][first], phase[asked][first], self._regions.spacing
         extents = self.extents(points, phase)
         clear = np.nan_to_num(extents.mean(axis=2), posinf=0.5)  # in a thin layer, it goes to the middle
         lacking = np.maximum(clear - extents[..., 0], 0) - np.maximum(clear - extents[..., 1], 0)
@@ -126,14 +135,14 @@ def _stretch(vector: Floats, own: Floats, far: Floats) -> Floats:
     )
 
 
-def contrast_of(node: Ints, count: int, weight: Floats, modulus: Floats, compliance: Floats) -> Contrast:
-    """From all the bonds of some nodes, with the compliances of the materials at their two ends."""
-    whole = np.bincount(node, weight, count)
+def contrast_terms(weight: Floats, modulus: Floats, own: Floats, far: Floats) -> Floats:
+    """What bonds add to their nodes' sums, from the compliances of the materials at their two ends."""
+    return np.array([weight, weight * modulus * own, weight * modulus * (own + far) / 2])
 
-    def mean(values: Floats) -> Floats:
-        return np.divide(np.bincount(node, weight * values, count), whole, np.ones(count), where=whole > 0)
 
-    return Contrast(mean(modulus * compliance[0]), mean(modulus * compliance.mean(axis=0)))
+def contrast_of(sums: Floats) -> Contrast:
+    """From the `contrast_terms`, summed by node."""
+    return Contrast(*np.divide(sums[1:], sums[0], np.ones(sums[1:].shape), where=sums[0] > 0))
 
 
 def known_phases(materials: MaterialMap, phase: Ints, is_border: Mask) -> Ints:

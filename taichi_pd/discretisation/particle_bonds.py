@@ -18,7 +18,7 @@ from ..lanes.table import BondTable
 from ..law.family import ROUNDING, Neighbourhood
 from ..parallel import Domain, Processes, alone, particle_domain
 from .grid import fill_lattice, needed_cells
-from .layers import Layers, contrast_of, known_phases
+from .layers import Layers, contrast_of, contrast_terms, known_phases
 from .material_map import MaterialMap
 from .nodes import Nodes, Precracks
 from .particle_weights import fitted_factors, lattice_factors, lattice_index
@@ -88,7 +88,8 @@ def particle_bonds(
             start, end, ends[:, asked], kind[asked]
         )
         share = weight * (vector**2).sum(axis=1) * ~gone
-        materials.contrast = contrast_of(node, len(nodes), share, modulus, materials.compliance[ends // 2])
+        terms = contrast_terms(share, modulus, *materials.compliance[ends // 2])
+        materials.contrast = contrast_of(np.array([np.bincount(node, term, len(nodes)) for term in terms]))
     materials.require_defined(kind[~gone])
     order = np.lexsort((far_cell, materials.law[kind], node))
     order = order[~gone[order]]
