@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from specimens import CONCRETE, ELASTIC, SECOND_TIER, as_particles, block, layer, ramp, static
 
-from taichi_pd import Simulation
+from taichi_pd import Simulation, load_scene
+from taichi_pd.model.build import build_model
 from taichi_pd.studies.validation.specimens import turned_beam
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(miss the grid|through its thickness):taichi_pd.SceneWarning")
@@ -72,6 +73,19 @@ def test_many_layers_are_springs_in_series():
     for start in (14, 16, 19, 24):
         scene["bodies"][f"layer {start}"] = {"material": "other", "shape": layer((40, 20), start, start + 1)}
     assert over_series(scene, (40, 20), 5, 300) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_box_has_the_bonds_of_the_same_polygon(seed):
+    """Among boxes, bonds that see the same are traced once. Beside a polygon each is traced."""
+    low, high = np.random.default_rng(seed).uniform([[1, 1], [18, 9]], [[8, 7], [38, 18]])
+    scene, found = layered((40, 20), 0, 1, 100, 0.2), []
+    if seed % 2:
+        scene["bodies"]["block"]["aggregates"] = {"material": "other", "fraction": 0.15, "diameters": [4, 6]}
+    for shape in ({"box": [low, high]}, {"polygon": [low, [high[0], low[1]], high, [low[0], high[1]]]}):
+        scene["bodies"]["layer"]["shape"] = {key: np.array(points).tolist() for key, points in shape.items()}
+        found.append(build_model(load_scene(scene)).bonds.pairs().stiffness)
+    np.testing.assert_allclose(*found, rtol=1e-9)
 
 
 def test_no_stiff_bond_cuts_the_corner_beside_a_soft_pad():

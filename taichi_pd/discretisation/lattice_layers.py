@@ -9,10 +9,11 @@ from ..array_types import Floats, Ints, Mask
 from ..hashing import hash_rows, mix
 from ..scene.shapes import Box
 from .grid import Grid
-from .layers import Layers, contrast_of, contrast_terms, known_phases
+from .layers import Layers, contrast_of, contrast_terms
 from .material_map import Contrast, MaterialMap
 from .regions import Regions
 
+_INSET = 0.4999  # from a node to the points that tell whether a boundary cuts its cell, in spacings
 _SIGHT = 3  # cells beyond its horizon, in which a boundary may still shift the end of a node's bond
 
 
@@ -37,13 +38,16 @@ def through_layers(
     host, is_grain = phase.copy(), materials.is_grain[phase]
     host[is_grain] = materials.phase_at(nodes.position[is_grain])
     around = np.array(list(product((-1, 0, 1), repeat=stencil.shape[1])))
-    own_known = known_phases(materials, phase, _sees_another(grid, host, around))
+    border = np.flatnonzero(_sees_another(grid, host, around) & ~is_grain)
+    inner = centres(grid.index[border, None] + _INSET * around)
+    is_cut = materials.phase_at(inner.reshape(-1, inner.shape[2])).reshape(inner.shape[:2]) != phase[border, None]
+    own_known = phase.copy()
+    own_known[border[is_cut.any(axis=1)]] = -1
     layers = Layers(materials, regions, locate, np.append(domain.spread(own_known, -1), -1))
-    own_shifts, asked = np.zeros(nodes.position.shape), own_known < 0
-    own_shifts[asked] = layers.shifts(centres(grid.index[asked]), phase[asked])
+    own_shifts = np.zeros(nodes.position.shape)
+    own_shifts[border] = layers.shifts(centres(grid.index[border]), phase[border])
     shifts, known = grid.cells.spread(own_shifts, 0, lambda signs: own_shifts * signs), grid.cells.spread(own_known, -1)
-    # A bond whose ends are shifted may meet grains beside its path.
-    sees_aside = np.asarray(shifts.any(axis=1) & materials.is_grain.any())
+    is_shifted, has_grains = np.count_nonzero(shifts, axis=1) > 0, materials.is_grain.any()
 
     moduli, view = materials.modulus[kind[:, mixed]], _views(regions, centres(grid.index[mixed]), domain.cell[mixed])
     for k, step in enumerate(stencil):
@@ -51,7 +55,8 @@ def through_layers(
         node = mixed[chosen]
         ends = domain.cell[node] + [[0], [step @ grid.strides]]
         path = known[ends[0] + (_cells_touched(step) @ grid.strides)[:, None]]
-        shapes = np.where(sees_aside[ends].any(axis=0), ~ends[0], view[chosen] * (path < 0).any(axis=0))
+        shifted = is_shifted[ends].any(axis=0)  # so that it may meet a grain beside its path
+        shapes = np.where(shifted & has_grains, ~ends[0], view[chosen] * (shifted | (path < 0).any(axis=0)))
         _, first, each = np.unique(hash_rows(np.vstack([shapes, everywhere[ends], path]).T), True, True)
         index, ends = grid.index[node[first]], ends[:, first]
         found = layers.bonds(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..array_types import Floats, Ints, Mask
+from ..array_types import Floats, Ints
 from ..geometry.solids import nudged
 from ..hashing import hash_rows
 from .material_map import Contrast, MaterialMap
@@ -87,6 +87,7 @@ class Layers:
         extents = self.extents(points, phase)
         clear = np.nan_to_num(extents.mean(axis=2), posinf=0.5)  # in a thin layer, it goes to the middle
         lacking = np.maximum(clear - extents[..., 0], 0) - np.maximum(clear - extents[..., 1], 0)
+        lacking *= np.abs(lacking) > 0.5**_HALVINGS / 4  # less is only the error in finding the boundary
         normal = np.where(lacking > 0, 1 / extents[..., 0], 0) - np.where(lacking < 0, 1 / extents[..., 1], 0)
         normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), 1e-9)
         other = self._phase_at(points - 0.6 * spacing * normal)
@@ -143,8 +144,3 @@ def contrast_terms(weight: Floats, modulus: Floats, own: Floats, far: Floats) ->
 def contrast_of(sums: Floats) -> Contrast:
     """From the `contrast_terms`, summed by node."""
     return Contrast(*np.divide(sums[1:], sums[0], np.ones(sums[1:].shape), where=sums[0] > 0))
-
-
-def known_phases(materials: MaterialMap, phase: Ints, is_border: Mask) -> Ints:
-    """For `Layers`. Aggregates have no shape but their nodes."""
-    return np.where(is_border & ~materials.is_grain[phase], -1, phase)

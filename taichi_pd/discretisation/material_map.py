@@ -127,10 +127,12 @@ class MaterialMap:
 
     def phase_at(self, points: Floats) -> Ints:
         """From the bodies' own shapes, but with no aggregates. It is −1 outside them all."""
-        phase = np.full(len(points), -1)
-        for number, solid in enumerate(self._solids):
-            low, high = solid.geometry.bounds()
-            inside = np.flatnonzero(np.all((points > low - solid.spacing) & (points < high + solid.spacing), axis=1))
+        phase, columns = np.full(len(points), -1), np.ascontiguousarray(points.T)
+        for number, solid in reversed(list(enumerate(self._solids))):
+            is_near = phase < 0
+            for column, low, high in zip(columns, *solid.geometry.bounds(), strict=True):
+                is_near &= (column > low - solid.spacing) & (column < high + solid.spacing)
+            inside = np.flatnonzero(is_near)
             inside = inside[solid.contains(points[inside])] if len(inside) else inside
             phase[inside] = self._phase_number(solid.body.material, number)
             for group, material in solid.body.materials.items() if len(inside) else ():

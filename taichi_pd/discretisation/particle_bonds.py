@@ -18,7 +18,7 @@ from ..lanes.table import BondTable
 from ..law.family import ROUNDING, Neighbourhood
 from ..parallel import Domain, Processes, alone, particle_domain
 from .grid import fill_lattice, needed_cells
-from .layers import Layers, contrast_of, contrast_terms, known_phases
+from .layers import Layers, contrast_of, contrast_terms
 from .material_map import MaterialMap
 from .nodes import Nodes, Precracks
 from .particle_weights import fitted_factors, lattice_factors, lattice_index
@@ -111,10 +111,10 @@ def _layers(regions: Regions, materials: MaterialMap, phase: Ints) -> Layers:
     nodes = regions.nodes
     number, phase = nodes.domain.processes.join(nodes.domain.number, phase)
     has_shape = np.array([bool(solid.mesh) or not isinstance(solid.geometry, PointCloud) for solid in regions.solids])
-    tree, known = (
-        KDTree(nodes.whole.position[number]),
-        known_phases(materials, phase, np.full(len(phase), has_shape.all())),
-    )
+    known = np.where(
+        has_shape.all() & ~materials.is_grain[phase], -1, phase
+    )  # aggregates have no shape but their nodes
+    tree = KDTree(nodes.whole.position[number])
     return Layers(materials, regions, lambda points: tree.query(points)[1], known)
 
 
