@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from taichi_pd import Simulation
+from taichi_pd.kernels.contribution import Evaluation, Memory
 from taichi_pd.parallel import Processes, launched
 from taichi_pd.parallel.boxes import cut_into_boxes
 from taichi_pd.parallel.communicator import Communicator
@@ -70,7 +71,7 @@ def _on_these_ranks() -> None:
     def iteration() -> None:
         minimiser._bank.step([0.0] * 9, 0, 0.0, 0.0)  # noqa: SLF001
         system.finish_move()
-        system.bond_forces(linear=True)
+        system.material_forces(Evaluation(Memory.IGNORED))
         minimiser._measure(True)  # noqa: SLF001
 
     def often(action: Callable[[], object]) -> None:

@@ -58,7 +58,7 @@ def _set_up(_: bool) -> float:
 
 
 def _all_yielded(_: bool) -> float:
-    """The public API cannot time a kernel, so this knows the insides of the first release too."""
+    """The public API cannot time a kernel, so this knows the insides of earlier releases too."""
     from taichi_pd import simulation
 
     beam: Any = simulation.Simulation("notched-beam", threads=1).step()
@@ -66,8 +66,13 @@ def _all_yielded(_: bool) -> float:
     system: Any = beam._solver.state if is_first else simulation.engine_of(beam).system  # noqa: SLF001
     system.displacement.write((system.by_slot if is_first else system.nodes.pack)(1e-3 * beam.nodes()["position"].T))
     system.advance()
-    system.bond_forces(commit=True)
-    return float(np.median([timed(system.bond_forces) for _ in range(30)]))
+    if hasattr(system, "material_forces"):
+        from taichi_pd.kernels.contribution import Evaluation, Memory
+
+        (forces := system.material_forces)(Evaluation(Memory.COMMITTED))
+    else:
+        (forces := system.bond_forces)(commit=True)
+    return float(np.median([timed(forces) for _ in range(30)]))
 
 
 def _to_failure(scene: Any, warming: bool) -> float:

@@ -12,6 +12,7 @@ import taichi as ti
 from taichi_pd import Simulation
 from taichi_pd.backend.arrays import Array
 from taichi_pd.backend.launch import Buffer, Launch, Static, kernel
+from taichi_pd.kernels.contribution import Evaluation, Memory
 from taichi_pd.kernels.postprocessing import bond_results
 from taichi_pd.kernels.system import System
 from taichi_pd.simulation import engine_of
@@ -64,7 +65,7 @@ def _stretch(system: System) -> None:
     """So that every block has yielded."""
     system.displacement.write(system.nodes.pack(1e-3 * system.model.nodes.position.T))
     system.advance()
-    system.bond_forces(commit=True)
+    system.material_forces(Evaluation(Memory.COMMITTED))
 
 
 def against_neighbour_lists() -> Figures:
@@ -78,7 +79,7 @@ def against_neighbour_lists() -> Figures:
     ):
         simulation.step(steps) if steps else _stretch(system)
         plain, force = _neighbour_lists(simulation)
-        theirs, ours = in_turns(plain, system.bond_forces)
+        theirs, ours = in_turns(plain, system.material_forces)
         expected = force.read().reshape(-1, 2)
         np.testing.assert_allclose(system.nodes.get(system.force), expected, atol=1e-8 * np.abs(expected).max())
         rates = [system.model.bonds.count / seconds / 1e6 for seconds in (ours, theirs)]
@@ -98,7 +99,7 @@ def plugin_against_bundled() -> Figures:
         systems = [engine_of(Simulation("notched-beam", law, threads=1)).ready().system for law in laws]
         for system in systems:
             _stretch(system)
-        bundled, plugin = in_turns(*(system.bond_forces for system in systems))
+        bundled, plugin = in_turns(*(system.material_forces for system in systems))
     yield "the `new-law` template over the blended law, every block yielded", f"**{plugin / bundled:.2f}** of its time"
 
 

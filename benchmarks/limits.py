@@ -17,6 +17,7 @@ from taichi_pd.backend.compile_time import counted, each, filled, load_run, stor
 from taichi_pd.backend.launch import Buffer, Launch, Static, reordered, vector_kernel
 from taichi_pd.backend.processor import vector_bytes
 from taichi_pd.kernels.bond_forces import BondForces
+from taichi_pd.kernels.contribution import Evaluation, Measures, Memory
 from taichi_pd.kernels.lbfgs_vectors import Bank
 from taichi_pd.simulation import engine_of
 from taichi_pd.solvers.preconditioner import Preconditioner
@@ -73,7 +74,7 @@ def rooflines() -> Figures:
     yielded = engine_of(Simulation("notched-beam", threads=1)).ready().system
     yielded.displacement.write(yielded.nodes.pack(1e-3 * yielded.model.nodes.position.T))
     yielded.advance()
-    yielded.bond_forces(commit=True)
+    yielded.material_forces(Evaluation(Memory.COMMITTED))
     solver: Any = engine_of(Simulation("notched-beam-3d", {"solver.tolerance": 0.01}, threads=1).step()).solver
     minimiser = solver._finder.minimiser  # noqa: SLF001
     bank, preconditioner, nodes = minimiser._bank, minimiser._preconditioner, solver.model.node_count  # noqa: SLF001
@@ -86,7 +87,7 @@ def rooflines() -> Figures:
         partial(Launch(_multiply_and_add, width, Array(80, float)), turns, 0.5),
     )
     memory = "bytes", 3 * large[0].nbytes, partial(np.add, *large, out=large[0])
-    springs, forces = partial(cracked.bond_forces, linear=True), yielded.bond_forces
+    springs, forces = partial(cracked.material_forces, Evaluation(Memory.IGNORED)), yielded.material_forces
     kernels: dict[str, Any] = {
         "springs, 3D": (arithmetic, 18 * 2 * cracked.model.bonds.count, springs),
         "the paper's law, every bond yielded, 2D": (arithmetic, 38 * 2 * yielded.model.bonds.count, forces),
@@ -94,7 +95,7 @@ def rooflines() -> Figures:
         "adding the loads, in dynamics": (
             memory,
             8 * 25 * cracked.model.node_count,
-            partial(cracked.balance, 0, 0.0, True),
+            partial(cracked.balance, Evaluation(measures=Measures.ENERGY), 0.0),
         ),
         "making a direction": (memory, 260 * nodes, partial(bank.step, [0.0] * 9, 0, 0.0, 0.0)),
         "the residual, its products and the coarse solve": (

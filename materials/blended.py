@@ -28,6 +28,7 @@ class Blended(SideKeys, Law):
     """Without it, compression is elastic."""
 
     example = {"unloading_ratio": 0.7}
+    quick_compile = True
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -40,6 +41,9 @@ class Blended(SideKeys, Law):
     def _gives_length(self) -> bool:
         own = self.compression and self.compression.characteristic_length
         return bool(self.failure_strain or self.characteristic_length or own)
+
+    def default_formulation(self) -> str | None:
+        return "paper" if self._gives_length else None
 
     def history_variables(self) -> dict[str, float]:
         """Each side's extreme strain, and that at which it yields. An overshoot's dissipation depends on the path."""

@@ -21,6 +21,7 @@ class Brittle(Law):
     """Whether a bond lets go at once, at the critical strain. Default: only in the paper's formulation."""
 
     history = {"broken": 0.0}
+    quick_compile = True
 
     def calibrate(self, family: Family) -> dict[str, float]:
         """A bond that snaps at strain S has taken the work μ̄ S²/2. That is the paper's formulation.

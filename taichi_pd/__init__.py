@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from .law.interface import History as History
     from .law.interface import Law as Law
     from .law.interface import Response as Response
+    from .law.node_interface import NodeLaw as NodeLaw
+    from .law.node_interface import Tensor as Tensor
     from .output.results import Results as Results
     from .runner import run as run
     from .scene.load import load_scene as load_scene
@@ -40,6 +42,7 @@ _HOMES = {
     "inputs.section": ("Section",),
     "inputs.units": ("FractureEnergy", "Length", "Number", "Stress", "quantity"),
     "law.interface": ("History", "Law", "Response"),
+    "law.node_interface": ("NodeLaw", "Tensor"),
     "law.family": ("Family",),
     "output.results": ("Results",),
     "runner": ("run",),

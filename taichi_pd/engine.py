@@ -87,13 +87,13 @@ class Engine:
 
     def fields(self) -> Fields:
         system = self.system
-        if system.fields is None:
+        if system.loads.fields is None:
             velocity = system.velocity if isinstance(self.model.keys.solver, Dynamic) else None
-            system.fields = Fields(self.model, system.nodes, system.displacement, velocity)
-        system.fields.refresh()
-        return system.fields
+            system.loads.fields = Fields(self.model, system.nodes, system.displacement, velocity)
+        system.loads.fields.refresh()
+        return system.loads.fields
 
     @property
     def forces(self) -> list[ExtraForce]:
         """The user's own."""
-        return self.system.fields.kernels if self.system.fields else []
+        return self.system.loads.fields.kernels if self.system.loads.fields else []

@@ -139,7 +139,7 @@ class _Nodes:
             }
             for kernel in (state_copies.from_nodes, state_copies.to_nodes)
         )
-        system.share_displacement()
+        system.publish_displacement()
         self.refresh()
 
     def refresh(self) -> None:
@@ -157,7 +157,7 @@ class _Nodes:
         for name in names if self._own else ():
             self._push[name](self._system.dimension)
         if "displacement" in names:
-            self._system.share_displacement()
+            self._system.publish_displacement()
         return names
 
 
@@ -181,7 +181,7 @@ class _Bonds:
         self._pull = Launch(state_copies.from_bonds, self._columns, on_trial, listed, copy.table, copy.column("strain"))
         self._own_ends: tuple[Any, Array] | None = None
         self._marks = system.nodes.zeros()
-        system.share_displacement()
+        system.publish_displacement()
         self.refresh()
 
     def refresh(self) -> None:

@@ -9,6 +9,7 @@ from taichi_pd.materials.blended import Blended
 
 from taichi_pd import Simulation
 from taichi_pd.backend import device
+from taichi_pd.kernels.contribution import Evaluation, Measures, Memory
 from taichi_pd.kernels.single_bond import drive
 from taichi_pd.law.calibrated import calibrate
 from taichi_pd.law.family import Neighbourhood
@@ -116,10 +117,10 @@ def test_laws_see_the_principal_stresses(dimension):
     ):
         system.displacement.write(system.nodes.pack(displacement.T))
         system.advance()
-        system.bond_forces(commit=True, energy=True, virial=True)
-        system.catch_up(stress=True)
+        system.material_forces(Evaluation(Memory.COMMITTED, Measures.BOTH))
+        system.surroundings.catch_up(stress=True)
         tensor = simulation.nodes()["stress"][:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]][:, :dimension, :dimension]
-        expected, seen = np.linalg.eigvalsh(tensor)[:, [-1, 0]], system.bonds.shared("stress")[:, -3:-1]
+        expected, seen = np.linalg.eigvalsh(tensor)[:, [-1, 0]], system.bonds.published("stress")[:, -3:-1]
         np.testing.assert_allclose(seen, expected, atol=1e-5 * np.abs(expected).max())
 
 

@@ -32,7 +32,7 @@ def forces_under(scene, strain):
     displacement = nodes["position"] @ strain
     system.displacement.write(system.nodes.pack(displacement.T))
     system.advance()
-    system.bond_forces()
+    system.material_forces()
     force = system.nodes.get(system.force)
     return nodes, force, -(force * displacement).sum() / 2
 

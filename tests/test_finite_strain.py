@@ -68,7 +68,7 @@ def test_forces_and_stress_turn_with_the_body(dimension, turn, seed):
         strained = position * [1.01, 1, 1][:dimension] + np.random.default_rng(seed).normal(0, 1e-6, position.shape)
         system.displacement.write(system.nodes.pack((strained @ matrix.T - position).T))
         system.advance()
-        system.bond_forces()
+        system.material_forces()
         nodes = simulation.nodes()
         results.append((nodes["force"], nodes["stress"][:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]]))
         pairs, bonds = np.diff(strained[simulation.bonds()["nodes"]], axis=1)[:, 0], simulation.bonds()

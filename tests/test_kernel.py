@@ -8,6 +8,7 @@ import pytest
 from specimens import CONCRETE, block, cracking, softening
 
 from taichi_pd import Simulation
+from taichi_pd.kernels.contribution import Evaluation, Measures, Memory
 from taichi_pd.simulation import engine_of
 
 SOFT = CONCRETE | {"characteristic_length": 80}
@@ -54,7 +55,7 @@ def committed_forces(simulation, displacement):
     system = engine_of(simulation).system
     system.displacement.write(system.nodes.pack(displacement.T))
     system.advance()
-    system.bond_forces(commit=True)
+    system.material_forces(Evaluation(Memory.COMMITTED))
     return system.nodes.get(system.force)
 
 
@@ -108,8 +109,8 @@ def test_iterations_leave_no_history():
     system, shape = engine_of(simulation).ready().system, simulation.nodes()["position"].shape
     system.displacement.write(system.nodes.pack(np.random.default_rng(0).normal(0, 1e-4, shape).T))
     system.advance()
-    system.bond_forces()
-    system.bond_forces(energy=True)
+    system.material_forces()
+    system.material_forces(Evaluation(measures=Measures.ENERGY))
     committed_forces(simulation, np.zeros(shape))
     assert not simulation.nodes()["damage"].any()
     assert not system.bonds.has_history().any()

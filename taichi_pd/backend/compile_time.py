@@ -109,6 +109,12 @@ def item(buffer: Any, index: Any) -> Any:
 
 
 @compile_time
+def entry_of(value: Any, index: tuple[int, ...]) -> Any:
+    """Of a vector or a matrix; or the number itself, with no index."""
+    return impl.subscript(None, value, *map(int, index)) if index else value
+
+
+@compile_time
 def load_run(buffer: Any, start: Any, count: int) -> Any:
     """`count` items as a vector, or one as a number. Floats of less precision become the kernel's own."""
     loaded = _run(buffer, start, count)
@@ -178,6 +184,7 @@ def variable(value: Any) -> Any:
     return impl.expr_init(value)
 
 
+@compile_time
 def tensor(entries: list[Any]) -> Any:
     """A vector or matrix. Here `ti.Vector` would compare as always true."""
     return make_matrix(entries)

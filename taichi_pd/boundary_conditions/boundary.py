@@ -73,10 +73,12 @@ class Boundary:
         """For each of them, the force on each node for a unit of its values."""
         self.load_totals = domain.sum(self.load_shapes, axis=1)
 
-        self.strain_shapes = np.zeros((len(scene.strains), shape[1]))
-        for share, (name, strain) in zip(self.strain_shapes, scene.strains.items(), strict=True):
+        self.strain_shapes, self.temperature_shapes = np.zeros((2, len(scene.strains), shape[1]))
+        for number, (name, strain) in enumerate(scene.strains.items()):
             with located(f"strains.{name}"):
-                share[:] = strain_shape(strain, scene, regions, materials)
+                self.strain_shapes[number] = strain_shape(strain, scene, regions, materials)
+                if strain.kind == "temperature":
+                    self.temperature_shapes[number] = regions.select(strain.on)
 
         self.first_load = len(self.keys) - len(shapes) * shape[0]
         self.first_follower = self.first_load - len(self.followers)

@@ -10,8 +10,10 @@ import numpy as np
 from ..array_types import Floats, Ints, Mask
 from ..errors import InputError, located
 from ..geometry.solids import Solid, bond_groups
-from ..law.calibrated import CalibratedLaw, calibrate
-from ..law.interface import Law, bulk_keys
+from ..law.calibrated import CalibratedLaw
+from ..law.combined import calibrate_material, relative_stiffness, stays_linear
+from ..law.interface import Material, bulk_keys
+from ..law.node_calibrated import CalibratedNodeLaw
 from ..scene.schema import SceneKeys
 from .regions import Regions
 
@@ -49,13 +51,15 @@ class MaterialMap:
 
     def __init__(self, scene: SceneKeys, solids: list[Solid], regions: Regions) -> None:
         self._solids = solids
-        self._scene, nodes, family = scene, regions.nodes, scene.model.rules.family
+        self._scene, nodes, rules = scene, regions.nodes, scene.model.rules
         self.calibrated: dict[str, CalibratedLaw] = {}
-        self.linear: set[str] = set()  # the materials that never yield
+        self.node_laws: dict[str, CalibratedNodeLaw] = {}  # of the materials that have one, and have nodes
+        self.linear: set[str] = set()  # the materials whose bonds never yield
         for name, law in scene.materials.items():
             with located(f"materials.{name}"):
-                self.calibrated[name] = calibrate(law, family)
-                if np.isinf(self.calibrated[name].elastic_range(family.length)).all():
+                self.calibrated[name], of_nodes = calibrate_material(law, rules, tuple(scene.model.symmetry.by_axis))
+                self.node_laws |= {name: of_nodes} if of_nodes else {}
+                if stays_linear(self.calibrated[name], rules):
                     self.linear.add(name)
 
         self.empty_groups: list[tuple[str, str]] = []  # those of a body that have a material, but no nodes
@@ -72,6 +76,10 @@ class MaterialMap:
         self.mass = self.by_node(lambda law: law.density) * nodes.volume
 
         present = nodes.domain.sum_by(self._phase, len(self._phases)) > 0
+        used = {self._phases[k].material for k in np.flatnonzero(present)}
+        self.node_laws = {name: law for name, law in self.node_laws.items() if name in used}
+        self.has_plain_nodes = bool(used - set(self.node_laws))
+        """Whether some nodes have no node law."""
         self.nonlinear: list[str] = []  # the materials whose laws some bond follows
         self._kinds: list[_Kind] = [_Kind(0.0, NO_BOND)]
         self._kind = np.zeros((len(self._phases), 2, len(self._phases), 2), np.int64)  # by phase and by being held
@@ -92,30 +100,44 @@ class MaterialMap:
         """The discretisation sets it, once it has found the bonds."""
         self.is_mixed: Mask = np.zeros(len(nodes), bool)
         """Likewise, by node: whether another material is within its horizon."""
-        self.has_layers = (
-            len({self._phases[k].material for k in np.flatnonzero(present)}) > 1 and not scene.model.rules.paper
-        )
+        self.has_layers = len(used) > 1 and not rules.paper
 
     @property
     def laws(self) -> list[CalibratedLaw]:
         """Those that `law` numbers from 1."""
         return [self.calibrated[name] for name in self.nonlinear]
 
-    def by_node(self, value: Callable[[Law], float]) -> Floats:
+    def by_node(self, value: Callable[[Material], float]) -> Floats:
         """A property of each node's material."""
         return np.array([value(law) for law in self._scene.materials.values()], float)[self.material]
 
     @property
-    def poissons_ratio(self) -> Floats:
+    def poissons_ratios(self) -> dict[str, float]:
+        """By material: that which its bonds have."""
+        stated = {name: bulk_keys(law).poissons_ratio for name, law in self._scene.materials.items()}
         default = self._scene.model.rules.pair_poissons_ratio
-        return self.by_node(lambda law: default if (ratio := bulk_keys(law).poissons_ratio) is None else ratio)
+        return {name: default if ratio is None else ratio for name, ratio in stated.items()}
+
+    @property
+    def poissons_ratio(self) -> Floats:
+        """By node."""
+        return np.array(list(self.poissons_ratios.values()))[self.material]
 
     @cached_property
     def bulk_gain(self) -> Floats | None:
         """Of each node, as `Neighbourhood.bulk_gain`; or None, if pair forces give every material its ratio."""
         return self.by_node(self._gain) if self.has_added_strain.any() else None
 
-    def _gain(self, law: Law) -> float:
+    @property
+    def stiffening(self) -> Floats | float:
+        """By node: the most that its added strain raises the stiffness of its bonds, as a share of that."""
+        rules, gains = self._scene.model.rules, []
+        for name, law in self._scene.materials.items():
+            own = self.node_laws.get(name)
+            gains.append(self._gain(law) if own is None else relative_stiffness(law, own, rules).max() - 1)
+        return np.maximum(gains, 0)[self.material] if max(gains) > 0 else 0.0
+
+    def _gain(self, law: Material) -> float:
         ratio = bulk_keys(law).poissons_ratio
         return 0.0 if ratio is None else self._scene.model.rules.bulk_gain(ratio)
 

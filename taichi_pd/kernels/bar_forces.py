@@ -16,6 +16,9 @@ from ..backend.launch import Buffer, Launch, Static, kernel
 from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
 from ..scene.reinforcement_keys import BOND_KNOTS, BondSlip, Reinforcement
+from . import contribution
+from .boundary_values import BoundaryValues
+from .contribution import Contribution, Evaluation
 from .weighted_sums import WeightedSums, vector_at
 
 # The columns of each table. By bar: its constants, which end with the bond's slips and then its stresses.
@@ -28,23 +31,30 @@ _STRESS, _PLASTIC, _SLIP, _BOND, _SLID, _FURTHEST, _LOST, _FLOW, _KEPT = range(9
 _STRETCH, _TRIAL, _STEP, _AHEAD, _RATIO = range(5)
 # By entry and bar: what is recorded, which ends with the work of a unit of each imposed strain.
 STORED, DISSIPATED, UNSETTLED, REACTIONS = range(4)
+_TO_SUMS = np.zeros((REACTIONS, contribution.SUMS))
+_TO_SUMS[STORED, contribution.STORED] = _TO_SUMS[DISSIPATED, contribution.DISSIPATED] = 1
+_TO_SUMS[UNSETTLED, [contribution.UNBALANCED, contribution.UNSETTLED]] = 1
 
 _ITERATIONS = 300
 _LEAST = 1e-4  # of the elastic stiffness, in Newton's method, for steel that flows and bond that slides
 
 
-class BarForces:
-    def __init__(self, model: Model, nodes: NodeStorage, arrays: list[Array], batch: int) -> None:
-        """`arrays` are the displacement, the force and the boundary's values."""
+class BarForces(Contribution):
+    record: Array
+
+    def __init__(
+        self, model: Model, nodes: NodeStorage, values: BoundaryValues, displacement: Array, force: Array, batch: int
+    ) -> None:
         assert model.reinforcement
-        bars, real, (displacement, force, values) = model.reinforcement.bars, nodes.real, arrays
+        bars, real = model.reinforcement.bars, nodes.real
+        self._values, self._first_strain, self._is_prestressed = values, model.boundary.first_strain, False
         terms, strains, self._count = bars.terms(), model.reinforcement.free_strains, len(bars.start) - 1
         self._points = WeightedSums(bars.position.shape, terms, model.domain, nodes, displacement, force)
         self.push = self._points.push
         """By point and axis: the last force on the body."""
         self._memory, self._width = Array(2 * len(bars) * len(MEMORY), real), REACTIONS + strains.shape[1]
         self.record = Array(batch * self._count * self._width, real)
-        self.squared_prestress = float(sum(2 * (bars.each("prestress") * bars.area)[bars.start[:-1]] ** 2))
+        self._squared_prestress = float(sum(2 * (bars.each("prestress") * bars.area)[bars.start[:-1]] ** 2))
         """The squared norm of the forces that prestress puts on the bars' ends."""
 
         constants = np.array([_constants(keys) for keys in bars.keys])[bars.kind[bars.start[:-1]]]
@@ -52,16 +62,25 @@ class BarForces:
         shape = np.column_stack([bars.length, model.reinforcement.bond_surface, bars.direction, strains])
         form = bars.position.shape[1], strains.shape[1], model.keys.is_finite, float(np.finfo(real).eps)
         tables = Array.of(constants, real), Array.of(shape, real), self._memory, Array(len(bars) * (_RATIO + 1), real)
-        outputs = self._points.motion, values, self._points.push, self.record
+        outputs = self._points.motion, values.array, self._points.push, self.record
         self._pull = Launch(_pull, *form, Array.of(bars.start, np.int32), *tables, *outputs, self._count)
 
-    def apply(self, entry: int, first_strain: int, linear: bool, commit: bool) -> None:
-        """Add them to the force. With `linear`, steel and bond are new and elastic, and there is no prestress."""
+    def add_forces(self, evaluation: Evaluation) -> None:
+        """In a linear evaluation there is no prestress."""
+        entry, self._is_prestressed = evaluation.entry, not evaluation.is_linear
         self._points.gather()
-        self._pull(entry, first_strain, linear, commit)
+        self._pull(entry, self._values.first_strain(entry), evaluation.is_linear, evaluation.commits)
         self._points.scatter()
 
-    def recorded(self, entries: int) -> Floats:
+    def add_sums(self, sums: Floats) -> None:
+        sums += self._recorded(len(sums))[:, :REACTIONS] @ _TO_SUMS
+        sums[:, contribution.EXTERNAL] += self._squared_prestress * self._is_prestressed
+
+    def add_reactions(self, reactions: Floats) -> None:
+        if count := self._width - REACTIONS:
+            reactions[:, self._first_strain :][:, :count] += self._recorded(len(reactions))[:, REACTIONS:]
+
+    def _recorded(self, entries: int) -> Floats:
         """By entry and column, over all the bars."""
         shape = entries, self._count, self._width
         return self.record.read(slice(math.prod(shape))).reshape(shape).sum(axis=1, dtype=float)

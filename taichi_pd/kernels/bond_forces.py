@@ -13,45 +13,56 @@ import numpy as np
 import taichi as ti
 
 from ..backend.arrays import Array
-from ..backend.compile_time import CompileTimeObject, compile_time, each, on_cpu, variable
+from ..backend.compile_time import CompileTimeObject, assign, compile_time, each, on_cpu, variable
 from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel, reordered, vector_kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.bond_views import COMMITTED, ELASTIC, LINEAR, ON_TRIAL
 from ..lanes.form import BondForm
 from ..law.tensors import SYMMETRIC
+from .added_strain import CRACKING, law_elongation
+from .contribution import Contribution, Evaluation, Measures
 
 STORED, LOST, TRACE, VIRIAL = range(4)  # the components of `measures`; the virial has several, and TRACE is its trace
 
 
-class BondForces:
-    def __init__(self, bonds: BondStorage, force: Array, measures: Array) -> None:
-        self._arrays, self._passed_on = (bonds, force, measures), Array(1, np.int32)
+class BondForces(Contribution):
+    """They set the force, so all that add to it come after them."""
+
+    def __init__(self, bonds: BondStorage, force: Array, measures: Array, has_inertia: bool) -> None:
+        self._arrays, self._passed_on, self._form = (bonds, force, measures), Array(1, np.int32), bonds.form
         self._launches: dict[tuple[Any, ...], Launch] = {}
         self._committing: Launch | None = None
         self._has_nodes_left = False  # for the laws, at the last evaluation
         self._law_kernel = law_kernel(_law_forces, bonds.form)
-        self.always_asks = any(not (law.is_bundled and on_cpu()) for law in bonds.form.laws)
-        """Otherwise the second kernel is launched, and so compiled, only if a node needs it."""
+        # A quasi-static run seldom calls for either, so one kernel serves both.
+        self._measures_both = bonds.form.reads_stress and not has_inertia
+        self._waits = on_cpu() and bool(bonds.form.laws)
+        """To hear whether a node needs the second kernel. That takes a GPU longer than to launch it."""
 
-    def of_springs(self, energy: bool, virial: bool, linear: bool) -> bool:
-        """Returns whether there may be nodes left. With `linear` it takes every node."""
-        self._launch(_spring_forces, (virial,), self._passed_on)(energy, linear)
-        self._has_nodes_left = self.always_asks
-        if not self.always_asks and self._arrays[0].form.laws:
-            self._has_nodes_left = bool(self._passed_on.read()[0])
+    def add_forces(self, evaluation: Evaluation) -> None:
+        energy, virial = evaluation.takes_energy, self._form.reads_stress and Measures.VIRIAL in evaluation.measures
+        self._launch(_spring_forces, (virial,), self._passed_on)(energy, evaluation.is_linear)
+        self._has_nodes_left = bool(self._passed_on.read()[0]) if self._waits else bool(self._form.laws)
+        if self._waits:
             self._passed_on.clear()
-        return self._has_nodes_left and not linear
+        if self._has_nodes_left and not evaluation.is_linear:
+            if self._measures_both:
+                energy = virial = energy or virial
+            self._launch(self._law_kernel, (evaluation.commits or energy, energy, virial))(evaluation.commits)
 
-    def of_laws(self, energy: bool, virial: bool, commit: bool) -> None:
-        self._launch(self._law_kernel, (commit or energy, energy, virial))(commit)
+    def compile_laws(self) -> None:
+        """So that a fault in one shows at once. The forces must be evaluated anew after this."""
+        if not all(law.compiles_quickly and on_cpu() for law in self._form.laws):
+            self._launch(self._law_kernel, (True, True, self._form.reads_stress))(False)
 
-    def commit_last(self, virial: bool) -> None:
+    def commit_last(self) -> None:
         """Keep the history that the last evaluation dropped, and leave its forces as they are."""
         if self._has_nodes_left:
             if self._committing is None:
                 bonds, force, measures = self._arrays
                 unused = Array(force.size, force.read(slice(0)).dtype, zeroed=False)
-                self._committing = Launch(self._law_kernel, True, True, virial, bonds, unused, measures)
+                variant = True, True, self._form.reads_stress
+                self._committing = Launch(self._law_kernel, *variant, bonds, unused, measures)
             self._committing(True)
 
     def _launch(self, function: Any, variant: tuple[bool, ...], *others: Array) -> Launch:
@@ -79,9 +90,11 @@ def _spring_forces(
         # Iterations leave a node with the laws once it has gone there. Their last evaluation looks at it again.
         if linear or node.status <= ti.select(with_energy, ON_TRIAL, ELASTIC):
             sums, worst = _Sums(node, True, with_virial), node.full(0.0)
+            if ti.static(nodes.form.node_laws):
+                assign(node.relaxes, ti.select(linear, 0, node.relaxes))
             for bond in each(node.bonds()):
                 total, pull = bond.deformed()
-                tension = bond.stiffness * bond.with_added(total)
+                tension = bond.stiffness * law_elongation(bond, total)
                 _add_tension(bond, tension, total, pull, sums)
                 if ti.static(nodes.form.laws):
                     excess = _overload(bond, tension)
@@ -91,7 +104,7 @@ def _spring_forces(
                 _store_energies(node, sums, measures)
             if ti.static(nodes.form.laws):
                 if ti.static(nodes.form.reads_stress):
-                    worst += node.shared("stress", -1)
+                    worst += node.published("stress", -1)
                 status = ti.select(node.any(worst > 0), ON_TRIAL, ELASTIC)
                 if status != node.status and not linear:
                     node.set_status(status)
@@ -100,8 +113,8 @@ def _spring_forces(
 
 
 def law_kernel(function: Callable[..., None], form: BondForm) -> Any:
-    """Our own laws are known to compile in a `vector_kernel`, which takes half the time. Others might not."""
-    return _made(vector_kernel if all(law.is_bundled for law in form.laws) else kernel, function)
+    """A `vector_kernel` compiles in half the time. Only a law that says so is known to compile in one."""
+    return _made(vector_kernel if all(law.compiles_quickly for law in form.laws) else kernel, function)
 
 
 @cache
@@ -116,10 +129,13 @@ def _law_forces(
     for node in each(nodes.together(16)):
         if node.status != ELASTIC:
             sums, remembers = _Sums(node, with_energy, with_virial), 0
+            if ti.static(nodes.form.node_laws):  # noqa: SIM102  # or Taichi would compile it
+                if not node.relaxes:  # so that its cracks are known, should a node begin to flow
+                    node.start_relaxing()
             for law in ti.static(range(LINEAR, len(nodes.form.laws))):
                 for bond in each(node.bonds(law)):
                     total, pull = bond.deformed()
-                    elongation = bond.with_added(total)
+                    elongation = law_elongation(bond, total)
                     tension = bond.stiffness * elongation
                     if ti.static(law != LINEAR):  # noqa: SIM102  # or Taichi would compile both
                         if needs_law(bond, tension):
@@ -142,7 +158,11 @@ def _overload(bond: View, tension: Vector) -> Any:
         used = ti.select(tension > 0, used, tension * limits[1])
     if ti.static(bond.form.has_scatter):
         allowed *= bond.strength
-    return used - allowed
+    excess = used - allowed
+    if ti.static(bond.form.node_history):
+        outside = bond.stiffness * (bond.node.published("node_history", -1) + bond.far.published("node_history", -1))
+        excess = ti.select(outside > 0, outside, excess)
+    return excess
 
 
 @ti.func
@@ -152,7 +172,7 @@ def needs_law(bond: View, tension: Vector) -> int:
     if not needs:
         excess = _overload(bond, tension)
         if ti.static(bond.form.reads_stress):  # the elastic range holds while either end is within its stresses
-            excess = ti.max(excess, bond.node.shared("stress", -1) * bond.far.shared("stress", -1))
+            excess = ti.max(excess, bond.node.published("stress", -1) * bond.far.published("stress", -1))
         needs = ti.select(bond.any(excess > 0), 1, 0)
     return needs
 
@@ -195,9 +215,13 @@ def _law_tension(bond: View, law: Static, elongation: Vector, writes_history: St
     if ti.static(sums.with_energy):
         sums.energies[STORED] += volume * answers[1]
         sums.energies[LOST] += volume * answers[2]
-    if ti.static(writes_history):  # noqa: SIM102
+    if ti.static(writes_history):
         if commit and (bond.remembers or bond.any(answers[3] > 0)):
             bond.remember(now)
+        if ti.static(bond.form.node_laws):
+            carried = answers[0] * strain / (bond.modulus(law) * strain * strain + 1e-30)
+            cracking = ti.select(carried > 0, ti.select(carried > 1, 0.0, 1 - carried), 1.0)
+            bond.set_relaxed(CRACKING, ti.select(answers[0] == bond.modulus(law) * strain, 0.0, cracking))
     return area * answers[0]
 
 
@@ -239,6 +263,6 @@ def _store_energies(node: View, sums: View, measures: Static) -> None:
     for axis in ti.static(range(0 if node.form.finite else node.form.dimension)):
         stored = stored - own[axis] * sums.force[axis]
     if ti.static(node.form.has_imposed):
-        stored = stored - node.shared("imposed") * sums.trace[0]
+        stored = stored - node.published("imposed") * sums.trace[0]
     node.write(measures, STORED, stored / 2)
     node.write(measures, LOST, sums.energies[LOST] / 2)

@@ -12,6 +12,7 @@ from ..backend.compile_time import compile_time, each
 from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.table import BondList
+from .added_strain import law_elongation
 from .bond_forces import needs_law, past
 
 # A yielding bond's tangent is near zero, but it may yet unload. This share of its unloading slope is a fair guess.
@@ -69,7 +70,7 @@ def _find_shares(nodes: View, shares: Buffer) -> None:
         if node.status:
             for law in ti.static(range(len(nodes.form.laws))):
                 for bond in each(node.bonds(law)):
-                    share, elongation = bond.full(1.0), bond.with_added(bond.elongation)
+                    share, elongation = bond.full(1.0), law_elongation(bond, bond.elongation)
                     if needs_law(bond, bond.stiffness * elongation):
                         share = _share(bond, law, ti.select(bond.stiffness > 0, elongation, 0.0) / bond.length)
                     bond.write(shares, share)

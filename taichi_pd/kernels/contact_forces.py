@@ -12,7 +12,10 @@ from ..backend.arrays import Array
 from ..backend.compile_time import counted, each
 from ..backend.launch import Buffer, Launch, Static, kernel
 from ..lanes.node_storage import NodeStorage
-from ..parallel import Domain
+from ..model.model import Model
+from . import contribution
+from .boundary_values import BoundaryValues
+from .contribution import Contribution, Evaluation
 from .weighted_sums import WeightedSums, vector_at
 
 # How friction is limited: by the present normal force; or by a force that is fixed while a step is minimised. A first
@@ -50,13 +53,17 @@ class LinkTable:
         return float(self.numbers[:, STIFFNESS] @ squares / 2)
 
 
-class ContactForces:
-    def __init__(self, table: LinkTable, domain: Domain, nodes: NodeStorage, arrays: list[Array], batch: int) -> None:
-        """`arrays` are the displacement, the force and the boundary's values."""
-        self.table, real = table, nodes.real
+class ContactForces(Contribution):
+    record: Array
+
+    def __init__(
+        self, table: LinkTable, model: Model, nodes: NodeStorage, values: BoundaryValues, displacement: Array,
+        force: Array, batch: int,
+    ) -> None:  # fmt: skip
+        self.table, self._model, self._values, real = table, model, values, nodes.real
         self._dimension = dimension = table.memory.shape[1] // 2
-        (displacement, force, values), terms = arrays, (table.link, table.number, table.weight)
-        self._links = WeightedSums((len(table), dimension), terms, domain, nodes, displacement, force)
+        terms = table.link, table.number, table.weight
+        self._links = WeightedSums((len(table), dimension), terms, model.domain, nodes, displacement, force)
         self.push = self._links.push
         """By link and axis: the last force on its facet."""
 
@@ -65,19 +72,28 @@ class ContactForces:
         self._partners, self._memory = table.partner[starts], Array.of(table.memory, real)
         self.record = Array(batch * len(starts) * (FORCE + dimension), real)
         pieces = Array.of(np.append(starts, len(table)), np.int32), Array.of(self._partners, np.int32)
-        changing = self._memory, self._links.motion, values, self._links.push, self.record
+        changing = self._memory, self._links.motion, values.array, self._links.push, self.record
         self._push = Launch(_push, dimension, *pieces, Array.of(table.numbers, real), *changing, len(starts))
 
-    def apply(self, entry: int, first_value: int, mode: int, commit: bool) -> None:
-        """Add them to the force."""
+    def add_forces(self, evaluation: Evaluation) -> None:
+        mode = MOVING if self._model.keys.solver.has_inertia else GUESSING if evaluation.is_linear else AT_REST
         self._links.gather()
-        self._push(entry, first_value, mode, commit)
+        self._push(evaluation.entry, self._values.first(evaluation.entry), mode, evaluation.commits)
         self._links.scatter()
 
-    def recorded(self, entries: int) -> tuple[Ints, Floats]:
-        """The partner of each piece; and what it has recorded, by entry, piece and column."""
+    def add_sums(self, sums: Floats) -> None:
+        columns = [contribution.STORED, contribution.FRICTION, contribution.EXTERNAL]
+        sums[:, columns] += self._recorded(len(sums)).sum(axis=1)[:, [STORED, DISSIPATED, SQUARES]]
+
+    def add_reactions(self, reactions: Floats) -> None:
+        forces = self._recorded(len(reactions))[..., FORCE:]
+        for first in (body.first_value for body in self._model.boundary.rigid):
+            reactions[:, first : first + self._dimension] += forces[:, self._partners == first].sum(axis=1)
+
+    def _recorded(self, entries: int) -> Floats:
+        """By entry, piece and column."""
         shape = entries, len(self._partners), FORCE + self._dimension
-        return self._partners, self.record.read(slice(math.prod(shape))).reshape(shape).astype(float)
+        return self.record.read(slice(math.prod(shape))).reshape(shape).astype(float)
 
     def memory(self) -> Floats:
         return self._memory.read().reshape(self.table.memory.shape).astype(float)

@@ -9,7 +9,7 @@ from .system import System
 
 def share_that_can_fail(system: System) -> float:
     """Of the bonds' energy at the present displacement, if all were springs. A law with no history cannot fail."""
-    if len({bool(law.form.history) for law in system.model.materials.calibrated.values()}) < 2:
+    if system.node_laws or len({bool(law.form.history) for law in system.model.materials.calibrated.values()}) < 2:
         return 1.0
     out = system.nodes.zeros(2)
     Launch(_spring_energies, system.bonds, out)()

@@ -13,10 +13,14 @@ from ..lanes.bond_storage import BondStorage
 from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
 from .motion import applied_load
+from .support_forces import Support
 
 
-class Inclined:
-    def __init__(self, model: Model, nodes: NodeStorage, bonds: BondStorage, batch: int) -> None:
+class Inclined(Support):
+    record: Array
+
+    def __init__(self, model: Model, nodes: NodeStorage, bonds: BondStorage, batch: int, *common: Any) -> None:
+        super().__init__(*common)
         supports = model.boundary.inclined
         assert supports
         self._model, self._supports, self._bonds = model, supports, bonds
@@ -25,22 +29,18 @@ class Inclined:
         self.record = Array(batch * supports.value.size, nodes.real)
 
     def holding(self, displacement: Array, velocity: Array, values: Array) -> Launch:
-        """Call it after `motion.advance`, with that kernel's `first_value`, `step` and `rate`."""
         return Launch(_hold, self._bonds, *self._fixed, displacement, velocity, values, len(self._supports.node))
 
     def reacting(self, loading: Any, force: Array, loads: tuple[Array, ...]) -> Launch:
-        """Call it before `motion.balance`, with that kernel's `first_load` and `entry`."""
         return Launch(_react, loading, self._bonds, *self._fixed, force, *loads, self.record, len(self._supports.node))
 
     def reactions(self, entries: int) -> tuple[Floats, Floats]:
-        """By entry: the force that goes with each of the boundary's values, and the sum of the squared forces."""
         value, count = self._supports.value.ravel(), len(self._model.boundary.keys)
         forces = self.record.read(slice(entries * value.size)).reshape(entries, value.size).astype(float)
         domain = self._model.domain
         return domain.sum_by(value + 1, count + 1, forces.T)[1:].T, domain.sum(forces**2, axis=1)
 
     def quadratic_form(self, weight: Floats) -> Floats:
-        """The matrix that turns the rates of the values into Σ weight · speed², of the motion that they prescribe."""
         supports, count = self._supports, len(self._model.boundary.keys) + 1
         terms = np.einsum("n,nka,nla->nkl", weight[supports.node], supports.move, supports.move)
         label = (supports.value[:, :, None] + 1) * count + supports.value[:, None, :] + 1
@@ -73,7 +73,7 @@ def _hold(
         for axis in ti.static(range(dimension)):
             node.write(displacement, axis, u[axis])
             node.write(velocity, axis, v[axis])
-            node.share("displacement", axis, u[axis])
+            node.publish("displacement", axis, u[axis])
 
 
 @kernel

@@ -66,7 +66,7 @@ class Bank:
         """It finds the residual and its products. Call it with whether to add the loads, and the places in use."""
         system, patches = self._system, self._patches
         if with_user_forces not in self._measures:
-            loading, loads = system.loading(with_user_forces)
+            loading, loads = system.loads.loading(with_user_forces)
             arrays = system.force, patches.numbers, patches.residual, self._bank, self.sums.array
             first_load = system.model.boundary.first_load
             self._measures[with_user_forces] = Launch(_measure, loading, system.nodes, *loads, *arrays, first_load)
@@ -86,9 +86,9 @@ def _step(
     places: int, newest: int, step: float, reach: float,
 ) -> None:  # fmt: skip
     dimension = ti.static(nodes.form.dimension)
-    for share in each(nodes.shares()):
-        largest, rounding_force, rounding_energy = share.zeros(3)
-        for node in each(share.nodes()):
+    for portion in each(nodes.portions()):
+        largest, rounding_force, rounding_energy = portion.zeros(3)
+        for node in each(portion.nodes()):
             moved = response(node, stride, groups, local, numbers, residual, coarse, first_motion)
             direction = [part * weights[0] for part in ti.static(moved)]
             for place in range(places):
@@ -108,9 +108,9 @@ def _step(
             stiffness = NodeNumbers(node, numbers, dimension).stiffness
             rounding_energy += square * stiffness
             rounding_force += square * stiffness * stiffness
-        share.record_greatest(sums, _LARGEST, largest)
-        share.record(sums, _ROUNDING_FORCE, rounding_force)
-        share.record(sums, _ROUNDING_ENERGY, rounding_energy)
+        portion.record_greatest(sums, _LARGEST, largest)
+        portion.record(sums, _ROUNDING_FORCE, rounding_force)
+        portion.record(sums, _ROUNDING_ENERGY, rounding_energy)
 
 
 @vector_kernel
@@ -138,9 +138,9 @@ def _measure(
     first_load: int, add_loads: float, places: int,
 ) -> None:  # fmt: skip
     dimension = ti.static(loading.dimension)
-    for share in each(nodes.shares()):
-        unbalanced, external, work = share.zeros(3)
-        for node in each(share.nodes()):
+    for portion in each(nodes.portions()):
+        unbalanced, external, work = portion.zeros(3)
+        for node in each(portion.nodes()):
             net, own = node.zeros(dimension), NodeNumbers(node, numbers, dimension)
             for axis in ti.static(range(dimension)):
                 inner, free = node.read(force, axis), own.free(axis) > 0
@@ -151,14 +151,14 @@ def _measure(
                 node.record(residual, dimension).write(axis, net[axis])
             for axis, moved in ti.static(enumerate(own.response(net))):
                 work += net[axis] * moved
-        share.record(sums, _UNBALANCED, unbalanced)
-        share.record(sums, _EXTERNAL, external)
-        share.record(sums, _RESPONSE, work)
+        portion.record(sums, _UNBALANCED, unbalanced)
+        portion.record(sums, _EXTERNAL, external)
+        portion.record(sums, _RESPONSE, work)
         for place in range(places):
-            totals = share.zeros(2)
-            for node in each(share.nodes()):
+            totals = portion.zeros(2)
+            for node in each(portion.nodes()):
                 stored, parts = node.record(bank, 2 * dimension, place), vector_in(node, residual, dimension)
                 for k in ti.static(range(2 * dimension)):
                     totals[k // dimension] += parts[k % dimension] * stored.read(k)
             for k in ti.static(range(2)):
-                share.record(sums, _BANK + 2 * place + k, totals[k])
+                portion.record(sums, _BANK + 2 * place + k, totals[k])

@@ -8,9 +8,9 @@ import taichi as ti
 from ..backend.compile_time import each
 from ..backend.launch import Buffer, Static, View, vector_kernel
 from . import bond_forces
+from .contribution import DAMPED, DISSIPATED, EXTERNAL, FRICTION, KINETIC, STORED, UNBALANCED, WORK
 
-# What `balance` sums. The norms are squared.
-UNBALANCED, EXTERNAL, KINETIC, WORK, DAMPED, STORED, DISSIPATED, SUMS = range(8)
+SUMS = FRICTION  # how many of them `balance` takes
 STATIC, RELAXING, DYNAMIC = range(3)  # what it is called for: each takes only the sums that it needs
 
 
@@ -73,14 +73,14 @@ def _place(node: View, axis: Static, displacement: Static, u: Static, velocity: 
 def place_node(node: View, axis: Static, displacement: Static, value: Static) -> None:
     u = value  # worked out once, before the store changes what it is made from
     node.write(displacement, axis, u)
-    node.share("displacement", axis, u)
+    node.publish("displacement", axis, u)
 
 
 @vector_kernel
-def share_displacement(nodes: View, displacement: Buffer) -> None:
+def publish_displacement(nodes: View, displacement: Buffer) -> None:
     for node in each(nodes.together()):
         for axis in ti.static(range(nodes.form.dimension)):
-            node.share("displacement", axis, node.read(displacement, axis))
+            node.publish("displacement", axis, node.read(displacement, axis))
 
 
 @vector_kernel
@@ -97,9 +97,9 @@ def balance(
     step: float,
     with_energy: int,
 ) -> None:  # fmt: skip
-    for share in each(nodes.shares()):
-        sums = share.zeros(SUMS)
-        for node, axis in each(share.components(loading.dimension)):
+    for portion in each(nodes.portions()):
+        sums = portion.zeros(SUMS)
+        for node, axis in each(portion.components(loading.dimension)):
             weight, damping = node.read(mass), node.read(drag)
             free, v, inner = node.read(mobility, axis) > 0, node.read(velocity, axis), node.read(force, axis)
             applied = applied_load(loading, node, axis, shapes, vectors, values, extra, first_load)
@@ -118,20 +118,20 @@ def balance(
             node.write(force, axis, net)
             node.write(external, axis, outer)
         if with_energy:
-            for node in each(share.nodes()):
+            for node in each(portion.nodes()):
                 sums[STORED] += node.read(measures, bond_forces.STORED)
                 sums[DISSIPATED] += node.read(measures, bond_forces.LOST)
         for k in ti.static(range(SUMS)):
-            share.record(record, entry * SUMS + k, sums[k])
+            portion.record(record, entry * SUMS + k, sums[k])
 
 
 @vector_kernel
 def kinetic_energy(
     dimension: Static, nodes: View, velocity: Buffer, mobility: Buffer, mass: Buffer, record: Buffer
 ) -> None:
-    for share in each(nodes.shares()):
-        total = share.full(0.0)
-        for node, axis in each(share.components(dimension)):
+    for portion in each(nodes.portions()):
+        total = portion.full(0.0)
+        for node, axis in each(portion.components(dimension)):
             v = ti.select(node.read(mobility, axis) > 0, node.read(velocity, axis), 0.0)
             total += node.read(mass) / 2 * v * v
-        share.record(record, 0, total)
+        portion.record(record, 0, total)

@@ -68,7 +68,7 @@ def _update(nodes: View, fits: Buffer, to_bonds: Buffer, measures: Buffer, low: 
         ]
         others = [greatest, least, ti.select(greatest > high, 1.0, ti.select(least < low, 1.0, 0.0))]
         for k, value in ti.static(enumerate(results + others)):
-            node.share("stress", k, value)
+            node.publish("stress", k, value)
 
 
 @ti.func

@@ -21,6 +21,7 @@ from ..lanes.bond_storage import BondStorage
 from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
 from .motion import Loading, applied_load
+from .support_forces import Support
 from .weighted_sums import vector_at
 
 # The columns of each table. By plate: its constants; the sums over its nodes; and what its nodes are then given.
@@ -35,8 +36,11 @@ _ITERATIONS = 30
 _ROUNDING = 64 * float(np.finfo(float).eps)  # a node that is this near its place stays, so a fit can be repeated
 
 
-class Plates:
-    def __init__(self, model: Model, nodes: NodeStorage, bonds: BondStorage, batch: int) -> None:
+class Plates(Support):
+    record: Array
+
+    def __init__(self, model: Model, nodes: NodeStorage, bonds: BondStorage, batch: int, *common: Any) -> None:
+        super().__init__(*common)
         self._model, self._bonds, self._plates = model, bonds, list(model.boundary.plates.values())
         plates, real, counts = self._plates, nodes.real, [len(plate.node) for plate in self._plates]
         first = np.cumsum([0, *counts])
@@ -60,7 +64,6 @@ class Plates:
         self.record = Array(batch * len(plates) * _RECORDED, real)
 
     def holding(self, displacement: Array, velocity: Array, values: Array) -> Callable[[int, float, float], None]:
-        """As `Inclined.holding`."""
         add_up = self._adding_up(None, displacement, (values,) * 4)
         tables = (
             self._constants,
@@ -82,7 +85,6 @@ class Plates:
         return holding
 
     def reacting(self, loading: Loading, force: Array, loads: tuple[Array, ...]) -> Callable[[int, int], None]:
-        """As `Inclined.reacting`."""
         add_up, tables = (
             self._adding_up(loading, force, loads),
             (self._constants, self._totals, self._state, self._owner),
@@ -97,14 +99,14 @@ class Plates:
         return reacting
 
     def reactions(self, entries: int) -> tuple[Floats, Floats]:
-        """As `Inclined.reactions`."""
         recorded, count = self._recorded(entries), len(self._model.boundary.keys)
         forces = np.einsum("epk,pkv->ev", recorded[..., :_MOMENT], self._value[..., None] == np.arange(count))
         return forces, recorded[..., _SQUARED].sum(axis=1)
 
-    def moments_and_rotations(self, entries: int) -> Floats:
-        """By entry, as in `Boundary.reaction_count`."""
-        return self._recorded(entries)[..., _MOMENT:_SQUARED].reshape(entries, -1)
+    def add_reactions(self, reactions: Floats) -> None:
+        super().add_reactions(reactions)
+        moments_and_rotations = self._recorded(len(reactions))[..., _MOMENT:_SQUARED]
+        reactions[:, self._model.boundary.first_of_plates :] += moments_and_rotations.reshape(len(reactions), -1)
 
     def quadratic_form(self, weight: Floats) -> Floats:
         return np.sum([plate.quadratic_form(weight, len(self._model.boundary.keys)) for plate in self._plates], axis=0)
@@ -296,7 +298,7 @@ def _hold(
             for axis in ti.static(range(nodes.form.dimension)):
                 node.write(displacement, axis, shift[axis] + swing[axis])
                 node.write(velocity, axis, node.read(velocity, axis) + rate * miss[axis])
-                node.share("displacement", axis, shift[axis] + swing[axis])
+                node.publish("displacement", axis, shift[axis] + swing[axis])
 
 
 @kernel

@@ -12,6 +12,7 @@ from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..discretisation.stress_fit import nodal_stress
 from ..lanes.table import BondList
 from ..law.tensors import SYMMETRIC
+from .added_strain import law_elongation
 from .bond_forces import needs_law, past
 from .system import System
 
@@ -29,7 +30,9 @@ def node_results(system: System) -> dict[str, Floats]:
     form, standard = system.bonds.form, len(NODE_RESULTS)
     out = system.nodes.zeros(standard + form.components + len(form.written))
     yielded = bool(system.bonds.has_history().any())
-    if yielded or form.written or form.has_imposed or system.displacement.read().any():  # or else all is zero
+    if (
+        yielded or form.written or form.node_laws or form.has_imposed or system.displacement.read().any()
+    ):  # or else all is zero
         Launch(_at_nodes, yielded, system.bonds, out)(NEAREST * system.model.keys.model.spacing)
     results = system.nodes.get(out).T
     virial = results[standard : standard + form.components]
@@ -54,16 +57,18 @@ def bond_results(system: System, bonds: BondList) -> Floats:
 
 
 @ti.func
-def examine(bond: View, with_laws: Static) -> Any:
+def examine(evaluated: View, with_laws: Static) -> Any:
     """`BOND_RESULTS`, with the stress over the modulus in place of the stress; and the history at this strain."""
+    bond = evaluated.after_evaluation()
     elongation, factor = bond.elongation, bond.strength
-    strain = bond.with_added(elongation) / bond.length
+    seen = law_elongation(bond, elongation)
+    strain = seen / bond.length
     results, memory = ti.Vector([elongation / bond.length, strain, 0.0, 0.0, 0.0, 0.0]), [0.0] * bond.form.history_width
     for law, form in ti.static(enumerate(bond.form.laws)):
         if bond.follows(law):
             values = past(bond, law)
             if ti.static(with_laws):  # noqa: SIM102  # or Taichi would compile the law
-                if bond.node.status and needs_law(bond, bond.stiffness * bond.with_added(elongation)):
+                if bond.node.status and needs_law(bond, bond.stiffness * seen):
                     answers, now = bond.ask(law, _describe, 5, [strain / factor, factor], values, form)
                     for number in ti.static(range(len(values))):
                         values[number] = now[number]
@@ -87,7 +92,7 @@ def openings_of(bond: View, results: Static, near: float) -> Any:
     """The opening across a bond; and the same if it is to one of its node's nearest neighbours."""
     opening = 0.0
     if results[DAMAGE] > 0 or results[PLASTIC] > 0:
-        opening = bond.with_added(results[STRAIN] * bond.length) - results[STRESS] * bond.length
+        opening = law_elongation(bond.after_evaluation(), results[STRAIN] * bond.length) - results[STRESS] * bond.length
     return ti.Vector([opening, ti.select(bond.length < near, opening, 0.0)])
 
 

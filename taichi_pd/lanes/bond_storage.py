@@ -1,4 +1,4 @@
-"""The bonds on the device, with their history and the values that nodes share with their neighbours."""
+"""The bonds on the device, with their history and the values that nodes publish for their neighbours."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,6 +30,7 @@ from .bond_views import (
 )
 from .form import BondForm
 from .node_storage import NodeStorage
+from .relaxed_storage import RelaxedStorage
 from .table import BondList, BondTable
 
 _BONDS_AT_ONCE = 2_000_000
@@ -62,13 +63,13 @@ class BondStorage:
         blocks[:, HISTORY_START] = np.cumsum(with_history) - blocks[:, -1]  # plus a row's number gives its place
         self._law_rows, width = int(with_history.sum()), row_width(form)
         items = self._law_rows * form.history_width * lanes
-        shared = (sum(map(len, form.channels.values())) - form.dimension) * self._cells
+        published = (sum(map(len, form.channels.values())) - form.dimension) * self._cells
         most_rows = ROW_MASK if lanes > 1 else ARRAY_ITEMS // width
-        if items > ARRAY_ITEMS or len(table.rows.offset) > most_rows or shared > 2 * MASKED_ITEMS:
+        if items > ARRAY_ITEMS or len(table.rows.offset) > most_rows or published > 2 * MASKED_ITEMS:
             problem = "gives more bonds than one rank can index. Make it larger, or use more MPI ranks."
             raise InputError(problem, "model.spacing")
 
-        self._blocks, self._shared = Array.of(blocks, np.int32), Array(shared, self._real)
+        self._blocks, self._published = Array.of(blocks, np.int32), Array(published, self._real)
         self._displacement = [Array(self._cells, self._real) for _ in range(form.dimension)]
         self._history = Array(items, self._real, zeroed=False)  # a row fills its own part when it first yields
         self._remembered = Array(self._law_rows, np.int32)
@@ -79,11 +80,20 @@ class BondStorage:
             ),
             Array.of(table.rows.stiffness, self._real),
             Array.of(table.rows.volume, self._real),
-            Array.of(np.array([number for law in laws for number in law.numbers]), self._real),
+            Array.of(np.array([*(number for law in laws for number in law.numbers), 0, 0]), self._real),
         )
+        self._clock = 0.0, False
+        self.relaxed = RelaxedStorage(table, blocks[:, [FIRST_ROW, -1]], self._real) if form.node_laws else None
+
+    def set_clock(self, time_step: float, is_uncommitted: bool) -> None:
+        """As in `BondedNodes`."""
+        if self._clock != (time_step, is_uncommitted) and (self.form.node_laws or self.form.any_law_reads("time_step")):
+            self._clock = time_step, is_uncommitted
+            self._fixed[-1].write(np.array(self._clock, float), self._fixed[-1].size - 2)
 
     def kernel_arguments(self) -> tuple[Any, Any, list[Any]]:
-        arrays = [self._blocks, *self._fixed, self._history, self._remembered, self._shared, *self._displacement]
+        arrays = [self._blocks, *self._fixed, self._history, self._remembered, self._published, *self._displacement]
+        arrays += self.relaxed.arrays if self.relaxed else ()
         return BondedNodes, (self.form, self._table.lanes), [self._count, self._cells, *arrays]
 
     def listed(self, bonds: BondList) -> Listed:
@@ -109,23 +119,23 @@ class BondStorage:
             answers[:, start : start + len(part)] = out.read().reshape(count, -1)
         return answers
 
-    def share(self, name: str, values: Floats, empty: float = 0.0) -> None:
+    def publish(self, name: str, values: Floats, empty: float = 0.0) -> None:
         """Set one of `BondForm.channels`, from one row for each node."""
         for (array, start), column in zip(self._channels(name), values.T, strict=True):
             array.write(np.append(self._domain.spread(column, empty), [empty] * self._table.lanes), start)
 
-    def shared(self, name: str) -> Floats:
-        """What `share` takes."""
+    def published(self, name: str) -> Floats:
+        """What `publish` takes."""
         columns = [array.read(slice(start, start + self._cells)) for array, start in self._channels(name)]
         return np.column_stack([column[self._domain.cell] for column in columns]).astype(float)
 
-    def copy_shared(self, source: str, target: str) -> None:
+    def copy_published(self, source: str, target: str) -> None:
         """With the halo. Neither may be the displacement."""
         first, to = (self._channels(name)[0][1] for name in (source, target))
-        self._shared.copy_from(self._shared, first, to, len(self.form.channels[source]) * self._cells)
+        self._published.copy_from(self._published, first, to, len(self.form.channels[source]) * self._cells)
 
     def exchange_halo(self, name: str) -> None:
-        """Bring in what the nodes of other processes share, after a kernel has changed it."""
+        """Bring in what the nodes of other processes publish, after a kernel has changed it."""
 
         def read(cells: Ints) -> Floats:
             return np.column_stack([array.take(start + cells) for array, start in self._channels(name)])
@@ -140,7 +150,9 @@ class BondStorage:
         """Where each component starts."""
         if name == "displacement":
             return [(array, 0) for array in self._displacement]
-        return [(self._shared, (channel - self.form.dimension) * self._cells) for channel in self.form.channels[name]]
+        return [
+            (self._published, (channel - self.form.dimension) * self._cells) for channel in self.form.channels[name]
+        ]
 
     def has_history(self) -> Mask:
         """For each node, whether its bonds may have a history, committed or on trial. If not, all are as new."""

@@ -10,23 +10,25 @@ A loop may also visit bonds that are not there. They have no stiffness. The pack
 fragile: after changing this file, run `python -m benchmarks kernel lammps`.
 """
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
 import taichi as ti
 
-from ..backend.compile_time import assign, compile_time, counted, item, loop, variable
-from ..law.calibrated import End
+from ..backend.compile_time import assign, compile_time, counted, item, loop, tensor, variable
+from ..law.calibrated import FORWARD, LawForm
 from ..law.tensors import SYMMETRIC
 from .form import BESIDE_PLANE, BondForm
 from .node_views import Lanes, Node, Nodes, Record, packet
 from .table import LENGTH, LIMITS
 
-CELL_MASK, SHARED_MASK, ROW_MASK = 2**29 - 1, 2**30 - 1, 2**27 - 1
+CELL_MASK, CHANNEL_MASK, ROW_MASK = 2**29 - 1, 2**30 - 1, 2**27 - 1
 FIRST_CELL, HISTORY_START, STATUS, PATTERN, FIRST_ROW = range(5)  # columns of `blocks`; each law's first row follows
 LINEAR = -1  # in place of the number of a law
 ELASTIC, ON_TRIAL, COMMITTED = range(3)
 """A node's status. Its bonds are all springs; or some must ask their law; or some also have a history to keep."""
+RELAXED_WIDTH = 4  # numbers that a bond keeps for its node laws. kernels/added_strain.py says what they are.
 
 
 def first_sign(form: BondForm) -> int:
@@ -50,7 +52,8 @@ class BondedNodes(Nodes):
         super().__init__(lanes, blocks)
         self.cells = cells
         self.of_blocks, self.offset, self.rows, self.stiffness, self.volume, self.constants = arrays[:6]
-        self.history, self.remembered, self.shared, *self.displacement = arrays[6:]
+        self.history, self.remembered, self.published = arrays[6:9]
+        self.displacement, self.relaxed = arrays[9:][: self.form.dimension], arrays[9:][self.form.dimension :]
 
     def node(self, block: Any, lane: Any = None) -> "BondedNode":
         return BondedNode(self, block, lane)
@@ -60,6 +63,16 @@ class BondedNodes(Nodes):
         """The constants of a law, which count from 0 here."""
         before = sum(form.size for form in self.form.laws[:law])
         return [item(self.constants, before + index) for index in range(self.form.laws[law].size)]
+
+    @property
+    def time_step(self) -> Any:
+        """Since the last commit."""
+        return item(self.constants, sum(form.size for form in self.form.laws))
+
+    @property
+    def is_uncommitted(self) -> Any:
+        """1 if the last evaluation was not committed, and otherwise 0."""
+        return item(self.constants, sum(form.size for form in self.form.laws) + 1)
 
 
 class ListedBonds(BondedNodes):
@@ -84,35 +97,40 @@ class Neighbour(Lanes):
         self.nodes, self.form, self.cell, self.width = nodes, nodes.form, cell, width
 
     @compile_time
-    def shared(self, name: str, component: int = 0) -> Any:
+    def published(self, name: str, component: int = 0) -> Any:
         """One of `BondForm.channels`."""
-        return self.load(*self._shared_place(name, component))
+        return self.load(*self._channel_place(name, component))
 
     @property
     def displacement(self) -> list[Any]:
-        return [self.shared("displacement", axis) for axis in range(self.form.dimension)]
+        return [self.published("displacement", axis) for axis in range(self.form.dimension)]
 
     @property
     def strength(self) -> Any:
-        return self.shared("strength") if self.form.has_scatter else self.full(1.0)
+        return self.published("strength") if self.form.has_scatter else self.full(1.0)
+
+    @property
+    def temperature(self) -> Any:
+        return self.published("temperature") if self.form.reads_temperature else self.full(0.0)
 
     @compile_time
-    def seen_by_law(self, direction: list[Any]) -> list[Any]:
-        """The members of a law's `End`, for a bond of this direction."""
-        dilatation = self.shared("dilatation") if self.form.reads_dilatation else self.full(0.0)
+    def seen_by_law(self, law: LawForm, direction: list[Any]) -> list[Any]:
+        """What `law.end` takes, for a bond of this direction."""
+        dilatation = self.published("dilatation") if self.form.reads_dilatation else self.full(0.0)
+        history = [self.published("node_history", self.form.node_history.index(name)) for name in law.node_history]
         if not self.form.reads_stress:
-            return [*self.zeros(3), dilatation]
+            return [*self.zeros(3), dilatation, *history]
         total = 0
         for k, (a, b) in enumerate(SYMMETRIC[self.form.dimension]):
-            total = total - self.shared("stress", k) * (direction[a] * direction[b] * (-1 - (a != b)))
-        return [total, self.shared("stress", -3), self.shared("stress", -2), dilatation]
+            total = total - self.published("stress", k) * (direction[a] * direction[b] * (-1 - (a != b)))
+        return [total, self.published("stress", -3), self.published("stress", -2), dilatation, *history]
 
-    def _shared_place(self, name: str, component: int) -> tuple[Any, Any]:
+    def _channel_place(self, name: str, component: int) -> tuple[Any, Any]:
         """Each component of the displacement has an array of its own, so that one index serves them all."""
         if name == "displacement":
             return self.nodes.displacement[component], self.cell
         channel = self.form.channels[name][component] - self.form.dimension
-        return self.nodes.shared, (self.cell + channel * self.nodes.cells) & SHARED_MASK
+        return self.nodes.published, (self.cell + channel * self.nodes.cells) & CHANNEL_MASK
 
 
 class BondedNode(Node, Neighbour):
@@ -124,6 +142,24 @@ class BondedNode(Node, Neighbour):
         Node.__init__(self, nodes, block, lane)
         self.form, self.cell = nodes.form, variable(0)
         self._find_cell()
+        self.relaxes = variable(self._of_relaxed(1)) if self.form.node_laws else 0
+        """Whether its bonds keep `Bond.relaxed`. If not, those numbers are zero. A kernel may set it to ignore them."""
+
+    @compile_time
+    def start_relaxing(self) -> None:
+        """Only if it does not yet. The loop must be over nodes `together`."""
+        for bond in self.bonds():
+            for number in range(RELAXED_WIDTH):
+                bond.set_relaxed(number, self.full(0.0))
+        assign(self._of_relaxed(1), 1)
+        assign(self.relaxes, 1)
+
+    @compile_time
+    def relaxed_row(self, row: Any) -> Any:
+        return self._of_relaxed(0) + row
+
+    def _of_relaxed(self, column: int) -> Any:
+        return item(self.nodes.relaxed[0], 2 * self.block + column)
 
     @loop
     def bonds(self, law: int | None = None) -> Iterator["Bond"]:
@@ -138,9 +174,9 @@ class BondedNode(Node, Neighbour):
             yield Bond(self, row, own)
 
     @compile_time
-    def share(self, name: str, component: int, value: Any) -> None:
-        """Set what `shared` gives. Other processes see it after `BondStorage.exchange_halo`."""
-        self.store(*self._shared_place(name, component), value)
+    def publish(self, name: str, component: int, value: Any) -> None:
+        """Set what `published` gives. Other processes see it after `BondStorage.exchange_halo`."""
+        self.store(*self._channel_place(name, component), value)
 
     @compile_time
     def of_family(self, array: Any, size: int) -> Record:
@@ -171,6 +207,27 @@ class Bond(Lanes):
         self.far = Neighbour(nodes, variable((node.cell + item(nodes.offset, row)) & CELL_MASK), node.width)
         self._start = variable(row * row_width(self.form))
         self.direction = variable([item(nodes.rows, self._start + axis) for axis in range(self.form.dimension)])
+        self.pending: Any = 1.0
+        """1 if the increment since the last commit is still to be taken, and 0 if its history has it already."""
+
+    @compile_time
+    def after_evaluation(self) -> "Bond":
+        """The same bond, for a kernel that looks at what the last evaluation has left."""
+        bond = copy.copy(self)
+        bond.pending = self.node.nodes.is_uncommitted
+        return bond
+
+    @compile_time
+    def relaxed(self, number: int) -> Any:
+        """Only if its node `relaxes`."""
+        return self.load(self.node.nodes.relaxed[1], self._relaxed_place(number))
+
+    @compile_time
+    def set_relaxed(self, number: int, value: Any) -> None:
+        self.store(self.node.nodes.relaxed[1], self._relaxed_place(number), value)
+
+    def _relaxed_place(self, number: int) -> Any:
+        return packet(self.node.relaxed_row(self._row) * RELAXED_WIDTH + number, self.node.nodes.lanes) + self.node.lane
 
     @property
     def length(self) -> Any:
@@ -237,17 +294,8 @@ class Bond(Lanes):
 
     @compile_time
     def mean(self, name: str) -> Any:
-        """Of a value that the two nodes share."""
-        return (self.node.shared(name) + self.far.shared(name)) * 0.5
-
-    @compile_time
-    def with_added(self, elongation: Any, poisson: str | None = "poisson") -> Any:
-        """The elongation that the law sees: less the imposed strain, and with the strain of that channel added."""
-        if self.form.has_imposed:
-            elongation = elongation - self.mean("imposed") * self.length
-        if self.form.has_poisson and poisson:
-            elongation = elongation - self.mean(poisson) * -self.length
-        return elongation
+        """Of a value that the two nodes publish."""
+        return (self.node.published(name) + self.far.published(name)) * 0.5
 
     @property
     def strength(self) -> Any:
@@ -305,7 +353,8 @@ class Bond(Lanes):
         """
         form, numbers = self.form.laws[law], variable(self.node.nodes.numbers(law))
         length, given, history = variable([self.length, given, history])
-        ends = variable([self.node.seen_by_law(self.direction), self.far.seen_by_law(self.mirrored(self.direction))])
+        sides = (self.node, self.direction), (self.far, self.mirrored(self.direction))
+        ends, offered = variable([end.seen_by_law(form, direction) for end, direction in sides]), self._offered(form)
         if self.form.mirrored and self.form.reads_stress:
             across = ti.min(*self.mirrored([1.0] * self.form.dimension)) < 0
             for bond_stress, *_ in ends:
@@ -313,10 +362,23 @@ class Bond(Lanes):
         answers, now = variable([self.zeros(count), self.zeros(len(history))])
         for lane in counted(0, self.width) if self.width > 1 else [0]:  # LLVM unrolls it sooner than Taichi would
             own, past, *seen = ([self.in_lane(value, lane) for value in values] for values in (given, history, *ends))
-            first, second = question(form.bond(numbers, length, tuple(End(*end) for end in seen)), *own, past, *frozen)
+            warmth = {"temperature": self.in_lane(offered["temperature"], lane)} if "temperature" in offered else {}
+            bond = form.bond(numbers, length, tuple(map(form.end, seen)), **(offered | warmth))
+            first, second = question(bond, *own, past, *frozen)
             for target, result in zip(answers + now, first + second, strict=True):
                 assign(self.in_lane(target, lane), result)
         return answers, now
+
+    def _offered(self, form: LawForm) -> dict[str, Any]:
+        offered = {}
+        if "direction" in form.reads:
+            sign = ti.select(sum(part * way for part, way in zip(self.direction, FORWARD, strict=False)) < 0, -1.0, 1.0)
+            offered["direction"] = tensor([*(sign * part for part in self.direction), 0 * sign][:3])
+        if "time_step" in form.reads:
+            offered["time_step"] = self.node.nodes.time_step * self.pending
+        if "temperature" in form.reads:
+            offered["temperature"] = (self.node.temperature + self.far.temperature) * 0.5
+        return {name: variable(value) for name, value in offered.items()}
 
     @compile_time
     def modulus(self, law: int) -> Any:

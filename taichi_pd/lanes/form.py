@@ -1,14 +1,15 @@
-"""What is frozen into the kernels that loop over bonds. Models of one form share their compiled kernels."""
+"""What is frozen into the kernels that loop over bonds. Models of one form use the same compiled kernels."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 from ..backend.compile_time import CompileTimeObject
 from ..law.calibrated import LawForm
+from ..law.node_calibrated import NodeLawForm
 from ..law.tensors import SYMMETRIC
 
 # A crack just beside a plane of symmetry would have its image as a twin, where the whole specimen has one crack. So
-# nodes near a plane share a bond stress that is this much greater, which delays their bonds, but for those across it.
+# nodes near a plane publish a bond stress that is this much greater, which delays their bonds, but for those across it.
 BESIDE_PLANE = 1.02
 
 
@@ -22,6 +23,35 @@ class BondForm(CompileTimeObject):
     has_poisson: bool = False  # nodes add a strain that gives a Poisson's ratio of the scene's own
     has_imposed: bool = False  # the scene imposes strains
     mirrored: tuple[int, ...] = ()  # the axes that have a plane of symmetry
+    node_laws: tuple[NodeLawForm, ...] = ()
+    has_plain_nodes: bool = True  # some have no node law
+
+    def any_law_reads(self, name: str) -> bool:
+        return any(name in law.reads for laws in (self.laws, self.node_laws) for law in laws)
+
+    @property
+    def reads_temperature(self) -> bool:
+        """Without imposed strains it is zero everywhere."""
+        return self.has_imposed and self.any_law_reads("temperature")
+
+    @property
+    def node_history(self) -> tuple[str, ...]:
+        """The variables of node laws that bond laws read."""
+        return tuple(dict.fromkeys(name for law in self.laws for name in law.node_history))
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether a bond may join a node that has a law to one that has none."""
+        return bool(self.node_laws) and self.has_plain_nodes
+
+    @property
+    def added_components(self) -> int:
+        """Of the strain that nodes add to their bonds. Poisson's ratio alone needs only the same in all directions."""
+        return self.components if self.node_laws else int(self.has_poisson)
+
+    @property
+    def counts_dissipation(self) -> bool:
+        return all(law.counts_dissipation for laws in (self.laws, self.node_laws) for law in laws)
 
     @property
     def reads_stress(self) -> bool:
@@ -38,10 +68,11 @@ class BondForm(CompileTimeObject):
 
     @cached_property
     def channels(self) -> dict[str, range]:
-        """The values that a node shares with its neighbours, each with a number for each of its components.
+        """The values that a node publishes for its neighbours, each with a number for each of its components.
 
         The stress is the tensor of bond stress, then the greatest and the least principal stress, and then 1 if either
-        is outside some law's `principal_stress_range`. kernels/eigenstrain.py sets the last four.
+        is outside some law's `principal_stress_range`. The nodes' history likewise ends with 1 if it is outside
+        some `node_history_range`. kernels/added_strain.py explains those from `added` on.
         """
         sizes = {
             "displacement": self.dimension,
@@ -49,8 +80,12 @@ class BondForm(CompileTimeObject):
             "stress": (self.components + 3) * self.reads_stress,
             "imposed": int(self.has_imposed),
             "dilatation": int(self.reads_dilatation),
-            "poisson": int(self.has_poisson),
-            "settled": int(self.has_poisson and bool(self.laws)),
+            "temperature": int(self.reads_temperature),
+            "node_history": len(self.node_history) + bool(self.node_history),
+            "added": self.added_components,
+            "settled": self.added_components * bool(self.laws),
+            "relaxing": int(bool(self.node_laws)),
+            "modulus": int(self.is_mixed),
         }
         channels, first = {}, 0
         for name, size in sizes.items():

@@ -65,7 +65,7 @@ class NodeStorage:
 
 
 class PartialSums:
-    """Room for `count` sums over all the nodes of the model. A kernel fills `array`, through `Share.record`."""
+    """Room for `count` sums over all the nodes of the model. A kernel fills `array`, through `Portion.record`."""
 
     def __init__(self, nodes: NodeStorage, count: int) -> None:
         self._processes, self._each = nodes.processes, nodes.blocks // SPAN

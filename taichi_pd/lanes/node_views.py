@@ -159,17 +159,17 @@ class Nodes(CompileTimeObject):
         return self.node(variable(place // self.lanes), variable(place % self.lanes))
 
     @loop
-    def shares(self, chunk: int = 4) -> Iterator["Share"]:
-        """For sums. Each share is summed in a fixed order, so the total does not depend on the threads."""
+    def portions(self, chunk: int = 4) -> Iterator["Portion"]:
+        """For sums. Each portion is summed in a fixed order, so the total does not depend on the threads."""
         for task in counted(0, self.blocks // SPAN, chunk):
-            yield Share(self, task)
+            yield Portion(self, task)
 
     def node(self, block: Any, lane: Any = None) -> Any:
         return Node(self, block, lane)
 
 
-class Share(Lanes):
-    """The nodes that one task sums over. `PartialSums` adds up what the shares record."""
+class Portion(Lanes):
+    """The nodes that one task sums over. `PartialSums` adds up what the portions record."""
 
     def __init__(self, nodes: Nodes, task: Any) -> None:
         self._nodes, self._task, self._tasks, self.width = nodes, task, nodes.blocks // SPAN, nodes.lanes

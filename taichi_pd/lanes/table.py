@@ -46,7 +46,7 @@ class Rows:
         common[:, : vector.shape[1]], common[:, LENGTH] = vector / length[:, None], length
         for number, calibrated in enumerate(laws, 1):
             rows = np.flatnonzero(law == number)
-            low, high = calibrated.elastic_range(length[rows])
+            low, high = calibrated.elastic_range(length[rows], common[rows, :LENGTH])
             for side, (limit, sign) in enumerate(((high, 1), (-low, -1))):
                 common[rows, LIMITS + side] = sign * _EARLY / np.maximum(limit * length[rows], 1e-25)
         return cls(offset.astype(np.int32), volume, signs.astype(np.int8), common, stiffness, modulus)
@@ -112,9 +112,10 @@ class BondTable:
     def family_count(self) -> int:
         return len(self.start) * self.lanes
 
-    def some_lengths(self) -> Floats:
-        """The lengths of a thousand bonds or so, from all over the model."""
-        return self.rows.length[:: 1 + len(self.rows.length) // 999]
+    def some_bonds(self) -> tuple[Floats, Floats]:
+        """The lengths and directions of a thousand bonds or so, from all over the model."""
+        chosen = self.rows.common[:: 1 + len(self.rows.length) // 999 | 1]
+        return chosen[:, LENGTH], chosen[:, :LENGTH]
 
     def pairs(self, longest: float = np.inf, nodes: Ints | None = None) -> "BondList":
         """Each bond up to `longest`, once, from its end that has the lower number. One may end on its node's image."""

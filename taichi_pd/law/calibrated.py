@@ -1,63 +1,27 @@
-"""A law with its constants worked out, split into a form to compile and numbers to load.
-
-Floats reach kernels as data, so one compiled kernel serves every value of every parameter.
-Anything else (flags, names, counts) is part of the form, and is frozen into the kernel.
-"""
+"""A bond law with its constants worked out."""
 
 import dataclasses
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import taichi as ti
-from pydantic import BaseModel
 
 from ..array_types import Floats
 from ..backend.compile_time import CompileTimeObject, compile_time
 from ..errors import InputError
 from .family import Family
 from .interface import Law, bulk_keys
+from .records import Record, join, names_read, split_record
+from .tensors import in_space
 
-_RESERVED_FIELDS = {"displacement", "velocity", "damage", "damage_compression", "plastic_concentration"}
-_RESERVED_FIELDS |= {"stress", "precrack", "body", "material"}
-
-
-@dataclass(frozen=True)
-class _Record:
-    kind: type
-    members: tuple[tuple[str, Any], ...]
-
-
-def _split(value: Any, numbers: list[float]) -> Any:
-    if isinstance(value, float | np.floating):
-        numbers.append(float(value))
-        return float
-    if isinstance(value, list | tuple | np.ndarray):
-        return tuple(_split(item, numbers) for item in value)
-    if isinstance(value, BaseModel) or dataclasses.is_dataclass(value):
-        return _split_record(type(value), vars(value), numbers)
-    if value is None or isinstance(value, bool | int | str | np.integer | np.bool_):
-        return value.item() if isinstance(value, np.generic) else value
-    raise InputError(f"a {type(value).__name__} cannot be a bond constant. Use numbers, tuples or dataclasses.", "law")
-
-
-def _split_record(kind: type, members: dict[str, Any], numbers: list[float]) -> _Record:
-    return _Record(kind, tuple((name, _split(member, numbers)) for name, member in members.items()))
-
-
-def _join(form: Any, numbers: Iterator[Any]) -> Any:
-    if form is float:
-        return next(numbers)
-    if isinstance(form, tuple):
-        return tuple(_join(item, numbers) for item in form)
-    if isinstance(form, _Record):
-        record: Any = object.__new__(form.kind)
-        # The mark tells Taichi to keep the object as it is, when a kernel gives it a name.
-        vars(record).update({name: _join(member, numbers) for name, member in form.members}, _data_oriented=True)
-        return record
-    return form
+RESERVED_FIELDS = {"displacement", "velocity", "damage", "damage_compression", "plastic_concentration"}
+RESERVED_FIELDS |= {"stress", "precrack", "body", "material"}
+_OFFERED = ("direction", "time_step", "temperature")  # a bond has these only if its law names them
+FORWARD = (1.0, 2**-0.5 / 100, 3**-0.5 / 1e4)
+"""Of a bond's two directions, its law sees the one that has a positive product with this, from either end."""
 
 
 @dataclass(frozen=True)
@@ -68,18 +32,21 @@ class End(CompileTimeObject):
     greatest: Any  # principal stress
     least: Any
     dilatation: Any
+    history: Any = None  # those variables of its node law that the bond law reads
 
 
 @dataclass(frozen=True)
 class LawForm(CompileTimeObject):
     """All that a kernel must know of a law when it compiles."""
 
-    record: _Record
+    record: Record
     size: int  # how many numbers it takes
     history: tuple[str, ...]  # their first values come last among the numbers
     written: tuple[str, ...]
     reads_stress: bool = False  # of the nodes at a bond's ends
     reads_dilatation: bool = False
+    reads: frozenset[str] = frozenset()  # of `_OFFERED`
+    node_history: tuple[str, ...] = ()  # what it reads of the node law's
 
     @property
     def law(self) -> type:
@@ -95,17 +62,24 @@ class LawForm(CompileTimeObject):
         return "acts_as_new" in vars(self.law)
 
     @property
-    def is_bundled(self) -> bool:
-        return self.law.__module__.startswith("taichi_pd.")
+    def compiles_quickly(self) -> bool:
+        """Likewise."""
+        return bool(vars(self.law).get("quick_compile"))
 
     @compile_time
-    def bond(self, numbers: Any, length: Any, ends: Any = None) -> Any:
+    def bond(self, numbers: Any, length: Any, ends: Any = None, **offered: Any) -> Any:
         """The `self` that the law's methods see. The numbers may be floats or Taichi expressions."""
-        bond = _join(self.record, iter(numbers))
-        vars(bond)["length"] = length
-        if self.reads_stress or self.reads_dilatation:
-            vars(bond)["ends"] = ends or (End(0.0, 0.0, 0.0, 0.0),) * 2
+        bond = join(self.record, iter(numbers))
+        vars(bond).update({name: offered[name] for name in self.reads if name in offered}, length=length)
+        if self.reads_stress or self.reads_dilatation or self.node_history:
+            vars(bond)["ends"] = ends or (self.end([0.0] * (4 + len(self.node_history))),) * 2
         return bond
+
+    @compile_time
+    def end(self, values: list[Any]) -> End:
+        """From its four numbers, followed by those of `node_history`."""
+        history = SimpleNamespace(**dict(zip(self.node_history, values[4:], strict=True)), _data_oriented=True)
+        return End(*values[:4], history)  # type: ignore[call-arg]
 
     @compile_time
     def first_history(self, numbers: Any) -> Any:
@@ -127,6 +101,7 @@ class CalibratedLaw:
     numbers: tuple[float, ...]
     constants: dict[str, Any]  # as `calibrate` returned them
     stress_range: tuple[float, float]  # of a node's principal stresses, beyond which its bonds must ask the law
+    node_history_range: dict[str, tuple[float, float]] = field(default_factory=dict)  # likewise
 
     @property
     def modulus(self) -> float:
@@ -136,15 +111,21 @@ class CalibratedLaw:
     def first_history(self) -> tuple[float, ...]:
         return tuple(self.form.first_history(self.numbers))
 
-    def elastic_range(self, length: Floats) -> tuple[Floats, Floats]:
+    def elastic_range(self, length: Floats, direction: Floats) -> tuple[Floats, Floats]:
+        """`direction` has a row for each bond."""
         try:
-            low, high = self.form.bond(self.numbers, length).elastic_range()
+            bond = self.form.bond(self.numbers, length, direction=forward(in_space(direction)).T)
+            low, high = bond.elastic_range()
             low, high = (np.broadcast_to(np.asarray(limit, float), length.shape) for limit in (low, high))
         except Exception as error:
             raise law_failure(self.form.law, "elastic_range", error) from None
         if not (np.all(low <= 0) and np.all(high >= 0)):
             raise InputError("elastic_range must give (least, greatest) strain, with 0 between them.", "law")
         return low, high
+
+
+def forward(direction: Floats) -> Floats:
+    return np.where((direction @ FORWARD)[..., None] < 0, -direction, direction)
 
 
 def law_failure(law: type, method: str, error: Exception) -> InputError:
@@ -185,18 +166,24 @@ def calibrate(law: Law, family: Family) -> CalibratedLaw:
         if not (isinstance(key, str) and key.isidentifier()):
             raise InputError(f"{name}.history has {key!r}. Use a Python name.", "law")
     for key in law.written:
-        if key not in history or key in _RESERVED_FIELDS:
+        if key not in history or key in RESERVED_FIELDS:
             raise InputError(f"{name}.written has {key!r}. Name a history variable that is no standard field.", "law")
     numbers: list[float] = []
-    record = _split_record(type(law), {**vars(law), **constants, "modulus": float(modulus)}, numbers)
+    record = split_record(type(law), {**vars(law), **constants, "modulus": float(modulus)}, numbers)
     numbers += first
     if any(math.isnan(number) for number in numbers):
         raise InputError(f"{name}.calibrate gives a constant that is NaN.", "law")
-    form = LawForm(record, len(numbers), tuple(history), tuple(law.written))
+    form = LawForm(record, len(numbers), tuple(history), tuple(law.written), reads=names_read(record, _OFFERED))
     try:
         limits = form.bond(numbers, family.length).principal_stress_range()
         low, high = map(float, limits or (-math.inf, math.inf))
     except Exception as error:
         raise law_failure(type(law), "principal_stress_range", error) from None
-    form = dataclasses.replace(form, reads_stress=limits is not None, reads_dilatation=bool(law.reads_dilatation))
-    return CalibratedLaw(form, tuple(numbers), constants, (low, high))
+    try:
+        ranges = form.bond(numbers, family.length).node_history_range()
+        ranges = {str(key): (float(least), float(most)) for key, (least, most) in ranges.items()}
+    except Exception as error:
+        raise law_failure(type(law), "node_history_range", error) from None
+    reads = {"reads_stress": limits is not None, "reads_dilatation": bool(law.reads_dilatation)}
+    form = dataclasses.replace(form, node_history=tuple(ranges), **reads)  # type: ignore[arg-type]
+    return CalibratedLaw(form, tuple(numbers), constants, (low, high), ranges)

@@ -1,7 +1,7 @@
-"""The class that every law extends."""
+"""The class that every bond law extends, and what it has in common with a node law."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 import taichi as ti
 from pydantic import Field, PrivateAttr
@@ -28,36 +28,44 @@ class BulkKeys(Section):
     """Strain per degree, for `strains.NAME.temperature`."""
 
 
-class Law(Section):
-    """A bond law. Its annotated attributes are its keys in a scene.
-
-    In every method but `calibrate`, `self` is one bond: it has the parameters, the constants that
-    `calibrate` returned, and `self.length`. Stresses and energies are per bond, in Pa.
-
-    Required: `calibrate`, `stress` and `energy`. A law may also give `dissipated(history)`, all that
-    a bond has lost so far; without it the ledger books whatever is missing, and so checks nothing.
-    And it may give `acts_as_new(history)`: true if a history that has changed is still not worth keeping.
-    """
+class Material(Section):
+    """What a scene names under `materials`: a law of either kind, with its keys."""
 
     youngs_modulus: Stress
     """Young's modulus, E."""
     density: Density
     """Mass per volume."""
 
+    example: ClassVar[dict[str, Any]] = {}
+    """Parameters for `test-law` to use, where those of concrete will not do."""
+
+    _bulk: BulkKeys = PrivateAttr(default_factory=BulkKeys)  # not fields, since a law may have its own of those names
+
+    if TYPE_CHECKING:  # constants exist only on calibrated laws
+
+        def __getattr__(self, name: str) -> Any: ...
+
+
+class Law(Material):
+    """A bond law. Its annotated attributes are its keys in a scene.
+
+    In every method but `calibrate`, `self` is one bond: it has the parameters, the constants that
+    `calibrate` returned, and its `length`, `direction`, `time_step` and `temperature`.
+    Stresses and energies are per bond, in Pa.
+
+    Required: `calibrate`, `stress` and `energy`. A law may also give `dissipated(history)`, all that
+    a bond has lost so far; without it the ledger books whatever is missing, and so checks nothing.
+    And it may give `acts_as_new(history)`: true if a history that has changed is still not worth keeping.
+    """
+
     history: ClassVar[dict[str, float]] = {}
     """The numbers that each bond remembers, and where they start."""
     written: ClassVar[tuple[str, ...]] = ()
     """Those of them to write to the VTU files, as means over each node's bonds."""
-    example: ClassVar[dict[str, Any]] = {}
-    """Parameters for `test-law` to use, where those of concrete will not do."""
     reads_dilatation: ClassVar[bool] = False
     """If true, each of `self.ends` has the `dilatation` of that node: its change of volume, as a strain."""
-
-    _bulk: BulkKeys = PrivateAttr(default_factory=BulkKeys)  # not fields, since a law may have its own of those names
-
-    if TYPE_CHECKING:  # constants exist only on calibrated bonds
-
-        def __getattr__(self, name: str) -> Any: ...
+    quick_compile: ClassVar[bool] = False
+    """If true, it compiles in half the time, and only once a bond needs it. See the guide for what it may then use."""
 
     def calibrate(self, family: Family) -> dict[str, Any]:
         """Bond constants by name. `modulus`, the initial slope of stress against strain, must be one."""
@@ -75,6 +83,17 @@ class Law(Section):
 
         With it, `stress` can use `self.ends`: a `bond_stress`, `greatest` and `least` for each of the bond's two nodes.
         """
+        return None
+
+    def node_history_range(self) -> dict[str, tuple[float, float]]:
+        """For a law that reads its nodes' history: `elastic_range` holds while both ends have each within its range.
+
+        With it, each of `self.ends` has a `history` with these variables of the material's node law.
+        """
+        return {}
+
+    def default_formulation(self) -> str | None:
+        """The `model.formulation` that these keys call for, if the scene states none."""
         return None
 
     def history_variables(self) -> dict[str, float]:
@@ -102,16 +121,19 @@ class Law(Section):
         return 0.0
 
 
-def read_law(kind: type[Law], keys: Mapping[str, Any], context: Context) -> Law:
+MaterialT = TypeVar("MaterialT", bound=Material)
+
+
+def read_law(kind: type[MaterialT], keys: Mapping[str, Any], context: Context) -> MaterialT:
     """A material, from its law's keys and the `BulkKeys`. If the law has a key of the same name, that is its own."""
-    shared = [key for key in BulkKeys.model_fields if key not in kind.model_fields]
+    common = [key for key in BulkKeys.model_fields if key not in kind.model_fields]
     for key in keys:
-        if key not in kind.model_fields and key not in shared:
-            raise InputError(f"unknown key. {suggest(key, [*kind.model_fields, *shared])}", str(key)[:80])
-    law = validate(kind, {key: value for key, value in keys.items() if key not in shared}, context)
-    law._bulk = validate(BulkKeys, {key: keys[key] for key in shared if key in keys}, context)  # noqa: SLF001
+        if key not in kind.model_fields and key not in common:
+            raise InputError(f"unknown key. {suggest(key, [*kind.model_fields, *common])}", str(key)[:80])
+    law = validate(kind, {key: value for key, value in keys.items() if key not in common}, context)
+    law._bulk = validate(BulkKeys, {key: keys[key] for key in common if key in keys}, context)  # noqa: SLF001
     return law
 
 
-def bulk_keys(law: Law) -> BulkKeys:
+def bulk_keys(law: Material) -> BulkKeys:
     return law._bulk  # noqa: SLF001

@@ -15,7 +15,8 @@ from ..errors import InputError, suggest
 from ..inputs.limits import SCENE_BYTES
 from ..inputs.section import shown
 from ..inputs.text import read_text
-from .interface import Law
+from .interface import Law, Material
+from .node_interface import NodeLaw
 
 FILE_MODULE = "taichi_pd_law_"  # starts the module name of a law file; a digest of its text follows
 _BOND_FUNCTIONS = {
@@ -25,6 +26,7 @@ _BOND_FUNCTIONS = {
         ("dissipated", "damage", "damage_compression", "plastic_strain", "plastic_concentration"), "self, history"
     ),
 }
+_NODE_FUNCTIONS = {name: _BOND_FUNCTIONS[name] for name in ("stress", "energy", "dissipated")}
 
 
 @cache
@@ -38,21 +40,21 @@ def split_file_law(name: str) -> tuple[str, str] | None:
     return (file, member) if file.endswith(".py") else None
 
 
-def find_law(name: Any, folder: Path = Path()) -> type[Law]:
+def find_law(name: Any, folder: Path = Path()) -> type[Material]:
     """The law called `name`: an installed name, "file.py:Class", a file with one law, or the class itself."""
     if isinstance(name, type):
-        return _complete(name)
+        return complete(name)
     if not isinstance(name, str):
         raise InputError(f'{shown(name)} is no law. Use one of {", ".join(installed_laws())}, or "file.py:Class".')
     if parts := split_file_law(name):
-        return _complete(_from_file(folder / parts[0], parts[1]))
+        return complete(_from_file(folder / parts[0], parts[1]))
     if name not in installed_laws():
         raise InputError(f"no law {shown(name)} is installed. {suggest(name, installed_laws())}")
     try:
         found = installed_laws()[name].load()
     except Exception as error:
         raise InputError(f"the plugin {name} does not load: {error}. Reinstall it.") from None
-    return _complete(found)
+    return complete(found)
 
 
 def _from_file(path: Path, member: str) -> Any:
@@ -60,10 +62,11 @@ def _from_file(path: Path, member: str) -> Any:
     laws = {
         name: value
         for name, value in vars(module).items()
-        if isinstance(value, type) and issubclass(value, Law) and value.__module__ == module.__name__
+        if isinstance(value, type) and issubclass(value, Material) and value.__module__ == module.__name__
     }
-    if not member and len(laws) == 1:
-        return next(iter(laws.values()))
+    of_nodes = [law for law in laws.values() if issubclass(law, NodeLaw)]  # the others may be for its bonds
+    if not member and len(of_nodes or laws) == 1:
+        return next(iter(of_nodes or laws.values()))
     if not member:
         raise InputError(f'holds {len(laws)} laws. Name one, as "{path.name}:Class".', file=str(path))
     if member not in vars(module):
@@ -90,13 +93,13 @@ def _execute(path: Path, source: str) -> types.ModuleType:
     return module
 
 
-def _complete(law: Any) -> type[Law]:
+def complete(law: Any) -> type[Material]:
     """Refuse a law that lacks a piece, before the compiler trips over it."""
-    if not (isinstance(law, type) and issubclass(law, Law)):
-        raise InputError(f"{shown(law)} is no law. Make it a subclass of taichi_pd.Law.")
+    if not (isinstance(law, type) and issubclass(law, Law | NodeLaw)):
+        raise InputError(f"{shown(law)} is no law. Make it a subclass of taichi_pd.Law or taichi_pd.NodeLaw.")
     if law.calibrate is Law.calibrate:
         raise InputError(f"{law.__name__} lacks calibrate(self, family). Add it.")
-    for name, arguments in _BOND_FUNCTIONS.items():
+    for name, arguments in (_BOND_FUNCTIONS if issubclass(law, Law) else _NODE_FUNCTIONS).items():
         function = getattr(law, name, None)
         if function is None and name == "dissipated":
             continue

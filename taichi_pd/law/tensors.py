@@ -30,6 +30,13 @@ def isotropic(dimension: int) -> Floats:
     return (2 * np.eye(len(unit)) + np.outer(unit, unit)) / (dimension * (dimension + 2))
 
 
+def hooke(youngs_modulus: float, poissons_ratio: float) -> Floats:
+    """The isotropic stiffness in space, between tensors that are packed as `dyad` is."""
+    unit = dyad(np.eye(3)).sum(axis=0)
+    lame = poissons_ratio / (1 - 2 * poissons_ratio)
+    return youngs_modulus / (1 + poissons_ratio) * (np.eye(6) + lame * np.outer(unit, unit))
+
+
 def in_space(vectors: ArrayLike) -> Floats:
     """With three components."""
     given = np.asarray(vectors, float)

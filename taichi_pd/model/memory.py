@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..geometry.solids import Solid
 from ..geometry.symmetry import grid_origin
 from ..inputs import limits
+from ..law.node_interface import bond_law_of
 from ..parallel import Processes
 from ..scene.schema import QuasiStatic, SceneKeys
 from ..scene.shapes import Particles
@@ -45,7 +46,7 @@ class Size:
 
 
 def _history_width(scene: SceneKeys) -> int:
-    return max(len(law.history_variables()) for law in scene.materials.values())
+    return max(len(bond_law_of(law).history_variables()) for law in scene.materials.values())
 
 
 def require_room(scene: SceneKeys, solids: list[Solid], processes: Processes, device: Device | None) -> Size:

@@ -27,8 +27,7 @@ def time_steps(
         return _SAFETY * math.sqrt(2 / bonds.domain.max(stiffness_per_mass, 0))
 
     rules = keys.model.rules
-    gain = 0.0 if materials.bulk_gain is None else np.maximum(materials.bulk_gain, 0)
-    gain = gain * np.maximum(materials.contrast.claim * materials.contrast.volume, 1)
+    gain = materials.stiffening * np.maximum(materials.contrast.claim * materials.contrast.volume, 1)
     if rules.paper:
         usual = longest = step(bonds.node_stiffness * (1 + gain) / materials.mass)
     else:

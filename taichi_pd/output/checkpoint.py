@@ -33,7 +33,7 @@ def save(run: Path, solver: Solver, written: dict[str, Any]) -> None:
     model, folder = solver.model, run / FOLDER
     values, vectors = solver.save()
     of_surfaces, whole = solver.surfaces.save() if solver.surfaces else ({}, {})
-    vectors |= solver.system.lagged() | of_surfaces
+    vectors |= solver.system.surroundings.lagged() | of_surfaces
     if solver.system.bars:
         whole |= {f"bars_{name}": values for name, values in solver.system.bars.memory().items()}
     folder.mkdir(exist_ok=True)
@@ -43,6 +43,7 @@ def save(run: Path, solver: Solver, written: dict[str, Any]) -> None:
     own, pieces = model.processes.piece_names(stem, ".npz")
     arrays = {f"node_{name}": vector for name, vector in vectors.items()} | solver.system.bonds.export_history()
     arrays |= {f"hint_{name}": array for name, array in solver.save_hints().items()}
+    arrays |= relaxed.export() if (relaxed := solver.system.bonds.relaxed) else {}
     arrays["numbers"] = model.domain.number
     arrays |= {f"whole_{name}": array for name, array in whole.items() if model.processes.leads}
     with replacing(folder / own) as draft, draft.open("wb") as file:
@@ -115,8 +116,10 @@ def restore(run: Path, solver: Solver) -> dict[str, Any]:
         values = manifest["solver"]
         _require_same(model, manifest, run)
         vectors, history = _read_own_part(run / FOLDER, manifest, model)
+        if relaxed := solver.system.bonds.relaxed:
+            relaxed.restore(**{name: history.pop(name) for name in list(history) if name.startswith("relaxed")})
         solver.system.bonds.import_history(**history)
-        solver.system.restore_lagged(vectors)
+        solver.system.surroundings.restore_lagged(vectors)
         if solver.system.bars:
             solver.system.bars.restore({name: vectors.pop(f"bars_{name}") for name in MEMORY})
         if solver.surfaces:

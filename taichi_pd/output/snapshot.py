@@ -23,15 +23,18 @@ class Snapshot:
         """Stress is in ParaView's order: xx, yy, zz, xy, yz, xz."""
         system, model = self._system, self._model
         results = node_results(system)
+        if system.dimension == 2:
+            xx, yy, xy = results["stress"].T
+            zz = self._stress_across(xx + yy) if model.keys.model.rules.plane_strain else 0 * xx
+            results["stress"] = np.column_stack([xx, yy, zz, xy, 0 * xy, 0 * xy])
+        if laws := system.node_laws:
+            results["stress"] = np.where(laws.has_law[:, None], laws.stress(), results["stress"])
+            results |= laws.history()
         if model.keys.is_finite:
             del results["rotation"]
             results["stress"] = _turned(results["stress"], deformation_gradients(system, np.arange(len(model.nodes))))
         else:
             self._check_rotation(results.pop("rotation"))
-        if system.dimension == 2:
-            xx, yy, xy = results["stress"].T
-            zz = self._stress_across(xx + yy) if model.keys.model.rules.plane_strain else 0 * xx
-            results["stress"] = np.column_stack([xx, yy, zz, xy, 0 * xy, 0 * xy])
         moving = isinstance(model.keys.solver, Dynamic)
         return {
             "displacement": system.nodes.get(system.displacement),
@@ -65,6 +68,7 @@ class Snapshot:
             data["joins_image"] = cells.joins_image(intact)
         for name in ("position", "displacement", "velocity"):
             data[name] = in_space(data[name])
+        data = {name: own.reshape(len(own), 9) if own.ndim > 2 else own for name, own in data.items()}
         data = {name: model.domain.with_ghosts(own, cells.ghosts) for name, own in data.items()}
         if model.processes.count > 1:
             data["vtkGhostType"] = (np.arange(len(data["body"])) >= len(model.nodes)).astype(np.uint8)
@@ -74,7 +78,7 @@ class Snapshot:
         """That which keeps plane strain plane, from the sum of the other two normal stresses."""
         materials, stress = self._model.materials, trace * self._model.materials.poissons_ratio
         if self._model.keys.strains:
-            free = self._system.bonds.shared("imposed")[:, 0] / (1 + materials.poissons_ratio)
+            free = self._system.bonds.published("imposed")[:, 0] / (1 + materials.poissons_ratio)
             stress -= materials.by_node(lambda law: law.youngs_modulus) * free
         return stress
 
@@ -94,7 +98,8 @@ class Snapshot:
 def _turned(stress: Floats, gradient: Floats) -> Floats:
     """Packed stresses, from the axes of the undeformed material to those of space."""
     left, _, right = np.linalg.svd(gradient)
-    a, b = np.transpose(SYMMETRIC[gradient.shape[1]])
-    tensor, rotation = np.zeros(gradient.shape), left @ right
+    (a, b), size = np.transpose(SYMMETRIC[3]), gradient.shape[1]
+    tensor, rotation = np.zeros((len(stress), 3, 3)), np.tile(np.eye(3), (len(stress), 1, 1))
+    rotation[:, :size, :size] = left @ right
     tensor[:, a, b] = tensor[:, b, a] = stress
     return np.asarray((rotation @ tensor @ rotation.swapaxes(1, 2))[:, a, b])

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from ..law.interface import Law, bulk_keys
+from ..law.interface import Material, bulk_keys
+from ..law.node_interface import stated_bonds
 from ..law.registry import FILE_MODULE, installed_laws, split_file_law
 from .load import Scene
 from .schema import FORMAT, Discretisation
@@ -27,8 +28,9 @@ def canonical(value: Any) -> Any:
             for name, item in vars(value).items()
             if not _is_default(item, _ONCE_IMPLIED.get((type(value), name), fields[name].default))
         }
-        if isinstance(value, Law):
+        if isinstance(value, Material):
             keys |= canonical(bulk_keys(value))
+            keys |= {"bonds": canonical(bonds)} if (bonds := stated_bonds(value)) else {}
             module = type(value).__module__
             keys["law"] = f"{module}:{type(value).__name__}" if module.startswith(FILE_MODULE) else type(value).__name__
         return keys
@@ -83,7 +85,7 @@ def as_written(scene: Scene, folder: Path) -> dict[str, Any]:
             installed = {point.value: name for name, point in installed_laws().items()}
             file = getattr(inspect.getmodule(value), "__file__", "law.py")
             return installed.get(f"{value.__module__}:{value.__name__}") or f"{moved(file)}:{value.__name__}"
-        if keys[0] == "materials" and keys[2:] == ("law",) and (parts := split_file_law(value)):
+        if keys[0] == "materials" and keys[2:] in (("law",), ("bonds", "law")) and (parts := split_file_law(value)):
             return f"{moved(parts[0])}:{parts[1]}".rstrip(":")
         names_file = keys[2:] in (("shape", "mesh"), ("shape", "particles")) or (
             keys[0] in ("constraints", "loads", "rigid", "strains") and keys[-1] == "file"

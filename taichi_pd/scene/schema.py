@@ -6,13 +6,14 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..errors import InputError, located, suggest
+from ..errors import InputError, suggest
 from ..inputs import limits
 from ..inputs.section import Context, Section, given_keys, reader, require_one_of, shown
 from ..inputs.units import Coordinate, Duration, Length, Number, quantity
 from ..law.family import Neighbourhood
-from ..law.interface import Law, read_law
-from ..law.registry import find_law
+from ..law.interface import Material
+from ..law.node_interface import bond_law_of
+from ..law.reading import read_material
 from .boundary_keys import AXES, Constraint, Contact, ImposedStrain, Initial, Load, Rigid
 from .probe_keys import ProbeKeys
 from .reinforcement_keys import Reinforcement
@@ -68,7 +69,7 @@ class Discretisation(Section):
     surface_correction: bool = True
     """Make up for the bonds that nodes near a surface lack, and for sides that miss the grid."""
     formulation: Literal["calibrated", "paper"] | None = None
-    """Default: `paper` if a material gives characteristic_length or failure_strain, and otherwise `calibrated`."""
+    """Default: `calibrated`; but `paper` if a blended material gives characteristic_length or failure_strain."""
     strain: Literal["linear", "finite"] = "linear"
     """With `finite`, a bond's stretch and direction are those of the deformed body, so that rotations may be large."""
     symmetry: Planes = Planes()
@@ -112,16 +113,6 @@ class MaterialKeys(Section):
     model_config = Section.model_config | {"extra": "allow"}
     law: str
     """An installed law's name, or "file.py:Class"."""
-
-
-def read_material(value: Any, context: Context) -> Law:
-    if not isinstance(value, Mapping):
-        raise InputError(f"{shown(value)} is not valid. Give a table with a law and its parameters.")
-    if "law" not in value:
-        raise InputError('is missing. Add one, such as law = "blended".', "law")
-    with located("law"):
-        law = find_law(value["law"], context.folder)
-    return read_law(law, {key: item for key, item in value.items() if key != "law"}, context)
 
 
 class Scatter(Section):
@@ -292,7 +283,7 @@ class SceneKeys(Section):
     units: Units = Units()
     model: Discretisation
     materials: Annotated[
-        dict[Name, Annotated[Law, reader(read_material, MaterialKeys)]],
+        dict[Name, Annotated[Material, reader(read_material, MaterialKeys)]],
         Field(min_length=1, max_length=limits.MATERIALS),
     ]
     bodies: Annotated[dict[Name, Body], Field(min_length=1)]
@@ -315,10 +306,7 @@ class SceneKeys(Section):
 
     def settled(self) -> Self:
         """The same scene, with its formulation stated, and the defaults that depend on it."""
-        sections = [part for law in self.materials.values() for part in (law, getattr(law, "compression", None))]
-        paper = any(
-            getattr(part, key, None) for part in sections for key in ("characteristic_length", "failure_strain")
-        )
+        paper = any(bond_law_of(law).default_formulation() == "paper" for law in self.materials.values())
         formulation = self.model.formulation or ("paper" if paper else "calibrated")
         scene = self.model_copy(update={"model": self.model.model_copy(update={"formulation": formulation})})
         if not isinstance(self.solver, QuasiStatic) or "tolerance" in self.solver.model_fields_set:

@@ -9,7 +9,7 @@ from .point import Account, Point, State
 class Accounts:
     def __init__(self, system: System) -> None:
         self._processes = system.model.processes
-        self._sees_jumps = all(law.counts_dissipation for law in system.bonds.form.laws)
+        self._sees_jumps = system.bonds.form.counts_dissipation
 
     def booked(self, start: Point, end: Point) -> Point:
         """The end, with its account. What a jump leaves unaccounted for is what it has released."""

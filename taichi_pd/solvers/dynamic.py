@@ -7,14 +7,26 @@ import numpy as np
 
 from ..array_types import Floats
 from ..backend.device import Device
-from ..kernels import motion
-from ..kernels.system import FRICTION, UNSETTLED, System
+from ..kernels.contribution import (
+    DAMPED,
+    DISSIPATED,
+    FRICTION,
+    KINETIC,
+    STORED,
+    UNSETTLED,
+    WORK,
+    Evaluation,
+    Measures,
+    Memory,
+)
+from ..kernels.system import System
 from ..model.model import Model
 from ..scene.schema import Dynamic
 from .solver import Row, Solver
 
 _BONDS_PER_BATCH = 2e8  # about half a second on a CPU
 _STRESS_EVERY = 4  # steps, for laws that read the stress at the nodes. A wave goes about one horizon in that time.
+_MEASURES = (Measures.NONE, Measures.VIRIAL), (Measures.ENERGY, Measures.BOTH)
 _VECTORS = ("displacement", "velocity", "force", "external")
 
 
@@ -47,7 +59,7 @@ class DynamicSolver(Solver):
 
     def start(self) -> None:
         if self.surfaces:
-            self.system.prescribe(self.values)
+            self.system.values.prescribe(self.values)
             self.system.place_held_nodes()
             self._update_surfaces()
         self._run(np.array([0]), 0.0)
@@ -92,17 +104,19 @@ class DynamicSolver(Solver):
         system, ledger, before = self.system, self.ledger, self.ledger.gap
         if self.written != {"velocity"}:
             values = self.model.boundary.values(np.array([self.time]))
-            system.prescribe(values)
+            system.values.prescribe(values)
             system.place_held_nodes()
-            system.bond_forces(commit=True, energy=True, virial=True)
-            system.catch_up(stress=True)
+            system.bonds.set_clock(0.0, is_uncommitted=False)
+            evaluation = Evaluation(Memory.COMMITTED, Measures.BOTH, self.time)
+            system.material_forces(evaluation)
+            system.surroundings.catch_up(stress=True)
             if self.surfaces:
                 self._update_surfaces()
-            system.balance(step=0.0, energy=True, time=self.time, commit=True)
+            system.balance(evaluation, step=0.0)
             self._reactions = system.reactions()[0, : len(self._reactions)]
             system.probes.take()
             self.evaluations += 1
-            ledger.elastic, ledger.in_bonds = system.sums()[0, [motion.STORED, motion.DISSIPATED]].tolist()
+            ledger.elastic, ledger.in_bonds = system.sums()[0, [STORED, DISSIPATED]].tolist()
             self.readings = system.readings(values)[0]
         ledger.kinetic = system.kinetic_energy() - self._prescribed_energies(self._changes(np.array([self.step])))[0, 0]
         self._supplied += max(before - ledger.gap, 0)
@@ -112,13 +126,13 @@ class DynamicSolver(Solver):
         wanted = (steps % self.model.keys.output.history_every == 0) | (steps == self._steps)
         measured = wanted | (steps == steps[-1])
         values = self.model.boundary.values(times)
-        system.prescribe(values)
+        system.values.prescribe(values)
+        system.bonds.set_clock(dt, is_uncommitted=False)
         for entry, (time, measure) in enumerate(zip(times.tolist(), measured.tolist(), strict=True)):
             system.advance(entry, kick=dt / 2, step=dt, rate=1 / dt if dt else 0)
             stress = bool(steps[entry] % _STRESS_EVERY == 0)
-            system.bond_forces(commit=True, energy=measure, virial=stress)
-            system.catch_up(stress)
-            system.balance(entry, dt, measure, time, commit=True)
+            system.evaluate(Evaluation(Memory.COMMITTED, _MEASURES[measure][stress], time, entry), dt)
+            system.surroundings.catch_up(stress)
             if measure:
                 system.probes.take(entry)
         self.evaluations += len(steps)
@@ -128,8 +142,8 @@ class DynamicSolver(Solver):
         if system.has_reactions:
             changes, count = self._changes(steps), len(self._reactions)
             reactions = np.vstack([self._reactions, system.reactions(len(steps))[:, :count]])
-            totals[:, motion.WORK] += ((reactions[1:] + reactions[:-1]) / 2 * changes[:, :count]).sum(axis=1)
-            totals[:, [motion.KINETIC, motion.DAMPED]] -= self._prescribed_energies(changes)
+            totals[:, WORK] += ((reactions[1:] + reactions[:-1]) / 2 * changes[:, :count]).sum(axis=1)
+            totals[:, [KINETIC, DAMPED]] -= self._prescribed_energies(changes)
             self._reactions = reactions[-1]
         for entry, sums in enumerate(totals.tolist()):
             step, time = int(steps[entry]), float(times[entry])
@@ -137,17 +151,17 @@ class DynamicSolver(Solver):
                 raise self._diverged(step, time, "a force or an energy is not finite", rows)
             if sums[UNSETTLED]:
                 raise self._diverged(step, time, "no slips were found at which the bars are in balance", rows)
-            ledger.work += sums[motion.WORK]
-            ledger.damped += sums[motion.DAMPED]
+            ledger.work += sums[WORK]
+            ledger.damped += sums[DAMPED]
             ledger.contact += sums[FRICTION]
-            ledger.kinetic, self._supplied = sums[motion.KINETIC], max(self._supplied, ledger.initial + ledger.work)
+            ledger.kinetic, self._supplied = sums[KINETIC], max(self._supplied, ledger.initial + ledger.work)
             if step > 2 and ledger.kinetic > 10 * self._supplied > 0:  # the work of a new load lags by a step
                 raise self._diverged(step, time, "the kinetic energy is ten times all that was put in", rows)
             self.step, self.time = step, time
             if measured[entry]:
                 ledger.elastic, ledger.in_bonds, self.readings = (
-                    sums[motion.STORED],
-                    sums[motion.DISSIPATED],
+                    sums[STORED],
+                    sums[DISSIPATED],
                     readings[entry],
                 )
             if wanted[entry]:
@@ -172,5 +186,5 @@ class DynamicSolver(Solver):
             self._reactions, (self._update_at, self._interval) = np.array(values["reactions"]), values["surfaces"]
         for name in _VECTORS:
             getattr(self.system, name).write(self.system.nodes.pack(arrays[name].T))
-        self.system.prescribe(self.model.boundary.values(np.array([self.time])))
+        self.system.values.prescribe(self.model.boundary.values(np.array([self.time])))
         self.system.place_held_nodes()

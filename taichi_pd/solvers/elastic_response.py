@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..array_types import Floats
+from ..kernels.contribution import Evaluation, Measures, Memory
 from .equilibrium import Equilibrium, Search
 from .lbfgs import Lbfgs
 from .point import State, Trend
@@ -28,7 +29,6 @@ class ElasticResponse:
         problem, system = self._problem, self._problem.system
         problem.pose(np.zeros(system.size), change, 0.0, linear=True)
         self._minimiser.solve(Search(ErrorBounds(), self._minimiser.default_iterations))
-        system.bond_forces(linear=True, virial=True, moved=False)
-        system.balance()
+        system.evaluate(Evaluation(Memory.IGNORED, Measures.VIRIAL, is_repeat=True))
         system.probes.take()
         return problem.state(change)

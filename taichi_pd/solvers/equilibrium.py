@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..array_types import Floats
-from ..kernels import motion
+from ..kernels.contribution import EXTERNAL, UNBALANCED, Evaluation, Memory
 from ..kernels.system import System
 from .point import State
 from .step_size import ErrorBounds
@@ -69,7 +69,7 @@ class Equilibrium:
         self.evaluations = 0
         self.largest_external = 0.0  # at any committed step
         self.unbalanced = self.external = 0.0
-        self._time: float | None = None
+        self._evaluation = Evaluation(Memory.IGNORED)
         self._error = float(np.finfo(system.real).eps)
         self._stiffness = system.nodes.pack(system.model.bonds.node_stiffness / system.dimension)
 
@@ -77,11 +77,12 @@ class Equilibrium:
         self, guess: Floats, values: Floats, time: float, spring: Spring | None = None, linear: bool = False
     ) -> None:
         """Start from `guess`, a packed vector. With `linear`, every bond is a new and unbreakable spring."""
-        self._values = np.append(values, np.zeros(self.system.width - len(values)))
-        self._time, self._spring, self.linear = None if linear else time, spring, linear
+        self._values = np.append(values, np.zeros(self.system.values.width - len(values)))
+        self._spring, self.linear = spring, linear
+        self._evaluation = Evaluation(Memory.IGNORED if linear else Memory.TRIED, time=time)
         self.system.displacement.write(guess)
         self.system.velocity.clear()
-        self.system.prescribe(self._values)
+        self.system.values.prescribe(self._values)
         self.measure_rounding(guess)
         self.move(0.0)
 
@@ -90,7 +91,9 @@ class Equilibrium:
         system = self.system
         displacement, external = (vector.read().astype(float) for vector in (system.displacement, system.external))
         reactions = system.reactions()[0, : system.model.boundary.first_follower]
-        return State(values, system.readings(values[None])[0], reactions, displacement, system.surroundings(), external)
+        return State(
+            values, system.readings(values[None])[0], reactions, displacement, system.surroundings.last(), external
+        )
 
     def unbalanced_forces(self) -> Floats:
         """Just after `pose`, or the system's `balance`."""
@@ -112,39 +115,39 @@ class Equilibrium:
         """Go on for a time `step`, as in dynamics, and evaluate the forces with trial history."""
         system = self.system
         system.advance(step=step, kick=kick)
-        self._bond_forces()
-        system.balance(step=step if kick else None, time=self._time)
+        self._material_forces()
+        system.balance(self._evaluation, step if kick else None)
         self._take(system.sums()[0])
 
     def evaluate_forces(self) -> None:
         """For a minimiser that has moved the nodes, and that will add the loads and `note` the sums by itself."""
         self.system.finish_move()
-        self._bond_forces()
-        self.system.add_other_forces(time=self._time)
+        self._material_forces()
+        self.system.other_forces(self._evaluation)
 
     def note(self, squared_unbalanced: float, squared_external: float) -> None:
         sums = self.system.other_sums()[0].tolist()
-        sums[motion.UNBALANCED] += squared_unbalanced
-        sums[motion.EXTERNAL] += squared_external
+        sums[UNBALANCED] += squared_unbalanced
+        sums[EXTERNAL] += squared_external
         self._take(sums)
 
     @property
     def has_user_forces(self) -> bool:
-        return self.system.has_user_forces(self._time)
+        return self.system.loads.applies_user_forces(self._evaluation)
 
     def spring_force(self) -> float:
         assert self._spring
         reading = self.system.readings(self._values[None])[0, self._spring.probe]
         return float(self._spring.stiffness * (self._spring.target - reading))
 
-    def _bond_forces(self) -> None:
+    def _material_forces(self) -> None:
         if spring := self._spring:
             self.system.pull(spring.probe, spring.direction, spring.stiffness, spring.target)
-        self.system.bond_forces(linear=self.linear)
+        self.system.material_forces(self._evaluation)
         self.evaluations += 1
 
     def _take(self, sums: Floats | list[float]) -> None:
-        self.unbalanced, self.external = math.sqrt(sums[motion.UNBALANCED]), math.sqrt(sums[motion.EXTERNAL])
+        self.unbalanced, self.external = math.sqrt(sums[UNBALANCED]), math.sqrt(sums[EXTERNAL])
         if not math.isfinite(self.unbalanced + self.external):
             raise Unconverged("a force is not finite")
 

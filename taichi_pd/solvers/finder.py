@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..array_types import Floats
-from ..kernels import motion
-from ..kernels.system import FRICTION, System
+from ..kernels.contribution import DISSIPATED, EXTERNAL, FRICTION, STORED, Evaluation, Measures, Memory
+from ..kernels.system import System
 from ..scene.schema import QuasiStatic
 from .control import ProbeControl, SecantEstimates
 from .elastic_response import ElasticResponse
@@ -37,6 +37,8 @@ class Finder:
         self.system, self.problem, self.surfaces = system, Equilibrium(system, keys.tolerance), surfaces
         self.minimiser = (Relaxation if keys.method == "relaxation" else Lbfgs)(self.problem)
         self.elastic = ElasticResponse(self.problem, self.minimiser)
+        self.committed_at = 0.0
+        """The time of the last commit, from which laws count their `time_step`."""
         self.control, steered = None, system.model.boundary.steered
         if controlled is not None and steered is not None:
             self.control = ProbeControl(self.problem, self.elastic, controlled, steered)
@@ -56,7 +58,7 @@ class Finder:
     def find(self, stage: Stage, guess: State, search: Search, stick: bool = False) -> Point:
         """With `stick`, closed contacts cannot slip at first: the guess knows nothing of their pressure."""
         values = guess.values.copy()
-        self.system.show_laws(guess.surroundings)
+        self._show_laws(stage, guess.surroundings)
         if self.surfaces:
             self._follow_surfaces(stage, guess.displacement, values, search, stick)
         else:
@@ -65,27 +67,30 @@ class Finder:
 
     def evaluate(self, stage: Stage, guess: State) -> Point:
         """The guess itself as a point, in balance or not."""
-        self.system.show_laws(guess.surroundings)
+        self._show_laws(stage, guess.surroundings)
         if self.surfaces:
             self.find_surfaces(guess.displacement, guess.values, stick=False)
-        # Only after one evaluation does the dilatation know which nodes must ask their laws.
+        # Only after one evaluation does the first pass know which nodes must ask their laws.
         self.problem.pose(guess.displacement, guess.values, stage.time)
-        return self.measure(stage, guess.values, moved=True)
+        return self.measure(stage, guess.values, is_repeat=False)
 
-    def put_back(self, state: State, seen: Floats | None, links: Any) -> None:
+    def put_back(self, point: Point, seen: Floats | None, links: Any) -> None:
         """All that the forces depended on at the end of a search, in which the laws had `seen` those surroundings."""
+        state = point.state
         self.place(state.displacement, state.values)
-        self.system.show_laws(state.surroundings if seen is None else seen)
-        self.system.put_dilatation_back(state.surroundings)
+        self._show_laws(point.stage, state.surroundings if seen is None else seen)
+        self.system.surroundings.put_back(state.surroundings)
         if self.surfaces:
             self.surfaces.links = links
 
     def commit(self, point: Point, is_measured: bool) -> None:
         """Keep the history of the present displacement, which is that of the point."""
-        if is_measured and not (self.surfaces or self.system.bars):
-            self.system.commit_bonds()
+        if is_measured and not (self.surfaces or self.system.bars or self.system.node_laws):
+            self.system.bond_forces.commit_last()
         else:
-            self.measure(point.stage, point.state.values, commit=True)
+            self.measure(point.stage, point.state.values, Memory.COMMITTED)
+        self.committed_at = point.stage.time
+        self.system.bonds.set_clock(0.0, is_uncommitted=False)
         if self.surfaces:
             self.surfaces.commit(point.state.values)
 
@@ -93,10 +98,13 @@ class Finder:
         """The one of two guesses that has less energy, by the work of the forces on the way between them."""
         system, way, work = self.system, second.displacement - first.displacement, 0.0
         for guess in (first, second):
-            system.show_laws(guess.surroundings)
+            self._show_laws(stage, guess.surroundings)
             self.problem.pose(guess.displacement, guess.values, stage.time)
             work += float(self.problem.unbalanced_forces() @ way)
         return second if system.model.processes.add_up(work) > 0 else first
+
+    def _show_laws(self, stage: Stage, surroundings: Floats) -> None:
+        self.system.surroundings.show(surroundings, max(stage.time - self.committed_at, 0.0))
 
     def _solve(self, stage: Stage, start: Floats, values: Floats, search: Search) -> None:
         if self.control:
@@ -137,21 +145,20 @@ class Finder:
 
     def place(self, displacement: Floats, values: Floats) -> None:
         self.system.displacement.write(displacement)
-        self.system.prescribe(values)
+        self.system.values.prescribe(values)
         self.system.advance()
 
-    def measure(self, stage: Stage, values: Floats, commit: bool = False, moved: bool = False) -> Point:
-        """The present displacement as a point, with no spring. Unless it has `moved`, its dilatation is kept."""
+    def measure(self, stage: Stage, values: Floats, memory: Memory = Memory.TRIED, is_repeat: bool = True) -> Point:
+        """The present displacement as a point, with no spring."""
         system = self.system
-        system.prescribe(values)
+        system.values.prescribe(values)
         system.advance()
-        system.bond_forces(commit=commit, energy=True, virial=True, moved=moved)
-        system.balance(energy=True, time=stage.time, commit=commit)
+        system.evaluate(Evaluation(memory, Measures.BOTH, stage.time, is_repeat=is_repeat))
         system.probes.take()
         self.problem.evaluations += 1
         sums = system.sums()[0]
         if not np.isfinite(sums).all():
             raise Unconverged("an energy is not finite")
-        elastic, dissipated, friction = sums[[motion.STORED, motion.DISSIPATED, FRICTION]].tolist()
-        state, load = self.problem.state(values), float(np.sqrt(sums[motion.EXTERNAL]))
+        elastic, dissipated, friction = sums[[STORED, DISSIPATED, FRICTION]].tolist()
+        state, load = self.problem.state(values), float(np.sqrt(sums[EXTERNAL]))
         return Point(stage, state, elastic, dissipated, friction, load, self.problem.unbalanced_forces())

@@ -33,7 +33,7 @@ class Guesses:
     def cause(self, stage: Stage, start: Point) -> Floats:
         """As in `Trend`."""
         change = self._values(stage, stage.amount) - np.where(self._steered, start.stage.amount, start.state.values)
-        return np.append(change, (stage.time - start.stage.time) * self._finder.system.has_user_forces(stage.time))
+        return np.append(change, (stage.time - start.stage.time) * self._finder.system.sees_time)
 
     def _values(self, stage: Stage, steered: Floats | float) -> Floats:
         return np.where(self._steered, steered, self._boundary.values(np.array([stage.time]))[0])

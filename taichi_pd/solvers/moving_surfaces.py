@@ -42,13 +42,13 @@ class MovingSurfaces:
     @property
     def links(self) -> tuple[Any, Any]:
         """All that `update` sets, to be put back later."""
-        return self._system.contact, self._system.follower_shapes if self._model.boundary.followers else None
+        return self._system.contact, self._system.loads.follower_shapes if self._model.boundary.followers else None
 
     @links.setter
     def links(self, links: tuple[Any, Any]) -> None:
         self._system.contact, follower_shapes = links
         if follower_shapes is not None:
-            self._system.set_followers(follower_shapes)
+            self._system.loads.set_followers(follower_shapes)
 
     def commit(self, values: Floats) -> None:
         """The present state is one to keep. Friction goes on from here, and cracks that have opened get their faces."""
@@ -78,7 +78,7 @@ class MovingSurfaces:
         """
         system, model = self._system, self._model
         if model.keys.is_finite and model.boundary.followers:
-            system.set_followers(np.array([self._followed(load) for load in model.boundary.followers.values()]))
+            system.loads.set_followers(np.array([self._followed(load) for load in model.boundary.followers.values()]))
         if self._facets is None:
             return 0.0
         surface = self._place(system.nodes.get(system.displacement), model.keys.is_finite)
@@ -111,7 +111,7 @@ class MovingSurfaces:
         """Arrays by node, and arrays that every process has whole."""
         system, by_node, whole = self._system, {}, {}
         if self._model.boundary.followers:
-            by_node["pressures"] = system.follower_shapes.reshape(-1, len(self._model.nodes)).T
+            by_node["pressures"] = system.loads.follower_shapes.reshape(-1, len(self._model.nodes)).T
         table = self._committed  # the links of a quasi-static row are not those that its path goes on from
         if not self._at_rest:
             table = self._present_table()
@@ -123,7 +123,9 @@ class MovingSurfaces:
         """Takes what `save` gave out of the dict."""
         system = self._system
         if "pressures" in arrays:
-            system.set_followers(np.ascontiguousarray(arrays.pop("pressures").T).reshape(system.follower_shapes.shape))
+            system.loads.set_followers(
+                np.ascontiguousarray(arrays.pop("pressures").T).reshape(system.loads.follower_shapes.shape)
+            )
         system.contact = None
         if "links_key" in arrays:
             system.set_links(LinkTable(*(arrays.pop(f"links_{field.name}") for field in fields(LinkTable))))

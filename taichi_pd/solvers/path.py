@@ -62,7 +62,7 @@ class Path:
     def start(self) -> None:
         """Commit the equilibrium at time zero."""
         finder, stage, zero = self._finder, self._loading.first(), np.zeros(len(self._model.boundary.keys))
-        finder.system.prescribe(zero)
+        finder.system.values.prescribe(zero)
         state = finder.problem.state(zero)
         self.begin_at(Point(Stage(), state, 0.0, 0.0, 0.0, 0.0, np.zeros_like(state.displacement)))
         self.settle(stage, self._guesses.at(stage, self.last.end, None)[0])
@@ -136,7 +136,7 @@ class Path:
     def commit(self, increment: Increment, is_present: bool) -> None:
         """`is_present` says that its end is still the last point that was measured."""
         if not is_present:
-            self._finder.put_back(increment.end.state, increment.seen, increment.links)
+            self._finder.put_back(increment.end, increment.seen, increment.links)
         self._finder.commit(increment.end, is_present)
         self.last = replace(increment, seen=None, links=None)
 
@@ -210,7 +210,12 @@ class Path:
         if self._is_intact():
             return steps.excess_if_intact(accounts.unaccounted(start, end), self._energy(end.state))
         missed = accounts.work_of(end.state.minus(guess), start.state, end.state)
-        return steps.excess(search.error, missed, self._energy(guess))
+        excess = steps.excess(search.error, missed, self._energy(guess))
+        if not self._finder.system.bonds.form.any_law_reads("time_step"):
+            return excess
+        change = end.state.external - guess.external
+        squared, most = float(self._model.processes.add_up(change @ change)), max(self.last.most_load, end.load)
+        return max(excess, steps.excess_of_forces(squared / most**2)) if most else excess
 
     def _cut(self, steps: StepSize, stage: Stage, span: float, error: TooFar) -> StepSize:
         is_harmless = self._loading.is_near_the_run(stage) and self._is_intact()
@@ -265,8 +270,7 @@ class Path:
         return max(self.last.most_energy, work, self._model.least_energy(state.values))
 
     def _is_intact(self) -> bool:
-        """Whether every bond was still a spring at the last evaluation."""
-        return not self._model.domain.any(self._finder.system.bonds.has_history())
+        return self._finder.system.is_intact()
 
     def _is_forced(self, guess: State) -> bool:
         start = self.last.end.state

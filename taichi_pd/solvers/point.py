@@ -16,7 +16,7 @@ class State:
     readings: Floats  # of the probes, and then the force of the steered value
     reactions: Floats  # those that do work by themselves
     displacement: Floats
-    surroundings: Floats  # as in `System.surroundings`
+    surroundings: Floats  # as in `Surroundings`
     external: Floats  # what loads and constraints put on each node
 
     def plus(self, change: "State", share: float = 1.0) -> "State":
@@ -29,7 +29,7 @@ class State:
 @dataclass(frozen=True, eq=False)
 class Trend:
     cause: Floats
-    """A change of the values that the scene fixes; and, along the path, that of the time if a user's force sees it.
+    """A change of the values that the scene fixes; and, along the path, that of the time if a force depends on it.
 
     Under probe control, the steered value is the probe's.
     """

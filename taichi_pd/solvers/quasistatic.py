@@ -86,8 +86,8 @@ class QuasiStaticSolver(Solver):
     def _next_row(self) -> Point:
         path, loading, stretch = self._path, self._loading, Stretch(self._row, self.model)
         wanted = loading.next_row(self.time)
-        # The paper commits at every step. And a user's own force may change with time in any way, or between steps.
-        commits_rows = self.model.keys.model.rules.paper or self.system.has_user_forces(self.time)
+        # The paper commits at every step. And a user's force or law may change with time in any way.
+        commits_rows = self.model.keys.model.rules.paper or self.system.sees_time
         if commits_rows and self._ahead and loading.is_later(self._ahead.end.stage.time, self.time):
             self._ahead = None
         while True:
@@ -190,8 +190,9 @@ class QuasiStaticSolver(Solver):
             path.last = replace(last, steps=replace(last.steps, accuracy=path.first_steps.accuracy))
         is_same = stop is not None and values.get("stopped_by") == [stop.probe, stop.below]
         self._ahead, self._stopped_by = None, values["stopped_by"] if is_same else None
+        finder.committed_at = path.last.end.stage.time
         if self.surfaces:
-            finder.put_back(path.last.end.state, None, self.surfaces.links)
+            finder.put_back(path.last.end, None, self.surfaces.links)
             self.surfaces.commit(path.last.end.state.values)
         finder.evaluate(row.stage, row.state)
         finder.problem.evaluations = 0

@@ -24,7 +24,7 @@ class Solver:
         self.system, self.model = system, system.model
         attach_gauges(system)
         self.step, self.time, self.evaluations = 0, 0.0, 0
-        self.ledger = Ledger(all(law.counts_dissipation for law in system.bonds.form.laws))
+        self.ledger = Ledger(system.bonds.form.counts_dissipation)
         self.readings: Floats = np.zeros(len(self.model.probes))
         self.is_unstable = False
         self.surfaces: MovingSurfaces | None = None
@@ -53,7 +53,7 @@ class Solver:
 
     def compile(self) -> None:
         """Compile the user's laws now, rather than at the first step. Nothing is changed that a step would not set."""
-        self.system.compile_laws()
+        self.system.bond_forces.compile_laws()
 
     def start(self) -> None:
         """Find the state at time zero."""

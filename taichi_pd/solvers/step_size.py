@@ -109,6 +109,10 @@ class StepSize:
         """
         return (max(released, 0.0) + abs(missed_work) / 6) / self.allowed_error(energy)
 
+    def excess_of_forces(self, squared_share: float) -> float:
+        """A body that relaxes while it is held takes no work, so there the change of its loads is the error."""
+        return squared_share / self.accuracy**2
+
     def excess_if_intact(self, unaccounted: float, energy: float) -> float:
         """While every bond is a spring, a poor guess leaves no trace. Only the error in the work is left."""
         return abs(unaccounted) / self.at_its_coarsest().allowed_error(energy)

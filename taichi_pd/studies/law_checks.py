@@ -85,7 +85,7 @@ class _Trial:
         self._keys, self._family = law, family.with_poissons_ratio(bulk_keys(law).poissons_ratio)
         self._law, self._device = calibrate(law, family), start_any()
         self._length = self._family.length[np.argsort(self._family.length)[[0, -1]]]  # the shortest and the longest
-        self._range = self._law.elastic_range(self._length)
+        self._range = self._law.elastic_range(self._length, np.eye(3)[[0, 0]])
         self._exact = 300 * float(np.finfo(self._device.real).eps) ** 0.75
         self._pulled, self._pushed = (self._drive(np.array([sign * _SWEEP] * 2)) for sign in (1, -1))
         self._cycled = self._drive(np.array([self._cycles(bond) for bond in range(2)]))

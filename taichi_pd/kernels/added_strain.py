@@ -1,0 +1,96 @@
+"""What a bond's two nodes add to its strain, before its law sees it (see docs/theory.md).
+
+Each node publishes the strain that it `added` at the last evaluation, and that which was last `settled`. For Poisson's
+ratio alone it is one number. With node laws it is a tensor, of which a bond takes the part along itself. Each end of a
+bond then also has a *relaxed* strain, which follows the bond's own by the share that its node is `relaxing`.
+"""
+
+import math
+from typing import Any
+
+import taichi as ti
+
+from ..backend.compile_time import compile_time, variable
+from ..backend.launch import Vector, View
+from ..law.tensors import SYMMETRIC
+
+# Of `Bond.relaxed`: the committed strains of its two ends, the share of its strain that was then a crack's opening,
+# and that share in the evaluation at hand.
+OWN, FAR, CRACKED, CRACKING = range(4)
+
+
+@compile_time
+def dyad_of(direction: list[Any]) -> list[Any]:
+    """As `tensors.dyad`."""
+    pairs = SYMMETRIC[len(direction)]
+    return variable([direction[a] * direction[b] * (1.0 if a == b else math.sqrt(2)) for a, b in pairs])
+
+
+@compile_time
+def along(dyad: list[Any], tensor: list[Any]) -> Any:
+    total = tensor[0] * dyad[0]
+    for part, factor in zip(tensor[1:], dyad[1:], strict=True):
+        total = total + part * factor
+    return total
+
+
+@compile_time
+def own_elongation(bond: Any, elongation: Any) -> Any:
+    """Less the imposed strain."""
+    return elongation - bond.mean("imposed") * bond.length if bond.form.has_imposed else elongation
+
+
+@compile_time
+def shares_of_ends(bond: Any) -> list[Any]:
+    """How much of the bond belongs to its node, and how much to the far one.
+
+    A node that has no law publishes its `modulus` with a minus sign. Its half of a bond would never flow, and so would
+    lock the other. So it gets none, unless it is the softer of the two.
+    """
+    if not bond.form.is_mixed:
+        return [0.5, 0.5]
+    own, far = variable([end.published("modulus") for end in (bond.node, bond.far)])
+    has_law, has_none = ti.select(own > far, own, far), 0 - ti.select(own > far, far, own)
+    of_law = variable(
+        ti.select(has_none > has_law, 1.0, 2 * has_none / ti.select(own * far < 0, has_law + has_none, 1))
+    )
+    return variable([ti.select(own * far < 0, ti.select(end > 0, of_law, 1 - of_law), 0.5) for end in (own, far)])
+
+
+@compile_time
+def added_by_ends(bond: Any, channel: str) -> list[Any]:
+    sides = (bond.node, bond.direction), (bond.far, bond.mirrored(bond.direction))
+    return [along(dyad_of(e), [end.published(channel, k) for k in range(bond.form.components)]) for end, e in sides]
+
+
+@compile_time
+def weighted(bond: Any, of_ends: list[Any]) -> Any:
+    own, far = shares_of_ends(bond)
+    return of_ends[0] * own + of_ends[1] * far
+
+
+@compile_time
+def added(bond: Any, channel: str) -> Any:
+    return weighted(bond, added_by_ends(bond, channel)) if bond.form.node_laws else bond.mean(channel)
+
+
+@ti.func
+def relaxed_strains(bond: View, own: Vector) -> Any:
+    """Those of its two ends, given its `own_elongation`."""
+    strains = bond.zeros(2)
+    if bond.node.relaxes:
+        strain, whole = own * (1 / bond.length), (1 - bond.relaxed(CRACKED)) * bond.pending
+        for k, end in ti.static(enumerate([bond.node, bond.far])):
+            before = bond.relaxed(OWN + k)
+            strains[k] = before + end.published("relaxing") * whole * (strain - before)
+    return strains
+
+
+@compile_time
+def law_elongation(bond: Any, elongation: Any) -> Any:
+    """That which the bond's law sees."""
+    elongation = own_elongation(bond, elongation)
+    if bond.form.node_laws:
+        elongation = variable(elongation)
+        return elongation + (added(bond, "added") - weighted(bond, relaxed_strains(bond, elongation))) * bond.length
+    return elongation - added(bond, "added") * -bond.length if bond.form.has_poisson else elongation

@@ -1,0 +1,73 @@
+"""Where nodes flow, their bonds let go of the strain that is not uniform (see docs/theory.md)."""
+
+import taichi as ti
+
+from ..backend.arrays import Array
+from ..backend.compile_time import each
+from ..backend.launch import Buffer, Launch, Static, View, kernel
+from ..lanes.bond_storage import BondStorage
+from .added_strain import (
+    CRACKED,
+    CRACKING,
+    FAR,
+    OWN,
+    added_by_ends,
+    along,
+    dyad_of,
+    own_elongation,
+    relaxed_strains,
+    shares_of_ends,
+)
+from .bond_forces import LOST, STORED, TRACE
+from .contribution import Contribution, Evaluation
+from .node_laws import NodeLaws
+
+
+class BondRelaxation(Contribution):
+    """The bonds' forces have it already. After those, this commits it, and adds the node laws to the energies."""
+
+    def __init__(self, bonds: BondStorage, laws: NodeLaws, measures: Array) -> None:
+        self._launch = Launch(_relax, laws.layout, bonds, laws.for_bonds, laws.present, laws.committed, measures)
+
+    def add_forces(self, evaluation: Evaluation) -> None:
+        if evaluation.commits or (evaluation.takes_energy and not evaluation.is_linear):
+            self._launch(evaluation.commits)
+
+
+@kernel
+def _relax(
+    layout: Static, nodes: View, of_laws: Buffer, present: Buffer, committed: Buffer, measures: Buffer, commit: int
+) -> None:
+    """The force kernel books half of each bond's force times its elongation. The inelastic part of that goes again."""
+    columns = layout.for_bonds
+    size = ti.static(nodes.form.components)
+    for node in each(nodes.together(32)):
+        stored, lost = node.full(0.0), node.read(committed, layout.memory.lost_in_bonds.start)
+        if node.any(node.read(present, layout.present.flow.start) > 0) and not node.relaxes:
+            node.start_relaxing()
+        if node.relaxes:
+            carried = [node.read(of_laws, columns.carried.start + k) for k in ti.static(range(size))]
+            inelastic = [node.read(of_laws, columns.inelastic.start + k) for k in ti.static(range(size))]
+            change = [node.read(of_laws, columns.change.start + k) for k in ti.static(range(size))]
+            for bond in each(node.bonds()):
+                own, dyad = own_elongation(bond, bond.elongation), dyad_of(bond.direction)
+                relaxed, added, cracking = (
+                    relaxed_strains(bond, own),
+                    added_by_ends(bond, "added"),
+                    bond.relaxed(CRACKING),
+                )
+                elastic = (1 - cracking) * (own * (1 / bond.length) + added[0] - relaxed[0])  # of this end's part
+                weight = bond.stiffness * bond.length**2 * shares_of_ends(bond)[0]
+                stored -= weight * elastic * (relaxed[0] + along(dyad, inelastic)) / 2
+                flow = relaxed[0] - bond.relaxed(OWN) + along(dyad, change)
+                lost += weight * (elastic - along(dyad, carried)) * flow
+                if commit:
+                    bond.set_relaxed(OWN, relaxed[0])
+                    bond.set_relaxed(FAR, relaxed[1])
+                if ti.static(nodes.form.laws):
+                    bond.set_relaxed(CRACKED, ti.select(commit, cracking, bond.relaxed(CRACKED)))
+                    bond.set_relaxed(CRACKING, bond.full(0.0))
+            if commit:
+                node.write(committed, layout.memory.lost_in_bonds.start, lost)
+        for k, more in ti.static(((STORED, stored), (LOST, lost), (TRACE, 0.0))):
+            node.write(measures, k, node.read(measures, k) + node.read(of_laws, columns.measures.start + k) + more)

@@ -1,0 +1,57 @@
+"""A material's two laws together: that of its bonds, and that of its nodes if it has one."""
+
+import numpy as np
+
+from ..array_types import Floats
+from ..errors import InputError, located, suggest
+from .calibrated import CalibratedLaw, calibrate
+from .family import Neighbourhood
+from .interface import Material, bulk_keys
+from .node_calibrated import CalibratedNodeLaw, calibrate_node_law, in_model
+from .node_interface import NodeLaw, bond_law_of, stated_bonds
+from .tensors import SYMMETRIC, hooke, isotropic
+
+
+def calibrate_material(
+    material: Material, rules: Neighbourhood, mirrored: tuple[int, ...] = ()
+) -> tuple[CalibratedLaw, CalibratedNodeLaw | None]:
+    """`mirrored` are the axes that have a plane of symmetry."""
+    of_nodes = calibrate_node_law(material, rules.family) if isinstance(material, NodeLaw) else None
+    with located("bonds" if stated_bonds(material) else ""):
+        of_bonds = calibrate(bond_law_of(material), rules.family)
+        numbers = [name for name, shape in of_nodes.form.history if not shape] if of_nodes else []
+        for name in of_bonds.node_history_range:
+            if name not in numbers:
+                mend = suggest(name, numbers) if numbers else "Give it under `bonds`, in a material whose law has that."
+                raise InputError(f"reads `{name}` of its nodes, which have no such number. {mend}", "law")
+    if of_nodes:
+        _require_symmetry(of_nodes, mirrored, rules.dimension)
+    return of_bonds, of_nodes
+
+
+def stays_linear(law: CalibratedLaw, rules: Neighbourhood) -> bool:
+    """Whether its bonds are springs at any strain."""
+    length = np.linalg.norm(rules.stencil, axis=1)
+    limits = law.elastic_range(rules.spacing * length, rules.stencil / length[:, None])
+    return bool(np.isinf(limits).all()) and not law.node_history_range
+
+
+def elastic_stiffnesses(material: Material, rules: Neighbourhood) -> tuple[Floats, Floats]:
+    """That which pair forces give the material's bonds, and that which they have with its Poisson's ratio."""
+    ratio = rules.family.with_poissons_ratio(bulk_keys(material).poissons_ratio).poissons_ratio
+    shear, dimension = material.youngs_modulus / (2 + 2 * ratio), rules.dimension
+    pairs = shear * dimension * (dimension + 2) * isotropic(dimension)
+    return pairs, in_model(hooke(material.youngs_modulus, ratio), rules)
+
+
+def relative_stiffness(material: Material, law: CalibratedNodeLaw, rules: Neighbourhood) -> Floats:
+    """The eigenvalues of a node law's stiffness over that of its bonds alone."""
+    return np.linalg.eigvals(np.linalg.solve(elastic_stiffnesses(material, rules)[0], law.stiffness_in(rules))).real
+
+
+def _require_symmetry(law: CalibratedNodeLaw, mirrored: tuple[int, ...], dimension: int) -> None:
+    for axis in (*mirrored, *[2] * (dimension == 2)):
+        sign = np.array([(-1) ** pair.count(axis) for pair in SYMMETRIC[3]])
+        if np.abs(law.stiffness * (1 - np.outer(sign, sign))).max() > 1e-6 * np.abs(law.stiffness).max():
+            mend = "Remove model.symmetry." if axis in mirrored else "Model it in 3D."
+            raise InputError(f"its stiffness changes when it is mirrored across {'xyz'[axis]}. {mend}", "law")
