@@ -20,6 +20,7 @@ class Ductile(Law):
     """Of a bar, at the failure strain."""
 
     history = {"onset": 0.0, "failure": 0.0, "reached": 0.0}
+    quick_compile = True
 
     def calibrate(self, family: Family) -> dict[str, float]:
         modulus, along = family.bond_modulus(self.youngs_modulus), family.bond_stress(1, 0)

@@ -12,6 +12,7 @@ import taichi as ti
 
 from ..backend.compile_time import compile_time, variable
 from ..backend.launch import Vector, View
+from ..lanes.form import SHARE
 from ..law.tensors import SYMMETRIC
 
 # Of `Bond.relaxed`: the committed strains of its two ends, the share of its strain that was then a crack's opening,
@@ -82,7 +83,7 @@ def relaxed_strains(bond: View, own: Vector) -> Any:
         strain, whole = own * (1 / bond.length), (1 - bond.relaxed(CRACKED)) * bond.pending
         for k, end in ti.static(enumerate([bond.node, bond.far])):
             before = bond.relaxed(OWN + k)
-            strains[k] = before + end.published("relaxing") * whole * (strain - before)
+            strains[k] = before + end.published("relaxing", SHARE) * whole * (strain - before)
     return strains
 
 

@@ -30,7 +30,7 @@ class BondRelaxation(Contribution):
         self._launch = Launch(_relax, laws.layout, bonds, laws.for_bonds, laws.present, laws.committed, measures)
 
     def add_forces(self, evaluation: Evaluation) -> None:
-        if evaluation.commits or (evaluation.takes_energy and not evaluation.is_linear):
+        if evaluation.keeps_node_history:
             self._launch(evaluation.commits)
 
 

@@ -50,6 +50,11 @@ class Evaluation:
     def takes_energy(self) -> bool:
         return Measures.ENERGY in self.measures
 
+    @property
+    def keeps_node_history(self) -> bool:
+        """For good, or to be looked at. An iteration does not store it."""
+        return self.commits or (self.takes_energy and not self.is_linear)
+
 
 class Contribution:
     """One part of the force on the nodes. Only `add_forces` launches kernels, and it does not wait for them."""

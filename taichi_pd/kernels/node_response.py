@@ -1,23 +1,22 @@
-"""Asking a node law for its stress. In plane stress that is a search for the strain through the thickness."""
+"""Asking a node law for its stress. One part of its strain may be free, as that through the thickness is."""
 
 import math
 from typing import Any
 
-import numpy as np
 import taichi as ti
 
 from ..backend.compile_time import compile_time, entry_of, tensor, variable
 from ..backend.launch import Static, Vector
-from ..law.node_calibrated import ACROSS
 from ..law.tensors import SYMMETRIC
 
 _MOST_TRIES = 60
 _SOFTEST = 1e-4  # of the elastic slope, that the search takes a law to have
 
 
-def search_tolerance(real: Any) -> float:
-    """Of the stress through the thickness, as a share of what the whole strain would give if it were elastic."""
-    return max(1e-11, 4 * float(np.finfo(real).eps))
+@compile_time
+def search_tolerance(rounding: float) -> float:
+    """Of the stress that `stress_at` seeks, as a share of what the whole strain would give if it were elastic."""
+    return max(1e-11, 4 * rounding)
 
 
 @compile_time
@@ -38,32 +37,31 @@ def as_packed(matrix: Any) -> Any:
 
 
 @ti.func
-def stress_at(law: Static, form: Static, strain: Vector, past: Static, slope: float, tolerance: Static) -> Any:
-    """The packed stress and the new history's numbers, from those of the past.
+def stress_at(law: Static, form: Static, strain: Vector, past: Static, search: Static, tolerance: Static) -> Any:
+    """The packed stress, and the new history's numbers from those of the past.
 
-    With a `tolerance` it changes the strain through the thickness until there is no stress there. The elastic `slope`
-    starts the secant method, which falls back on bisection. If that finds nothing, the stress is NaN.
+    `search` has a direction, a spring, a target and the elastic slope. The strain is moved along that direction, until
+    the stress along it and the spring's add up to the target. That is by the secant method, which falls back on
+    bisection. If it finds nothing, the stress is NaN. It also returns how far it moved.
     """
+    direction, spring, target, elastic = search
     stress, now = ti.Vector.zero(float, 6), [value for value in ti.static(past)]  # noqa: C416  # Taichi's only copy
-    elastic, low, high, before, missed, tries = slope, -1e30, 1e30, 0.0, 0.0, 0
+    slope, low, high, at, before, missed, tries = elastic + spring, -1e30, 1e30, 0.0, 0.0, 0.0, 0
     while True:
-        answer, history = law.stress(as_tensor(strain), form.as_history(past))
+        answer, history = law.stress(as_tensor(strain + at * direction), form.as_history(past))
         stress = as_packed(answer)
         for k, value in ti.static(enumerate(form.as_values(history))):
             now[k] = value
-        if ti.static(not tolerance):
+        miss, near = stress.dot(direction) + spring * at - target, tolerance * (ti.abs(strain).max() + ti.abs(at))
+        low, high = ti.select(miss < 0, at, low), ti.select(miss > 0, at, high)
+        if not (ti.abs(miss) > near * (elastic + spring) and high - low > near):
             break
-        else:
-            at, miss, near = strain[ACROSS], stress[ACROSS], tolerance * ti.abs(strain).max()
-            low, high = ti.select(miss < 0, at, low), ti.select(miss > 0, at, high)
-            if not (ti.abs(miss) > near * elastic and high - low > near):
-                break
-            if tries == _MOST_TRIES:
-                stress *= math.nan
-                break
-            if tries:
-                slope = ti.max((miss - missed) / (at - before), slope / 4, _SOFTEST * elastic)
-            before, missed, tries, onward = at, miss, tries + 1, at - miss / slope
-            is_stuck = high - low < 1 and tries > 8 and tries % 2
-            strain[ACROSS] = ti.select(low < onward < high and not is_stuck, onward, (low + high) / 2)
-    return stress, now
+        if tries == _MOST_TRIES:
+            stress *= math.nan
+            break
+        if tries:
+            slope = ti.max((miss - missed) / (at - before), slope / 4, _SOFTEST * elastic)
+        before, missed, tries, onward = at, miss, tries + 1, at - miss / slope
+        is_stuck = high - low < 1e20 and tries > 8 and tries % 2
+        at = ti.select(low < onward < high and not is_stuck, onward, (low + high) / 2)
+    return stress, now, at

@@ -10,6 +10,7 @@ from ..backend.compile_time import CompileTimeObject, compile_time, each, variab
 from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.bond_views import LINEAR
+from ..lanes.form import FLOW, MEAN_STRESS
 from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
 from .added_strain import added, dyad_of, own_elongation, relaxed_strains, shares_of_ends, weighted
@@ -74,12 +75,12 @@ def _dilatation(nodes: View, scale: Buffer) -> None:
 
 @compile_time
 class _Sums(CompileTimeObject):
-    """Over one node's bonds, for each component: their weighted strains, and the weight that cracks have taken."""
+    """As in `NodeLayout.sums`. Before its `flow` and `mean_stress`, `relaxing` has the flows of all the ends."""
 
     def __init__(self, node: Any) -> None:
         count = node.form.added_components
         self.strain, self.softened = variable([node.zeros(count), node.zeros(len(triangle(count)))])
-        self.relaxing = variable(node.zeros(1))
+        self.relaxing = variable(node.zeros(3))
 
 
 @ti.func
@@ -101,7 +102,11 @@ def _add(bond: View, totals: Static, value: Static, power: Static) -> None:
 def _add_strain(bond: View, sums: View, value: Static) -> None:
     _add(bond, sums.strain, value, 1)
     if ti.static(bond.form.node_laws):
-        sums.relaxing[0] += bond.node.published("relaxing") + bond.far.published("relaxing")
+        own, far = bond.node.published("relaxing", FLOW), bond.far.published("relaxing", FLOW)
+        flow = ti.select(own < far, own, far) * bond.stiffness * (bond.length**2 / 2)
+        sums.relaxing[0] += own + far
+        sums.relaxing[1] += flow
+        sums.relaxing[2] += flow * bond.far.published("relaxing", MEAN_STRESS)
 
 
 @ti.func
@@ -114,7 +119,7 @@ def _add_springs(node: View, law: Static, sums: View) -> None:
 def _finish(node: View, sums: View, array: Static, has_cracks: Static) -> None:
     """Node laws take the sums. Otherwise the array has the node's gain, and it adds its strain at once."""
     if ti.static(node.form.node_laws):
-        for k, total in ti.static(enumerate(sums.strain + sums.softened * has_cracks)):
+        for k, total in ti.static(enumerate(sums.strain + sums.relaxing[1:] + sums.softened * has_cracks)):
             node.write(array, k, total)
         if node.any(sums.relaxing[0] > 0) and not node.relaxes:
             node.start_relaxing()

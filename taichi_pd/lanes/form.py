@@ -11,6 +11,9 @@ from ..law.tensors import SYMMETRIC
 # A crack just beside a plane of symmetry would have its image as a twin, where the whole specimen has one crack. So
 # nodes near a plane publish a bond stress that is this much greater, which delays their bonds, but for those across it.
 BESIDE_PLANE = 1.02
+# Of the channel `relaxing`, for the increment at hand: the share by which bonds relax, the flow that it comes from,
+# and the node's mean stress.
+SHARE, FLOW, MEAN_STRESS = range(3)
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ class BondForm(CompileTimeObject):
             "node_history": len(self.node_history) + bool(self.node_history),
             "added": self.added_components,
             "settled": self.added_components * bool(self.laws),
-            "relaxing": int(bool(self.node_laws)),
+            "relaxing": 3 * bool(self.node_laws),
             "modulus": int(self.is_mixed),
         }
         channels, first = {}, 0
