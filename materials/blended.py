@@ -3,16 +3,14 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 import taichi as ti
 from pydantic import Field, model_validator
 
 from taichi_pd import Family, History, InputError, Law, Number, Response, Stress
 
-from .cohesive import fit_cohesive
+from .envelopes import CohesiveEnvelopes, ScaledEnvelopes
 from .keys import Compression, SideKeys, check_yield
-from .scaled import ScaledFit
-from .side import YIELD, Curve, larger
+from .side import YIELD, larger
 
 
 class Blended(SideKeys, Law):
@@ -55,87 +53,36 @@ class Blended(SideKeys, Law):
         return dict.fromkeys(names, 0.0)
 
     def calibrate(self, family: Family) -> dict[str, Any]:
-        cohesive = family.formulation == "calibrated" and not self._gives_length
-        flags = {"cohesive": cohesive, "two_sided": self.compression is not None, "bounded": self.reversal == "bounded"}
-        return (self._cohesive_sides(family) if cohesive else self._scaled_sides(family)) | flags
-
-    def _cohesive_sides(self, family: Family) -> dict[str, Any]:
-        modulus, keys = family.bond_modulus(self.youngs_modulus), self.compression
-        return {
-            "modulus": modulus,
-            "uniaxial_strength": self.tensile_strength,
-            "pull": fit_cohesive(self, self.tensile_strength, modulus, family, "tensile_strength"),
-            "push": keys and fit_cohesive(keys, keys.strength, modulus, family, "compression.strength"),
-        }
-
-    def _scaled_sides(self, family: Family) -> dict[str, Any]:
-        lengths = self.failure_strain, self.characteristic_length
-        basis = family.continuum if any(lengths) else family  # the paper's formulas, or this very lattice
-        modulus = basis.bond_modulus(self.youngs_modulus)
-        fit = ScaledFit(self, self.tensile_strength, modulus, basis)
-        if self.failure_strain and self.failure_strain <= fit.peak_strain:
-            raise InputError(f"is below the peak strain. Make it more than {fit.peak_strain:.4g}.", "failure_strain")
-        given = fit.length_for(self.failure_strain) if self.failure_strain else self.characteristic_length
-        length = _checked(fit, given, "characteristic_length") or fit.calibrated_length("tensile_strength")
-        constants = {
-            "modulus": modulus,
-            "tension_length": length,
-            "uniaxial_strength": fit.specimen_strength(length, family),
-            "pull": fit.side(length),
-            "push": None,
-        }
-        if keys := self.compression:
-            fit = ScaledFit(keys, keys.strength, modulus, basis)
-            own = _checked(fit, keys.characteristic_length or given, "compression.characteristic_length")
-            own = own or fit.calibrated_length("compression.strength")
-            constants |= {"push": fit.side(own, length), "compression_length": own}
-        return constants
+        """The two sides, `pull` and `push`; and the `envelopes` that give each bond its curves on them."""
+        is_cohesive = family.formulation == "calibrated" and not self._gives_length
+        envelopes = CohesiveEnvelopes() if is_cohesive else ScaledEnvelopes()
+        flags = {"two_sided": self.compression is not None, "bounded": self.reversal == "bounded"}
+        return envelopes.calibrate(self, family) | {"envelopes": envelopes} | flags
 
     def elastic_range(self) -> tuple[Any, Any]:
-        scale = 1.0 if self.cohesive else np.sqrt(self.length / self.tension_length)
+        scale = self.envelopes.scale(self)
         return -(self.push.yield_strain if self.push else math.inf) / scale, self.pull.yield_strain / scale
 
     def principal_stress_range(self) -> tuple[float, float] | None:
-        if not self.cohesive:
-            return None
-        return -(self.push.near_yield if self.push else math.inf), self.pull.near_yield
+        return self.envelopes.principal_stress_range(self)
 
     @ti.func
     def scale(self) -> float:
-        """√(ξ/L), which turns strain into the paper's scaled strain r. A cohesive envelope is in plain strain."""
-        scale = 1.0
-        if ti.static(not self.cohesive):
-            scale = ti.sqrt(self.length * (1 / self.tension_length))
-        return scale
+        """The envelopes' strain r, over the bond's."""
+        return self.envelopes.scale(self)
 
     @ti.func
     def pulled(self, history: History) -> Any:
         """This bond's envelope in tension."""
-        onset, level = 0.0, 0.0
-        if ti.static(self.cohesive):
-            onset, level = history.stretch_onset, history.stretch_level
-        return self.pull.curve(onset, level, self.length)
+        return self.envelopes.pulled(self, history)
 
     @ti.func
     def pushed(self, history: History) -> Any:
-        onset, level = 0.0, 0.0
-        if ti.static(self.cohesive):
-            onset, level = history.crush_onset, history.crush_level
-        return self.push.curve(onset, level, self.length)
+        return self.envelopes.pushed(self, history)
 
     @ti.func
     def stress(self, strain: float, history: History) -> Response:
-        if ti.static(self.cohesive):
-            a, b = ti.static(self.ends)
-            now = self.pull.onset(a.bond_stress, a.greatest, b.bond_stress, b.greatest)
-            history.stretched, history.stretch_onset, history.stretch_level = _until_yield(
-                history.stretched, history.stretch_onset, history.stretch_level, now
-            )
-            if ti.static(self.two_sided):
-                pressed = self.push.onset(-a.bond_stress, -a.least, -b.bond_stress, -b.least)
-                history.crushed, history.crush_onset, history.crush_level = _until_yield(
-                    history.crushed, history.crush_onset, history.crush_level, pressed
-                )
+        self.envelopes.follow_stress(self, history)
         scale, pulled = self.scale(), self.pulled(history)
         r = scale * strain
         if ti.static(not self.two_sided):
@@ -202,21 +149,3 @@ class Blended(SideKeys, Law):
     @ti.func
     def plastic_concentration(self, history: History) -> float:
         return self.pull.concentration(history.stretched, self.pulled(history))
-
-
-@ti.func
-def _until_yield(extreme: float, onset: float, level: float, now: Curve) -> Any:
-    """A bond's onset and level follow the stress around it, until the bond yields. Then they stay.
-
-    One whose extreme was written from outside, before it had an onset, takes the present one.
-    """
-    yielded = extreme > onset
-    stays = yielded & (onset > 0)
-    reached = ti.select(stays, extreme, larger(ti.select(yielded, extreme, 0.0), now[0]))
-    return reached, ti.select(stays, onset, now[0]), ti.select(stays, level, now[1])
-
-
-def _checked(fit: ScaledFit, length: float | None, key: str) -> float | None:
-    if length is not None and length >= fit.longest:
-        raise InputError(f"puts the failure strain below the peak strain. Make it less than {fit.longest:.4g} m.", key)
-    return length

@@ -4,7 +4,8 @@ The solver stores its data in an order that suits its kernels. The fields are pl
 They are refreshed after each call that steps the simulation, and what was written into them is taken back before.
 """
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .inputs.limits import ARRAY_ITEMS, describe_bytes
 from .kernels import state_copies
 from .kernels.postprocessing import nodal_damage
 from .kernels.system import System
+from .law.node_calibrated import Shape
 from .scene.schema import Dynamic
 
 
@@ -30,7 +32,10 @@ class State:
 
     @property
     def nodes(self) -> Any:
-        """`position`, `displacement`, `velocity`, `mass`, `volume` and `damage`, in the order of `Simulation.nodes`."""
+        """`position`, `displacement`, `velocity`, `mass`, `volume`, `damage` and each history variable of a node law.
+
+        They are in the order of `Simulation.nodes`.
+        """
         return self._copies.nodes()
 
     @property
@@ -74,18 +79,19 @@ class _Copy:
     """A struct field, and a table of what it held when it was last refreshed."""
 
     def __init__(
-        self, system: System, name: str, members: dict[str, int], rows: int, writable: Collection[str], **others: Any
+        self, system: System, name: str, members: Mapping[str, Shape], rows: int, writable: Collection[str], **others: Any
     ) -> None:
-        """`members` gives the length of each vector, and 0 for a number. `others` are left to the caller to fill."""
+        """`members` gives the shape of each. `others` are left to the caller to fill."""
         self._name, self._processes, self._writable, self.rows = name, system.model.processes, writable, rows
-        self._columns = tuple((key, axis) for key, size in members.items() for axis in range(size) or [None])
+        self._columns = tuple((key, index) for key, shape in members.items() for index in np.ndindex(shape))
         needed = 2 * rows * len(self._columns) * np.dtype(system.real).itemsize
         if self._processes.greatest(needed > self._processes.own_memory() or rows * len(self._columns) > ARRAY_ITEMS):
             mend = "Make model.spacing larger, or use more MPI ranks."
             raise InputError(f"needs {describe_bytes(needed)}, which is too much. {mend}", f"state.{name}")
         self.table, self.changed = Array(rows * len(self._columns), system.real), Array(rows, np.int32)
         real = self.table.dtype
-        types = {key: ti.types.vector(size, real) if size else real for key, size in members.items()}
+        kinds = {0: lambda real: real, 1: ti.types.vector, 2: ti.types.matrix}
+        types = {key: kinds[len(shape)](*shape, real) for key, shape in members.items()}
         self.field, self._verdicts = struct_field(others | types, rows), Array(len(self._columns), np.int32)
         common = self._columns, self.field, self.table
         self.show = Launch(state_copies.show, *common, rows)
@@ -118,13 +124,17 @@ class _Nodes:
     """Under MPI this process's own nodes are followed by the ghosts that its bonds reach, which have no mass."""
 
     def __init__(self, system: System) -> None:
-        self._system, model, size = system, system.model, system.dimension
+        self._system, model, size = system, system.model, (system.dimension,)
         self._ghosts, self._own = model.domain.ghosts(), len(model.nodes)
         self._moving = {"displacement": system.displacement}
         if isinstance(model.keys.solver, Dynamic):  # otherwise that array is the minimiser's
             self._moving["velocity"] = system.velocity
-        members = {"position": size, "displacement": size, "velocity": size, "mass": 0, "volume": 0, "damage": 0}
-        self.copy = copy = _Copy(system, "nodes", members, self._own + len(self._ghosts), self._moving)
+        members = {"position": size, "displacement": size, "velocity": size, "mass": (), "volume": (), "damage": ()}
+        shapes = system.node_laws.layout.shapes if system.node_laws else {}
+        history = {_member_name(name, ()): shape for name, shape in shapes.items()}
+        self._history = next(iter(history), None)  # the member that its columns start with
+        rows, writable = self._own + len(self._ghosts), [*self._moving, *history]
+        self.copy = copy = _Copy(system, "nodes", members | history, rows, writable)
         copy.fill("position", model.domain.with_ghosts(model.nodes.position, self._ghosts))
         copy.fill("mass", model.materials.mass)
         copy.fill("volume", model.nodes.volume)
@@ -132,6 +142,8 @@ class _Nodes:
         place, damage = Array.of(system.nodes.places(), np.int32), system.nodes.zeros()
         self._find_damage = Launch(nodal_damage, system.bonds, damage)
         self._sources = self._moving | {"damage": damage}
+        if self._history:
+            self._sources[self._history] = system.nodes.zeros(sum(map(math.prod, shapes.values())))
         self._pull, self._push = (
             {
                 name: Launch(kernel, system.nodes, place, array, copy.table, copy.rows, copy.column(name))
@@ -145,6 +157,8 @@ class _Nodes:
     def refresh(self) -> None:
         system, domain = self._system, self._system.model.domain
         self._find_damage()
+        if self._history and system.node_laws:
+            system.node_laws.copy_history(self._sources[self._history])
         for name, array in self._sources.items():
             if self._own:
                 self._pull[name](array.size // system.nodes.size)
@@ -154,11 +168,18 @@ class _Nodes:
 
     def take(self, names: set[str]) -> set[str]:
         self.copy.take()
-        for name in names if self._own else ():
-            self._push[name](self._system.dimension)
+        system, moved = self._system, names & set(self._moving)
+        for name in moved if self._own else ():
+            self._push[name](system.dimension)
         if "displacement" in names:
-            self._system.publish_displacement()
-        return names
+            system.publish_displacement()
+        if names == moved or not (self._history and system.node_laws):
+            return moved
+        history = self._sources[self._history]
+        if self._own:
+            self._push[self._history](history.size // system.nodes.size)
+        system.node_laws.write_history(history)
+        return moved | {"history"}
 
 
 class _Bonds:
@@ -167,8 +188,8 @@ class _Bonds:
     def __init__(self, system: System) -> None:
         self._system, model, laws = system, system.model, system.bonds.form.laws
         self._pairs = pairs = model.bonds.pairs()
-        history = dict.fromkeys((_member_name(name) for law in laws for name in law.history), 0)
-        members = {"length": 0, "strain": 0, **history}
+        history = dict.fromkeys((_member_name(name) for law in laws for name in law.history), ())
+        members = {"length": (), "strain": (), **history}
         self.copy = copy = _Copy(system, "bonds", members, len(pairs), history, nodes=ti.types.vector(2, ti.i32))
         ends = np.column_stack([pairs.node, model.domain.local(pairs.far_cell)]).astype(np.int32)
         if len(pairs):
@@ -218,10 +239,6 @@ class _Bonds:
         Launch(state_copies.to_ends, self._columns, ends, entry, changed, table, changed.size)()
 
 
-def _member_name(variable: str) -> str:
+def _member_name(variable: str, taken: tuple[str, ...] = ("nodes", "length", "strain")) -> str:
     """A law may have called a variable by a name that is taken."""
-    return (
-        variable
-        if is_member_name(variable) and variable not in ("nodes", "length", "strain")
-        else f"history_{variable}"
-    )
+    return variable if is_member_name(variable) and variable not in taken else f"history_{variable}"

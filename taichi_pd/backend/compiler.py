@@ -115,7 +115,7 @@ def terse_compiler() -> Iterator[None]:
 def _source_lines(function: Any) -> tuple[list[str], int]:
     """As `inspect.getsourcelines`. For our own functions, which are formatted alike, it need not read them to do so."""
     code = function.__code__
-    if not function.__module__.startswith("taichi_pd."):
+    if _is_in_a_law(code.co_filename):
         return _taichis_source_lines(function)
     lines, last = linecache.getlines(code.co_filename), max(end or 0 for _, end, _, _ in code.co_positions())
     margin = " " * (len(lines[code.co_firstlineno - 1]) - len(lines[code.co_firstlineno - 1].lstrip()) + 1)

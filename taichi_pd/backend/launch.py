@@ -50,8 +50,8 @@ def vector_kernel(function: Callable[..., None]) -> Any:
     """A `kernel` whose short vectors reach LLVM as vectors, so that they are sure to become vector instructions.
 
     Otherwise Taichi splits them into numbers, which LLVM may or may not pack again. Of vectors it can then compile only
-    `+ - * /`, comparisons and `ti.select`. Anything else, even `-x` and `-=`, may end the process. So call no law
-    but our own.
+    `+ - * /`, comparisons and `ti.select`. Anything else, even `-x` and `-=`, may end the process. So call only
+    laws that ask for `quick_compile`.
     """
     body = kernel(function)
     body.settings["real_matrix_scalarize"] = False

@@ -11,7 +11,13 @@ from ..array_types import Floats, Ints, Mask
 from ..errors import InputError, located
 from ..geometry.solids import Solid, bond_groups
 from ..law.calibrated import CalibratedLaw
-from ..law.combined import calibrate_material, relative_stiffness, stays_linear
+from ..law.combined import (
+    calibrate_material,
+    relative_stiffness,
+    require_distinct_names,
+    require_symmetry,
+    stays_linear,
+)
 from ..law.interface import Material, bulk_keys
 from ..law.node_calibrated import CalibratedNodeLaw
 from ..scene.schema import SceneKeys
@@ -57,8 +63,10 @@ class MaterialMap:
         self.linear: set[str] = set()  # the materials whose bonds never yield
         for name, law in scene.materials.items():
             with located(f"materials.{name}"):
-                self.calibrated[name], of_nodes = calibrate_material(law, rules, tuple(scene.model.symmetry.by_axis))
-                self.node_laws |= {name: of_nodes} if of_nodes else {}
+                self.calibrated[name], of_nodes = calibrate_material(law, rules)
+                if of_nodes:
+                    require_symmetry(of_nodes, tuple(scene.model.symmetry.by_axis), rules.dimension)
+                    self.node_laws[name] = of_nodes
                 if stays_linear(self.calibrated[name], rules):
                     self.linear.add(name)
 
@@ -78,6 +86,7 @@ class MaterialMap:
         present = nodes.domain.sum_by(self._phase, len(self._phases)) > 0
         used = {self._phases[k].material for k in np.flatnonzero(present)}
         self.node_laws = {name: law for name, law in self.node_laws.items() if name in used}
+        require_distinct_names(self.calibrated, self.node_laws)
         self.has_plain_nodes = bool(used - set(self.node_laws))
         """Whether some nodes have no node law."""
         self.nonlinear: list[str] = []  # the materials whose laws some bond follows

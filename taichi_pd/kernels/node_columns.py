@@ -49,7 +49,7 @@ class NodeLayout(CompileTimeObject):
 
     @cached_property
     def present(self) -> Columns:
-        """After any evaluation. All of it is linear in the displacement while the node is elastic."""
+        """After any evaluation. All but the `history` that bonds read is linear in the displacement, until it flows."""
         size = self.form.components
         return Columns(strain=size, inelastic=size, flow=1, mean_stress=1, history=len(self.form.node_history))
 

@@ -98,6 +98,19 @@ class NodeLaws:
         shapes = self.layout.shapes
         return {name: self._read(self.layout.history[name]).reshape(-1, *shape) for name, shape in shapes.items()}
 
+    def copy_history(self, target: Array) -> None:
+        """Its columns, as `history` has them."""
+        target.copy_from(self.latest, 0, 0, target.size)
+
+    def write_history(self, source: Array) -> None:
+        """Commit what differs from `copy_history`. A node that is changed keeps the rest of what it showed too."""
+        new, shown = (array.read(slice(source.size)).reshape(-1, self._nodes.size) for array in (source, self.latest))
+        changed = (new != shown).any(axis=0)
+        for array in {id(array): array for array in (self.committed, self.latest)}.values():
+            whole = array.read()
+            whole.reshape(-1, self._nodes.size)[: len(new), changed] = new[:, changed]
+            array.written(whole)
+
     def _read(self, columns: range) -> Floats:
         size = self._nodes.size
         return self._nodes.unpack(self.latest.read(slice(columns.start * size, columns.stop * size)))

@@ -8,7 +8,7 @@ from typing import Any
 
 import taichi as ti
 
-from ..backend.compile_time import assign, compile_time, each, item
+from ..backend.compile_time import assign, compile_time, each, entry_of, item
 from ..backend.launch import Buffer, Static, View, kernel
 from ..inputs.limits import MAGNITUDE
 from ..lanes.bond_views import COMMITTED
@@ -78,11 +78,10 @@ def to_ends(columns: Static, ends: View, entry: Buffer, changed: Buffer, table: 
 
 
 @compile_time
-def _entry(field: Any, member: tuple[str, int | None], i: Any) -> Any:
-    """A member is the name of a column, with its axis if it is part of a vector."""
-    name, axis = member
-    entry = item(field.get_member_field(name), i)
-    return entry if axis is None else item(entry, axis)
+def _entry(field: Any, member: tuple[str, tuple[int, ...]], i: Any) -> Any:
+    """A member is the name of a column, with its index in a vector or a matrix."""
+    name, index = member
+    return entry_of(item(field.get_member_field(name), i), index)
 
 
 @kernel

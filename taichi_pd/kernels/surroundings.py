@@ -33,6 +33,12 @@ class Surroundings:
         parts += [self._laws.present.read()] if self._laws else []
         return np.concatenate([np.zeros(0), *parts])
 
+    def with_last_history(self, surroundings: Floats) -> Floats:
+        """These, but with the node history of the last evaluation."""
+        assert self._laws
+        first = self._laws.layout.present.history.start * self._nodes.size
+        return np.append(surroundings[: self._ends[-1] + first], self._laws.present.read(slice(first, None)))
+
     def show(self, surroundings: Floats, time_step: float) -> None:
         """Have the laws see these from now on, wherever the nodes go, and this time since the last commit."""
         virial, added, present = np.split(surroundings, self._ends)

@@ -19,7 +19,7 @@ import taichi as ti
 from ..backend.compile_time import assign, compile_time, counted, item, loop, tensor, variable
 from ..law.calibrated import FORWARD, LawForm
 from ..law.tensors import SYMMETRIC
-from .form import BESIDE_PLANE, BondForm
+from .form import BESIDE_PLANE, RELAXED_WIDTH, BondForm
 from .node_views import Lanes, Node, Nodes, Record, packet
 from .table import LENGTH, LIMITS
 
@@ -28,7 +28,6 @@ FIRST_CELL, HISTORY_START, STATUS, PATTERN, FIRST_ROW = range(5)  # columns of `
 LINEAR = -1  # in place of the number of a law
 ELASTIC, ON_TRIAL, COMMITTED = range(3)
 """A node's status. Its bonds are all springs; or some must ask their law; or some also have a history to keep."""
-RELAXED_WIDTH = 4  # numbers that a bond keeps for its node laws. kernels/added_strain.py says what they are.
 
 
 def first_sign(form: BondForm) -> int:

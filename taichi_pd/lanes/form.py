@@ -14,6 +14,7 @@ BESIDE_PLANE = 1.02
 # Of the channel `relaxing`, for the increment at hand: the share by which bonds relax, the flow that it comes from,
 # and the node's mean stress.
 SHARE, FLOW, MEAN_STRESS = range(3)
+RELAXED_WIDTH = 4  # numbers that a bond keeps for its node laws. kernels/added_strain.py says what they are.
 
 
 @dataclass(frozen=True)

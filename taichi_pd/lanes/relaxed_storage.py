@@ -8,7 +8,7 @@ from ..array_types import Floats, Ints
 from ..backend.arrays import Array
 from ..errors import InputError
 from ..inputs.limits import ARRAY_ITEMS
-from .bond_views import RELAXED_WIDTH
+from .form import RELAXED_WIDTH
 from .table import BondList, BondTable
 
 

@@ -72,12 +72,13 @@ class LawForm(CompileTimeObject):
         bond = join(self.record, iter(numbers))
         vars(bond).update({name: offered[name] for name in self.reads if name in offered}, length=length)
         if self.reads_stress or self.reads_dilatation or self.node_history:
-            vars(bond)["ends"] = ends or (self.end([0.0] * (4 + len(self.node_history))),) * 2
+            vars(bond)["ends"] = ends or (self.end([]),) * 2
         return bond
 
     @compile_time
     def end(self, values: list[Any]) -> End:
-        """From its four numbers, followed by those of `node_history`."""
+        """From its four numbers, followed by those of `node_history`. Any that are left out are zero."""
+        values = [*values, *[0.0] * (4 + len(self.node_history) - len(values))]
         history = SimpleNamespace(**dict(zip(self.node_history, values[4:], strict=True)), _data_oriented=True)
         return End(*values[:4], history)  # type: ignore[call-arg]
 

@@ -1,5 +1,7 @@
 """A material's two laws together: that of its bonds, and that of its nodes if it has one."""
 
+from typing import Any
+
 import numpy as np
 
 from ..array_types import Floats
@@ -12,10 +14,7 @@ from .node_interface import NodeLaw, bond_law_of, stated_bonds
 from .tensors import SYMMETRIC, hooke, isotropic
 
 
-def calibrate_material(
-    material: Material, rules: Neighbourhood, mirrored: tuple[int, ...] = ()
-) -> tuple[CalibratedLaw, CalibratedNodeLaw | None]:
-    """`mirrored` are the axes that have a plane of symmetry."""
+def calibrate_material(material: Material, rules: Neighbourhood) -> tuple[CalibratedLaw, CalibratedNodeLaw | None]:
     of_nodes = calibrate_node_law(material, rules.family) if isinstance(material, NodeLaw) else None
     with located("bonds" if stated_bonds(material) else ""):
         of_bonds = calibrate(bond_law_of(material), rules.family)
@@ -24,16 +23,27 @@ def calibrate_material(
             if name not in numbers:
                 mend = suggest(name, numbers) if numbers else "Give it under `bonds`, in a material whose law has that."
                 raise InputError(f"reads `{name}` of its nodes, which have no such number. {mend}", "law")
-    if of_nodes:
-        _require_symmetry(of_nodes, mirrored, rules.dimension)
     return of_bonds, of_nodes
+
+
+def require_distinct_names(of_bonds: dict[str, CalibratedLaw], of_nodes: dict[str, CalibratedNodeLaw]) -> None:
+    """By material. Variables of one name go into one field of the output."""
+    first: dict[str, tuple[str, Any]] = {
+        name: (key, None) for key, law in of_bonds.items() for name in law.form.written
+    }
+    for key, law in of_nodes.items():
+        for name, shape in law.form.history:
+            other, known = first.setdefault(name, (key, shape))
+            if known != shape:
+                how = "for its bonds" if known is None else "with another shape"
+                raise InputError(f"remembers `{name}`, as {other} does {how}. Rename one.", f"materials.{key}.law")
 
 
 def stays_linear(law: CalibratedLaw, rules: Neighbourhood) -> bool:
     """Whether its bonds are springs at any strain."""
     length = np.linalg.norm(rules.stencil, axis=1)
     limits = law.elastic_range(rules.spacing * length, rules.stencil / length[:, None])
-    return bool(np.isinf(limits).all()) and not law.node_history_range
+    return bool(np.isinf(limits).all() and np.isinf(law.stress_range).all()) and not law.node_history_range
 
 
 def elastic_stiffnesses(material: Material, rules: Neighbourhood) -> tuple[Floats, Floats]:
@@ -49,7 +59,8 @@ def relative_stiffness(material: Material, law: CalibratedNodeLaw, rules: Neighb
     return np.linalg.eigvals(np.linalg.solve(elastic_stiffnesses(material, rules)[0], law.stiffness_in(rules))).real
 
 
-def _require_symmetry(law: CalibratedNodeLaw, mirrored: tuple[int, ...], dimension: int) -> None:
+def require_symmetry(law: CalibratedNodeLaw, mirrored: tuple[int, ...], dimension: int) -> None:
+    """`mirrored` are the axes that have a plane of symmetry. A model in 2D takes z to be one."""
     for axis in (*mirrored, *[2] * (dimension == 2)):
         sign = np.array([(-1) ** pair.count(axis) for pair in SYMMETRIC[3]])
         if np.abs(law.stiffness * (1 - np.outer(sign, sign))).max() > 1e-6 * np.abs(law.stiffness).max():

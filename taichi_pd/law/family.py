@@ -157,6 +157,11 @@ class Family:
         return self._rules.pair_poissons_ratio if self._poissons_ratio is None else self._poissons_ratio
 
     @property
+    def cosine(self) -> Floats:
+        """Of each bond's angle to the axis that `bond_stress`, `traction` and `fracture_energy` refer to."""
+        return self._cosine
+
+    @property
     def spacing(self) -> float:
         return self._rules.spacing
 

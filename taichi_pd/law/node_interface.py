@@ -54,14 +54,14 @@ class NodeLaw(Material):
     def elastic_stress(self, strain: Tensor) -> Tensor:
         """By Hooke's law."""
         stress = ti.Matrix.zero(float, 3, 3)
-        if ti.static(not self.elastic_constants):
-            unit = ti.Matrix.identity(float, 3)
-            stress = 2 * self.shear_modulus * (strain - strain.trace() / 3 * unit)
-            stress += self.bulk_modulus * strain.trace() * unit
-        else:
+        if ti.static(self.elastic_constants):
             packed = ti.Vector([strain[0, 0], strain[1, 1], strain[2, 2], strain[0, 1], strain[1, 2], strain[0, 2]])
             xx, yy, zz, xy, yz, xz = ti.Matrix(self.elastic_constants) @ (packed * ti.Vector([1, 1, 1, 2, 2, 2]))
             stress = ti.Matrix([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
+        else:
+            unit = ti.Matrix.identity(float, 3)
+            stress = 2 * self.shear_modulus * (strain - strain.trace() / 3 * unit)
+            stress += self.bulk_modulus * strain.trace() * unit
         return stress
 
 

@@ -9,6 +9,7 @@ from ..discretisation.nodes import Nodes
 from ..errors import Warnings
 from ..geometry.faces import find_faces
 from ..geometry.solids import Solid
+from ..law.node_interface import bond_law_of
 from ..scene.schema import SceneKeys
 
 _BEARABLE = 0.03  # error in stiffness
@@ -49,7 +50,7 @@ def _per_body(nodes: Nodes, solids: list[Solid], values: np.ndarray, node: Ints 
 def _long_horizons(scene: SceneKeys, materials: MaterialMap) -> Warnings:
     rules = scene.model.rules
     for name in materials.nonlinear:
-        law = scene.materials[name]
+        law = bond_law_of(scene.materials[name])
         strength, toughness = getattr(law, "tensile_strength", None), getattr(law, "fracture_energy", None)
         if not (isinstance(strength, float) and isinstance(toughness, float) and strength * toughness > 0):
             continue

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..array_types import Floats, Mask
 from ..errors import Warnings
+from ..law.interface import Law
 from .model import Model
 
 _NEARLY_ALL = 0.9  # of a material's nodes
@@ -16,7 +17,7 @@ def material_warnings(model: Model) -> Warnings:
         yield key, f"is only {ratio:.3g} spacings, so cracks will follow the lattice. About 3 is usual."
     for name, body in scene.bodies.items():
         used = {body.material, *body.materials.values()}
-        if body.scatter and not body.aggregates and used <= materials.linear:
+        if body.scatter and not body.aggregates and used <= materials.linear - set(materials.node_laws):
             yield f"bodies.{name}.scatter", "has no effect, since its material has no strength. Remove it."
     for name, group in materials.empty_groups:
         yield f"bodies.{name}.materials.{group}", "holds no nodes, so its material is lost. Make model.spacing smaller."
@@ -24,9 +25,22 @@ def material_warnings(model: Model) -> Warnings:
     for name, interface in scene.interfaces.items():
         if (first := named.setdefault(frozenset(interface.between), name)) != name:
             yield f"interfaces.{name}", f"is not used, since interfaces.{first} is between the same two. Remove one."
+    if not (model.scene.states_formulation or rules.paper):
+        yield from _keys_of_the_paper(model)
     if not rules.paper:
         yield from _unbreakable(model)
         yield from _thin_layers(model)
+
+
+def _keys_of_the_paper(model: Model) -> Warnings:
+    """A bond law with one of these keys may have been written for the paper's formulation."""
+    for name, law in model.keys.materials.items():
+        if isinstance(law, Law) and type(law).default_formulation is Law.default_formulation:
+            parts = law, getattr(law, "compression", None)
+            for key in ("characteristic_length", "failure_strain"):
+                if any(getattr(part, key, None) for part in parts):
+                    mend = 'State model.formulation, as "calibrated" or "paper", or give the law a default_formulation'
+                    yield f"materials.{name}", f'has a {key}, which does not select the "paper" formulation. {mend}.'
 
 
 def _share_of_nodes(model: Model, values: Floats | Mask) -> dict[str, float]:

@@ -11,7 +11,8 @@ from ..errors import InputError
 from ..geometry.solids import Solid
 from ..geometry.symmetry import grid_origin
 from ..inputs import limits
-from ..law.node_interface import bond_law_of
+from ..lanes.form import RELAXED_WIDTH
+from ..law.node_interface import NodeLaw, bond_law_of
 from ..parallel import Processes
 from ..scene.schema import QuasiStatic, SceneKeys
 from ..scene.shapes import Particles
@@ -25,28 +26,39 @@ class Size:
     def bytes(self, scene: SceneKeys) -> float:
         """At most: with every bond yielded, and a share of the families unlike any other."""
         dimension, bodies = scene.model.dimension, scene.bodies.values()
-        per_end = 2.0 + 8 * _history_width(scene) + 4 * isinstance(scene.solver, QuasiStatic)
+        per_end = 2.0 + 8 * (_history_width(scene) + _relaxed_width(scene)) + 4 * isinstance(scene.solver, QuasiStatic)
         if any(isinstance(body.shape, Particles) for body in bodies):
             per_end += 220
         elif any(body.aggregates for body in bodies):
             per_end += 120
         per_node = 200 * dimension + 24 * len(scene.loads) + 250 * dimension * isinstance(scene.solver, QuasiStatic)
+        per_node += 8 * _for_node_laws(scene)
         per_cell = 50 + (16 if scene.model.rules.paper else 60) * dimension  # the stress, and the surfaces' weights
         return self.nodes * (per_node + per_end * len(scene.model.rules.stencil)) + self.cells * per_cell
 
     def device_bytes(self, scene: SceneKeys, real: int) -> float:
         """Those that a GPU holds, with `real` bytes to a number. There every bond has room for its history at once."""
         dimension, static, bodies = scene.model.dimension, isinstance(scene.solver, QuasiStatic), scene.bodies.values()
-        per_end = real * _history_width(scene) + 4 + 4 * static
+        per_end = real * (_history_width(scene) + _relaxed_width(scene)) + 4 + 4 * static
         if any(isinstance(body.shape, Particles) or body.aggregates for body in bodies):
             per_end += 4 + 8 * real
         per_node = 28 + real * (8 * dimension + 8 + len(scene.loads)) + static * (130 * dimension - 80)
+        per_node += real * _for_node_laws(scene)
         per_cell = real * (dimension + (1 if scene.model.rules.paper else 4 * dimension)) + static * 4 * (dimension + 1)
         return self.nodes * (per_node + per_end * len(scene.model.rules.stencil)) + self.cells * per_cell
 
 
 def _history_width(scene: SceneKeys) -> int:
     return max(len(bond_law_of(law).history_variables()) for law in scene.materials.values())
+
+
+def _relaxed_width(scene: SceneKeys) -> int:
+    return RELAXED_WIDTH * any(isinstance(law, NodeLaw) for law in scene.materials.values())
+
+
+def _for_node_laws(scene: SceneKeys) -> int:
+    """Numbers for each node, with room for a history of about forty."""
+    return (250 if scene.model.dimension == 2 else 400) * bool(_relaxed_width(scene))
 
 
 def require_room(scene: SceneKeys, solids: list[Solid], processes: Processes, device: Device | None) -> Size:
@@ -68,7 +80,7 @@ def require_room(scene: SceneKeys, solids: list[Solid], processes: Processes, de
         if processes.greatest(need / processes.count > have):
             wanted, there = limits.describe_bytes(need / processes.count), limits.describe_bytes(have)
             raise InputError(f"{about}, which needs {wanted}{where} where {there} is free. {mend}", "model.spacing")
-    items = size.nodes * len(rules.stencil) * _history_width(scene) / processes.count
+    items = size.nodes * len(rules.stencil) * max(_history_width(scene), _relaxed_width(scene)) / processes.count
     if items > 0.9 * limits.ARRAY_ITEMS or cells / processes.count > 0.45 * limits.MASKED_ITEMS:
         raise InputError(f"{about}, more than one rank can index. {mend}", "model.spacing")
     return size

@@ -103,6 +103,8 @@ class Model:
     def derived(self) -> dict[str, Any]:
         """The constants that were worked out, by name."""
         materials = {name: _numbers(law.constants) for name, law in self.materials.calibrated.items()}
+        for name, law in self.materials.node_laws.items():
+            materials[name] |= _numbers(law.constants)
         totals = dict(zip(self.boundary.load_names, self.boundary.load_totals.tolist(), strict=True))
         areas = {name: total for name, total in totals.items() if self.keys.loads[name].traction}
         areas |= {name: load.total for name, load in self.boundary.followers.items() if isinstance(load, Pressure)}

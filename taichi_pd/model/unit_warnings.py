@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import Warnings
 from ..law.interface import bulk_keys
+from ..law.node_interface import NodeLaw, stated_bonds
 from ..scene.reinforcement_keys import BondSlip
 from ..scene.schedules import greatest_size
 from ..scene.schema import SceneKeys
@@ -45,6 +46,7 @@ def _of_materials(scene: SceneKeys) -> Warnings:
         if abs(expansion := bulk_keys(law).thermal_expansion or 0) > 1e-3:
             yield f"{key}.thermal_expansion", f"is {expansion:g} per degree. That of concrete is about 1e-5."
         parts: dict[str, Any] = {key: law, f"{key}.compression": getattr(law, "compression", None)}
+        parts[f"{key}.bonds"] = stated_bonds(law)
         for prefix, part in parts.items():
             for own, value in vars(part).items() if part else ():
                 if own.endswith("strength") and isinstance(value, float) and value < 1e-7 * law.youngs_modulus:
@@ -73,7 +75,7 @@ def _of_bars(scene: SceneKeys) -> Warnings:
 
 def _of_schedules(scene: SceneKeys) -> Warnings:
     softest = min(law.youngs_modulus for law in scene.materials.values())
-    can_crack = any(hasattr(law, "fracture_energy") for law in scene.materials.values())
+    can_crack = any(hasattr(law, "fracture_energy") or isinstance(law, NodeLaw) for law in scene.materials.values())
     sizes = {key: greatest_size(schedule) for key, schedule in scene.schedules()}
     for name, load in scene.loads.items():
         key = f"loads.{name}.{load.kind}"

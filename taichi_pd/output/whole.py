@@ -30,7 +30,8 @@ def _doubled(mesh: Any, axis: int, place: float) -> Any:
     whole = pv.UnstructuredGrid({kind: np.vstack(parts) for kind, parts in cells.items()}, points)
     factors = {"displacement": signs, "velocity": signs, "stress": signs[_STRESS].prod(axis=1)}
     for name, values in mesh.point_data.items():
-        whole.point_data[name] = np.concatenate([values, values * factors[name] if name in factors else values])
+        factor = factors.get(name, np.outer(signs, signs).ravel() if values.shape[1:] == (9,) else 1)  # a law's tensor
+        whole.point_data[name] = np.concatenate([values, values * factor])
     for name, values in mesh.cell_data.items() if "joins_image" not in mesh.point_data else ():
         whole.cell_data[name] = np.concatenate([values, values])
     return whole

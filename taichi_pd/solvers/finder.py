@@ -74,6 +74,14 @@ class Finder:
         self.problem.pose(guess.displacement, guess.values, stage.time)
         return self.measure(stage, guess.values, is_repeat=False)
 
+    def with_node_history(self, stage: Stage, guess: State) -> State:
+        """The guess, with the history that bond laws read of its nodes. No trend foretells that: it is not linear."""
+        if not self.system.bonds.form.node_history:
+            return guess
+        self._show_laws(stage, guess.surroundings)
+        self.problem.pose(guess.displacement, guess.values, stage.time)
+        return replace(guess, surroundings=self.system.surroundings.with_last_history(guess.surroundings))
+
     def put_back(self, point: Point, seen: Floats | None, links: Any) -> None:
         """All that the forces depended on at the end of a search, in which the laws had `seen` those surroundings."""
         state = point.state

@@ -106,6 +106,7 @@ class Path:
             if share := landing.share_to_land(start, guess):
                 longest = share * span
                 continue
+            guess = self._finder.with_node_history(stage, guess)
             if was_intact:
                 self._finder.place(guess.displacement, guess.values)
                 steps = steps.for_share(share_that_can_fail(self._finder.system))

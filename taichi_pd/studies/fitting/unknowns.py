@@ -9,7 +9,8 @@ import numpy as np
 from ...errors import InputError, located, suggest
 from ...inputs.section import shown
 from ...inputs.units import in_si, split_quantity
-from ...law.interface import Law, bulk_keys
+from ...law.interface import Material, bulk_keys
+from ...law.node_interface import stated_bonds
 from ...scene.load import Scene, key_parts, load_scene
 
 Bounds = tuple[Any, Any] | None
@@ -72,7 +73,8 @@ def _value_in(keys: Any, key: str) -> float:
             entries = {str(index): item for index, item in enumerate(keys)}
         else:
             entries = dict(keys if isinstance(keys, Mapping) else getattr(keys, "__dict__", {}))
-            entries = vars(bulk_keys(keys)) | entries if isinstance(keys, Law) else entries
+            if isinstance(keys, Material):
+                entries = vars(bulk_keys(keys)) | entries | ({"bonds": bonds} if (bonds := stated_bonds(keys)) else {})
         if part not in entries:
             raise InputError(f"is not in the scene. {suggest(part, entries)}", key)
         keys = entries[part]
