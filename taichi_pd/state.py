@@ -79,7 +79,13 @@ class _Copy:
     """A struct field, and a table of what it held when it was last refreshed."""
 
     def __init__(
-        self, system: System, name: str, members: Mapping[str, Shape], rows: int, writable: Collection[str], **others: Any
+        self,
+        system: System,
+        name: str,
+        members: Mapping[str, Shape],
+        rows: int,
+        writable: Collection[str],
+        **others: Any,
     ) -> None:
         """`members` gives the shape of each. `others` are left to the caller to fill."""
         self._name, self._processes, self._writable, self.rows = name, system.model.processes, writable, rows

@@ -43,7 +43,9 @@ class DruckerPrager(NodeLaw):
             if kept == 0:
                 new_mean = self.strength / self.friction
             share = kept / ti.max(mises, 1e-30)
-            change = (1 - share) * deviator / (2 * self.shear_modulus) + (mean - new_mean) / (3 * self.bulk_modulus) * unit
+            change = (1 - share) * deviator / (2 * self.shear_modulus) + (mean - new_mean) / (
+                3 * self.bulk_modulus
+            ) * unit
             stress = share * deviator + new_mean * unit
             history.plastic_strain += change
             history.lost += (stress * change).sum()

@@ -98,7 +98,7 @@ def terse_compiler() -> Iterator[None]:
         if theirs:
             file, line, function = theirs[-1]
             raise InputError(f"line {line}, in {function}: {cause}", file=file) from None
-        mend = "stress must return (stress, history), and the other bond functions one number each"
+        mend = "stress must return (stress, history), where a node law's stress is 3 × 3, and the others one number"
         raise InputError(f"a law does not compile ({cause}): {mend}.") from error
     except RuntimeError as error:
         if lacking := re.search(r"Instruction (\w+).* does not 64bits", str(error)):

@@ -91,8 +91,8 @@ class NodeLayout(CompileTimeObject):
             self.numbers(law - 1).end if law else 0,
             own=self.form.node_laws[law].size,
             poissons_ratio=1,  # of its bonds
+            shear_modulus=1,  # likewise
             bulk_modulus=1,
-            moment=1,  # the weights of a node's bonds, over its volume
             compliance=size**2,  # in the model
             compliance_in_space=36,
             stiffness_across=6,  # the row for z

@@ -10,7 +10,6 @@ from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.form import FLOW, MEAN_STRESS, SHARE
 from ..lanes.node_storage import NodeStorage
-from ..law.combined import elastic_stiffnesses
 from ..law.node_calibrated import ACROSS, IN_PLANE, CalibratedNodeLaw
 from ..law.tensors import repeats
 from ..model.model import Model
@@ -33,7 +32,6 @@ class NodeLaws:
         if bonds.form.is_mixed:
             moduli = np.array([law.modulus for law in materials.calibrated.values()])[materials.material]
             bonds.publish("modulus", (moduli / moduli.max() * (2 * self.has_law - 1))[:, None], -1.0)
-            bonds.exchange_halo("modulus")
         kind, matrices = strain_fits(model, nodes, bonds, multiples)
 
         self.sums = nodes.zeros(layout.sums.end)
@@ -64,10 +62,10 @@ class NodeLaws:
         """As in `NodeLayout.numbers`."""
         keys, ratio = self._model.keys, self._model.materials.poissons_ratios[name]
         rules, mean = keys.model.rules, law.stiffness[:3].mean(axis=0)
-        moment = np.trace(elastic_stiffnesses(keys.materials[name], rules)[0])
+        shear = keys.materials[name].youngs_modulus / (2 + 2 * ratio)
         compliances = (np.linalg.inv(matrix).ravel() for matrix in (law.stiffness_in(rules), law.stiffness))
         rows = law.stiffness[ACROSS], mean[IN_PLANE] if rules.dimension == 2 else mean
-        return np.hstack([law.numbers, ratio, mean[:3].mean(), moment, *compliances, *rows])
+        return np.hstack([law.numbers, ratio, shear, mean[:3].mean(), *compliances, *rows])
 
     def respond(self, evaluation: Evaluation) -> None:
         keeps = evaluation.keeps_node_history

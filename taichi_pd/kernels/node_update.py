@@ -4,7 +4,7 @@ from typing import Any
 
 import taichi as ti
 
-from ..backend.compile_time import CompileTimeObject, compile_time, each, item
+from ..backend.compile_time import CompileTimeObject, compile_time, each, item, tensor
 from ..backend.launch import Buffer, Static, Vector, View, kernel
 from ..lanes.form import SHARE
 from ..law.node_calibrated import ACROSS, IN_PLANE
@@ -15,7 +15,7 @@ from .strain_fits import FIT, GAIN, MATRICES, STIFFNESS, triangle
 
 LINEAR, TRYING, KEEPING = range(3)
 _NOTICED = 200  # roundings of its strain: a node whose inelastic strain has changed by less has not flowed
-_LEAST_ELASTIC = 0.1  # of the greatest elastic strain that a node has had. Its flow is judged against no less.
+_LEAST_ELASTIC = 0.01  # of the greatest elastic strain that a node has had. Its flow is judged against no less.
 _MOST_FLOW, _LEAST_FLOW = 1e4, 1e-9  # in one increment. They only keep quotients finite.
 
 
@@ -46,7 +46,8 @@ class _Node(CompileTimeObject):
     def law(self, number: int) -> tuple[Any, Any]:
         """The form of a node law, and the `self` that it sees here."""
         form, own = self.form.node_laws[number], [item(self.numbers, k) for k in self.layout.numbers(number).own]
-        return form, form.node(own, time_step=self.view.nodes.time_step, temperature=self.view.temperature)
+        offered = {"position": tensor(self.view.position), "temperature": self.view.temperature}
+        return form, form.node(own, time_step=self.view.nodes.time_step, **offered)
 
     @compile_time
     def constant(self, law: int, name: str) -> Any:
@@ -156,7 +157,7 @@ def _follow_law(node: View, number: Static, in_model: Vector, keeps: int) -> Any
     strain, stress = strain + moved * factor * direction, stress * factor
     in_plane = ti.Vector([stress[place] for place in ti.static(places)])
     elastic = times(node.numbers, layout.numbers(number).compliance.start, in_plane)
-    _note_flow(node, strain, times(node.numbers, layout.numbers(number).compliance_in_space.start, stress), keeps)
+    _note_flow(node, number, strain, stress, keeps)
     node.set("present", "mean_stress", _mean(stress))
     for k, name in ti.static(enumerate(node.form.node_history)):
         if ti.static((name, ()) in form.history):
@@ -199,7 +200,8 @@ def _free_strain(node: View, law: Static, strain: Vector) -> Any:
         direction[ACROSS], slope = 1.0, across[ACROSS]
         strain[ACROSS] = across.dot(node.get("committed", "flowed") - strain) / slope
     else:
-        all_round, weights = ti.Vector([1.0, 1.0, 1.0, 0, 0, 0]) / 3, node.constant(law, "moment") * node.volume
+        all_round, dimension = ti.Vector([1.0, 1.0, 1.0, 0, 0, 0]) / 3, node.form.dimension
+        weights = dimension * (dimension + 2) * node.constant(law, "shear_modulus") * node.volume  # of a whole family
         strain -= node.get("committed", "swelling") * all_round
         flow = node.get("sums", "flow")
         if flow > _LEAST_FLOW * weights:
@@ -208,13 +210,17 @@ def _free_strain(node: View, law: Static, strain: Vector) -> Any:
 
 
 @ti.func
-def _note_flow(node: View, strain: Vector, given: Vector, keeps: int) -> None:
-    """A node's flow is the change of its inelastic strain, over the `given` elastic strain that drives it."""
-    elastic, flowed, flow = given, node.get("committed", "flowed"), 0.0
-    change, driving = strain - elastic - flowed, (elastic - _mean(elastic) * ti.Vector([1, 1, 1, 0, 0, 0])).norm()
+def _note_flow(node: View, law: Static, strain: Vector, stress: Vector, keeps: int) -> None:
+    """A node's flow is the change of its inelastic strain, over the elastic strain that its stress gives its bonds."""
+    elastic = times(node.numbers, node.layout.numbers(law).compliance_in_space.start, stress)
+    flowed, flow, per_stress = node.get("committed", "flowed"), 0.0, 1 / (2 * node.constant(law, "shear_modulus"))
+    change, driving = (
+        strain - elastic - flowed,
+        (stress - _mean(stress) * ti.Vector([1, 1, 1, 0, 0, 0])).norm() * per_stress,
+    )
     distance, greatest = change.norm(), ti.max(node.get("committed", "greatest"), driving)
     if distance > _NOTICED * node.layout.rounding * (strain.norm() + flowed.norm() + greatest):
-        driving = ti.max(driving, ti.abs(elastic.dot(change)) / distance)
+        driving = ti.max(driving, ti.abs(stress.dot(change)) / distance * per_stress)
         greatest = ti.max(greatest, driving)
         flow, flowed = distance / ti.max(driving, _LEAST_ELASTIC * greatest, distance / _MOST_FLOW), flowed + change
     whole = node.get("committed", "flow") + flow

@@ -34,7 +34,7 @@ def _drive(
         for at in range(path * steps, (path + 1) * steps):
             along, across = stress * own[1], stress * own[2]  # at its nodes. As in a run, they lag by a step.
             seen = [stress + 0.0, ti.max(along, across), ti.min(along, across)]
-            offered = {"direction": direction, "time_step": time_step, "temperature": 0.0}
+            offered = {"direction": direction, "position": 0 * direction, "time_step": time_step, "temperature": 0.0}
             bond = form.bond(numbers, own[0], (form.end(seen), form.end(seen)), **offered)
             stress, history = bond.stress(strain[at], form.as_history(values))
             results = [stress, bond.energy(strain[at], history), 0.0, bond.damage(history)]

@@ -41,7 +41,7 @@ class SingleNodes:
 def _ask(form: Static, constants: Buffer, table: Buffer, count: int, time_step: float) -> None:
     for row in range(count):
         first, numbers = row * (8 + form.history_size), [constants[k] for k in ti.static(range(form.size))]
-        law = form.node(numbers, time_step=time_step, temperature=0.0)
+        law = form.node(numbers, position=ti.Vector([0.0, 0.0, 0.0]), time_step=time_step, temperature=0.0)
         strain = as_tensor(ti.Vector([table[first + k] for k in ti.static(range(6))]))
         past = [table[first + 8 + k] for k in ti.static(range(form.history_size))]
         stress, history = law.stress(strain, form.as_history(past))

@@ -49,6 +49,8 @@ class System:
             self.bonds = bonds = BondStorage(model.bonds, nodes, form, model.materials.laws)
         if model.materials.strength is not None:
             bonds.publish("strength", model.materials.strength[:, None], 1.0)
+        if form.channels["position"]:
+            bonds.publish("position", model.nodes.position)
         self.size = self.dimension * nodes.size
 
         self.displacement = nodes.put(boundary.initial["displacement"])

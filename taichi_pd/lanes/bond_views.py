@@ -109,6 +109,12 @@ class Neighbour(Lanes):
         return self.published("strength") if self.form.has_scatter else self.full(1.0)
 
     @property
+    def position(self) -> list[Any]:
+        """With three components. It is zero unless a law reads it."""
+        known = len(self.form.channels["position"])
+        return [self.published("position", axis) if axis < known else self.full(0.0) for axis in range(3)]
+
+    @property
     def temperature(self) -> Any:
         return self.published("temperature") if self.form.reads_temperature else self.full(0.0)
 
@@ -361,18 +367,30 @@ class Bond(Lanes):
         answers, now = variable([self.zeros(count), self.zeros(len(history))])
         for lane in counted(0, self.width) if self.width > 1 else [0]:  # LLVM unrolls it sooner than Taichi would
             own, past, *seen = ([self.in_lane(value, lane) for value in values] for values in (given, history, *ends))
-            warmth = {"temperature": self.in_lane(offered["temperature"], lane)} if "temperature" in offered else {}
-            bond = form.bond(numbers, length, tuple(map(form.end, seen)), **(offered | warmth))
+            of_lane = {"temperature": self.in_lane(offered["temperature"], lane)} if "temperature" in offered else {}
+            if "position" in offered:
+                of_lane["position"] = variable(tensor([self.in_lane(part, lane) for part in offered["position"]]))
+            bond = form.bond(numbers, length, tuple(map(form.end, seen)), **(offered | of_lane))
             first, second = question(bond, *own, past, *frozen)
             for target, result in zip(answers + now, first + second, strict=True):
                 assign(self.in_lane(target, lane), result)
         return answers, now
 
     def _offered(self, form: LawForm) -> dict[str, Any]:
-        offered = {}
+        offered: dict[str, Any] = {}
         if "direction" in form.reads:
             sign = ti.select(sum(part * way for part, way in zip(self.direction, FORWARD, strict=False)) < 0, -1.0, 1.0)
             offered["direction"] = tensor([*(sign * part for part in self.direction), 0 * sign][:3])
+        if "position" in form.reads:  # of its middle, with the same bits from either end
+            own, middle = (
+                self.node.position,
+                [(a + b) * 0.5 for a, b in zip(self.node.position, self.far.position, strict=True)],
+            )
+            for axis, sign in enumerate(self.mirrored([1.0] * self.form.dimension)):
+                if axis in self.form.mirrored:
+                    beyond = own[axis] + self.direction[axis] * (self.length / 2)
+                    middle[axis] = ti.select(self.full(sign) < 0, beyond, middle[axis])
+            offered["position"] = middle
         if "time_step" in form.reads:
             offered["time_step"] = self.node.nodes.time_step * self.pending
         if "temperature" in form.reads:

@@ -84,6 +84,7 @@ class BondForm(CompileTimeObject):
             "stress": (self.components + 3) * self.reads_stress,
             "imposed": int(self.has_imposed),
             "dilatation": int(self.reads_dilatation),
+            "position": self.dimension * self.any_law_reads("position"),
             "temperature": int(self.reads_temperature),
             "node_history": len(self.node_history) + bool(self.node_history),
             "added": self.added_components,

@@ -19,7 +19,7 @@ from .tensors import in_space
 
 RESERVED_FIELDS = {"displacement", "velocity", "damage", "damage_compression", "plastic_concentration"}
 RESERVED_FIELDS |= {"stress", "precrack", "body", "material"}
-_OFFERED = ("direction", "time_step", "temperature")  # a bond has these only if its law names them
+_OFFERED = ("direction", "position", "time_step", "temperature")  # a bond has these only if its law names them
 FORWARD = (1.0, 2**-0.5 / 100, 3**-0.5 / 1e4)
 """Of a bond's two directions, its law sees the one that has a positive product with this, from either end."""
 

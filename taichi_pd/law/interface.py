@@ -50,7 +50,7 @@ class Law(Material):
     """A bond law. Its annotated attributes are its keys in a scene.
 
     In every method but `calibrate`, `self` is one bond: it has the parameters, the constants that
-    `calibrate` returned, and its `length`, `direction`, `time_step` and `temperature`.
+    `calibrate` returned, and its `length`, `direction`, `position`, `time_step` and `temperature`.
     Stresses and energies are per bond, in Pa.
 
     Required: `calibrate`, `stress` and `energy`. A law may also give `dissipated(history)`, all that

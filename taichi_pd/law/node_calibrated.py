@@ -18,7 +18,7 @@ from .records import Record, join, names_read, split_record
 from .tensors import SYMMETRIC, hooke, repeats
 
 Shape = tuple[int, ...]
-_OFFERED = ("time_step", "temperature")  # a node has these only if its law names them
+_OFFERED = ("position", "time_step", "temperature")  # a node has these only if its law names them
 _RESERVED = RESERVED_FIELDS | {"position", "volume", "mass", "force", "crack_width", "rotation", "joins_image"}
 _LONGEST = 64  # list in a history
 IN_PLANE = [SYMMETRIC[3].index(pair) for pair in SYMMETRIC[2]]

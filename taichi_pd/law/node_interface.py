@@ -23,8 +23,8 @@ class NodeLaw(Material):
     """A law of stress against strain, as a finite-element user material is. Its annotated attributes are its keys.
 
     In a `ti.func`, `self` is one node. It has the parameters, the constants that `calibrate` returned, its
-    `poissons_ratio`, `shear_modulus` and `bulk_modulus`, and its `time_step` and `temperature`. Tensors are 3 × 3 in
-    every dimension, in the axes of the undeformed body.
+    `poissons_ratio`, `shear_modulus` and `bulk_modulus`, and its `position`, `time_step` and `temperature`. Tensors are
+    3 × 3 in every dimension, in the axes of the undeformed body.
 
     Required: `stress(strain, history)` and `energy(strain, history)`. A law may also give `dissipated(history)`.
     """

@@ -52,8 +52,8 @@ class BondTrial:
             }
             if not isinstance(getattr(self._keys, "fracture_energy", None), float):
                 skipped["fracture energy"] = "the law has no fracture_energy"
-            elif self._law.form.node_history or "direction" in self._law.form.reads:
-                skipped["fracture energy"] = "it depends on the crack's direction, or on the nodes' history"
+            elif self._law.form.node_history or {"direction", "position"} & self._law.form.reads:
+                skipped["fracture energy"] = "it depends on where the crack lies, or on the nodes' history"
             else:
                 checks["fracture energy"] = self._fracture_energy
             failures = {name: problem for name, check in checks.items() if (problem := check())}
