@@ -33,7 +33,7 @@ class Constants:
     node: float  # its share of an iteration
     message: float
     halo_cell: float
-    entry: float  # of a shared front, in a solve
+    entry: float  # of a common front, in a solve
     operation: float  # in a factorisation
 
 
@@ -58,7 +58,7 @@ def predict(shape: np.ndarray, ranks: int, cost: Constants) -> dict[str, float]:
     return {
         "work": cost.node * sides.prod(axis=1).max(),
         "halo": cost.halo_cell * (seen.prod(axis=1) - sides.prod(axis=1)).max() + cost.message * neighbours,
-        "shared": cost.entry * entries + 3 * rounds * cost.message,
+        "common": cost.entry * entries + 3 * rounds * cost.message,
         "factorisation": cost.operation * operations,
         "width": width.max() / _REACH,
     }
@@ -96,7 +96,7 @@ def cost_model() -> Figures:
         one["iteration"] / _BEAM.prod(), two["message"], halo_cell, solve / 1500**2, factorise / 500 / 2500**2
     )
     yield "constants, in ns", ", ".join(f"{name} {value * 1e9:.3g}" for name, value in vars(here).items())
-    expected = sum(predict(_BEAM, 2, here)[part] for part in ("work", "halo", "shared"))
+    expected = sum(predict(_BEAM, 2, here)[part] for part in ("work", "halo", "common"))
     yield "an iteration on one rank", f"{one['iteration'] * 1e3:.1f} ms"
     yield "on two, measured and predicted", f"{two['iteration'] * 1e3:.1f} and {expected * 1e3:.1f} ms"
     network = Constants(here.node, here.message + _LATENCY, halo_cell + 24 / _BANDWIDTH, here.entry, here.operation)
@@ -105,7 +105,7 @@ def cost_model() -> Figures:
             cells = np.rint(np.multiply(shape, (250_000 * ranks / np.prod(shape)) ** (1 / 3))).astype(int)
             parts = predict(cells, ranks, network)
             times = ", ".join(
-                f"{name} {parts[name] * 1e3:.3g} ms" for name in ("work", "halo", "shared", "factorisation")
+                f"{name} {parts[name] * 1e3:.3g} ms" for name in ("work", "halo", "common", "factorisation")
             )
             yield f"{ranks} ranks of 250,000 nodes, a {label}", f"{times}; patches {parts['width']:.1f} horizons wide"
 

@@ -1,6 +1,6 @@
 """What a second core gives.
 
-A shared machine's speed drifts within seconds. So runs on one thread and on two take turns, a few steps at a time.
+A busy machine's speed drifts within seconds. So runs on one thread and on two take turns, a few steps at a time.
 """
 
 import json

@@ -37,7 +37,7 @@ Envelope = Annotated[
 
 
 class SideKeys(Section):
-    """The keys that tension and compression share."""
+    """The keys that tension and compression both have."""
 
     fracture_energy: FractureEnergy
     """Energy per area of crack, G_c."""

@@ -1,4 +1,4 @@
-"""The model as plain loops over pairs, from its equations. It shares no code with the package."""
+"""The model as plain loops over pairs, from its equations. It uses no code of the package."""
 
 from itertools import product
 

@@ -35,8 +35,8 @@ def blocks(page, language):
 
 def test_the_public_names_are_those_promised():
     promised = """
-        Family FractureEnergy History InputError Law Length NodeLaw Number Response Results RunError SceneWarning Section
-        Simulation Stress Tensor check_law fit load_scene quantity run
+        Family FractureEnergy History InputError Law Length NodeLaw Number Response Results RunError SceneWarning
+        Section Simulation Stress Tensor check_law fit load_scene quantity run
     """
     assert sorted(taichi_pd.__all__) == promised.split()
     assert all(hasattr(taichi_pd, name) for name in taichi_pd.__all__)

@@ -17,7 +17,7 @@ STEEL = {"youngs_modulus": 200e9, "yield_strength": 500e6, "diameter": 1}
 
 
 def trusses(name, lines, seed=0):
-    """Each line is cut into unit lengths, and they are listed in any order and direction. Nodes are shared."""
+    """Each line is cut into unit lengths, and they are listed in any order and direction. Ends meet at nodes."""
     random, numbers, pairs = np.random.default_rng(seed), {}, []
     for start, end in (pair for line in lines for pair in pairwise(np.array(line, float))):
         steps = np.linspace(start, end, round(np.abs(end - start).max()) + 1).round(9).tolist()

@@ -47,7 +47,7 @@ def test_the_template_is_short_and_passes(cli, template):
 @pytest.mark.parametrize(
     ("check", "right", "wrong"),
     [
-        ("stiffness", "stress = self.elastic_stress(strain - history.plastic_strain)", "stress = 0.9 * self.elastic_stress(strain - history.plastic_strain)"),
+        ("stiffness", "stress = self.elastic_stress(", "stress = 0.9 * self.elastic_stress("),
         ("dissipation", "self.yield_strength * history.flow *", "history.flow *"),
         ("repeat", "history.flow += flow", "history.flow += flow / 2"),
         ("rotation", "(deviator * deviator).sum()", "((deviator * deviator).sum() + deviator[1, 2] ** 2)"),

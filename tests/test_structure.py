@@ -24,6 +24,11 @@ def test_words_stay_in_their_package(package, words):
     assert users == {package}
 
 
+def test_a_share_is_always_a_fraction():
+    uses = [path.name for path in SOURCES if re.search(r"(?<![A-Z])shar(ed|ing)", path.read_text(encoding="utf-8"))]
+    assert uses == []
+
+
 def test_no_two_files_share_a_name():
     assert [name for name, count in Counter(path.stem for path in SOURCES).items() if count > 1] == ["__init__"]
 

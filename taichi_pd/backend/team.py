@@ -18,11 +18,11 @@ COUNTERS = 32 * LOOPS  # each loop counts the chunks that are claimed and those 
 
 @loop
 def team(counters: Any, threads: int) -> Iterator[None]:
-    """The loops inside this one are shared among the threads. The `counters` must start at zero."""
+    """The loops inside this one are divided among the threads. The `counters` must start at zero."""
     for _ in counted(0, threads, 1):
         place = variable(0)
 
-        def shared(start: Any, stop: Any, chunk: int, place: Any = place) -> Iterator[Any]:
+        def divided(start: Any, stop: Any, chunk: int, place: Any = place) -> Iterator[Any]:
             first, end = variable([start, stop])
             chunks, done = variable((end - first + (chunk - 1)) // chunk), variable(0)
             claimed = ti.atomic_add(item(counters, place), 1)
@@ -35,5 +35,5 @@ def team(counters: Any, threads: int) -> Iterator[None]:
                 assign(done, ti.atomic_or(item(counters, place + 16), 0))  # a plain load could be hoisted
             assign(place, place + 32)
 
-        with outer_loops_by(shared):
+        with outer_loops_by(divided):
             yield None

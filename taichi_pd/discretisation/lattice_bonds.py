@@ -26,7 +26,7 @@ class _FamilyWeights:
 
     def __init__(self, rules: Neighbourhood, offset: Ints, family: Floats) -> None:
         self._rules, self._offset, self._family = rules, offset, family
-        self.shared = np.unique(family, return_inverse=True)[1].astype(np.uint64)
+        self.of_cells = np.unique(family, return_inverse=True)[1].astype(np.uint64)
         self.own = np.zeros(1, np.uint64)
 
     def factors(self, cell: Ints, bond: Ints) -> Floats:
@@ -138,11 +138,11 @@ def _eroded(filled: Mask, reach: int) -> Mask:
 
 def _signatures(kind: Ints, offset: Ints, weights: _FamilyWeights | SurfaceWeights, cell: Ints) -> np.ndarray:
     """A hash of all that decides a node's family: the kinds of its bonds, and what their weights come from."""
-    shared, signature = weights.shared << np.uint64(16), np.zeros(len(cell), np.uint64)
+    of_cells, signature = weights.of_cells << np.uint64(16), np.zeros(len(cell), np.uint64)
     for start in range(0, len(cell), 2**15):  # in pieces that stay in the cache
         piece = slice(start, start + 2**15)
-        state = shared[cell[piece]] + np.uint64(1)
+        state = of_cells[cell[piece]] + np.uint64(1)
         for kinds, step in zip(kind[:, piece], offset, strict=True):
-            state = mix(state, shared.take(cell[piece] + step) * (kinds > 0) + kinds)
+            state = mix(state, of_cells.take(cell[piece] + step) * (kinds > 0) + kinds)
         signature[piece] = state
     return mix(signature, weights.own)

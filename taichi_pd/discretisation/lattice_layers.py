@@ -83,7 +83,7 @@ def _cells_touched(step: Ints) -> Ints:
 
 
 def _views(regions: Regions, position: Floats, cell: Ints) -> Ints:
-    """A number that nodes share only if the bodies lie alike around them. That can be told only of plain boxes."""
+    """A number that is the same for two nodes only if the bodies lie alike around them. Only plain boxes can tell."""
     sight, spacing = regions.rules.reach + _SIGHT, regions.spacing
 
     def seen(distance: Floats) -> Ints:

@@ -48,7 +48,7 @@ class Contrast:
     """By node: how its bonds differ from those that its own material would give it. Poisson's ratio must know."""
 
     stiffness: Floats | float = 1.0  # of its bonds, over that
-    claim: Floats | float = 1.0  # the same, with each bond's energy shared between its ends as their compliances are
+    claim: Floats | float = 1.0  # the same, with each bond's energy divided between its ends as their compliances are
     volume: Floats | float = 1.0  # of its material around it, over its own volume
 
 

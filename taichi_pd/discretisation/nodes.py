@@ -29,7 +29,7 @@ class Nodes:
         """Of particles: all in the model, by number. Every process has read them."""
         return self._whole or self
 
-    def share(self, domain: Domain) -> "Nodes":
+    def within(self, domain: Domain) -> "Nodes":
         """A process's, of the `whole`."""
         own = domain.number
         return Nodes(self.position[own], self.volume[own], self.body[own], domain, self.symmetry, self)

@@ -48,7 +48,7 @@ def gather_particles(
         return whole
     index = ((position - whole.bounds[0]) / rules.spacing + 0.5).astype(np.int64)
     domain = particle_domain(processes, index, int(rules.horizon / rules.spacing) + 1)
-    return whole.share(domain)
+    return whole.within(domain)
 
 
 def particle_bonds(

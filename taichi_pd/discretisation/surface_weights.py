@@ -54,7 +54,7 @@ class _Pieces:
 
 
 def _cut_into_pieces(stencil: Ints, share: Floats) -> _Pieces:
-    """The second half of the stencil has each bond once. One that runs between mesh cells is shared among them."""
+    """The second half of the stencil has each bond once. One that runs between mesh cells is divided among them."""
     found = []
     for bond in range(len(stencil) // 2, len(stencil)):
         step = stencil[bond]
@@ -118,13 +118,13 @@ class SurfaceWeights:
         self._levers = [self._lever(axis, share, bonded, extents) for axis in range(rules.dimension)]
         states = np.append(np.uint64(0), state[example])
         self.own = np.zeros(len(domain.cell), np.uint64)
-        """By node: nodes that agree in this, and in `shared` at both ends of each bond, have the same factors."""
-        self.shared = np.zeros(domain.cell_count, np.uint64)
+        """By node: nodes that agree in this, and in `of_cells` at both ends of each bond, have the same factors."""
+        self.of_cells = np.zeros(domain.cell_count, np.uint64)
         for around in self._around:
             self.own = mix(self.own, states[self._kind[domain.cell - around]])
         for lever in self._levers:
             for side in lever:
-                self.shared = mix(self.shared, side.view(np.uint32))
+                self.of_cells = mix(self.of_cells, side.view(np.uint32))
 
     def factors(self, cell: Ints, bond: Ints) -> Floats:
         """For bonds that start at `cell`. The two arrays broadcast."""

@@ -73,7 +73,7 @@ class MeshGeometry:
         return Seams(self.mesh, points, Skin.of(points, *self._cells.simplices), self._rules.spacing)
 
     def count_parts(self) -> int:
-        """How many pieces of it share no vertex, and are not tied."""
+        """How many pieces of it have no common vertex, and are not tied."""
         mesh, cells = self.mesh, self.mesh.grid.n_cells
         used = self._fills[mesh.cell_of_entry]
         links = np.column_stack([mesh.cell_of_entry[used], cells + mesh.connectivity[used]])

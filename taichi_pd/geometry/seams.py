@@ -48,8 +48,8 @@ def _in_two_cells(faces: Ints, simplices: Ints, cell: Ints) -> Mask:
         shape, rows = (row.max(initial=0) + 1, simplices.max() + 1), np.repeat(row, vertices.shape[1])
         return csr_array((np.ones(len(rows), bool), (rows, vertices.ravel())), shape).astype(np.int8)
 
-    shared = (incidence(np.arange(len(faces)), faces) @ incidence(cell, simplices).T).tocoo()
-    return np.bincount(shared.row[shared.data == faces.shape[1]], minlength=len(faces)) > 1
+    common = (incidence(np.arange(len(faces)), faces) @ incidence(cell, simplices).T).tocoo()
+    return np.bincount(common.row[common.data == faces.shape[1]], minlength=len(faces)) > 1
 
 
 class Seams:
@@ -62,7 +62,7 @@ class Seams:
         pairs, pair = np.unique(np.column_stack([face[tile], face[other]]), axis=0, return_inverse=True)
         joined = _joined(mesh, skin, *pairs.T)
         self.joined_cells = skin.cell[pairs[joined]]
-        """Pairs that are joined, though they may share no vertex."""
+        """Pairs that are joined, though they may have no common vertex."""
         apart = ~np.isin(tile, tile[joined[pair.ravel()]])
         tile, other, overlaps = tile[apart], other[apart], gap[apart] < -1e-3 * spacing
         self._found, lips = Tiles(corners[np.unique(tile)]), np.unique(face[tile])
@@ -139,13 +139,13 @@ def _joined(mesh: Mesh, skin: Skin, face: Ints, other: Ints) -> Mask:
     # Faces that are cut up differently, as at a hanging node, have the corners of the larger in common.
     both, against = np.append(face, other), np.append(other, face)
     own = np.arange(len(skin.cell))[:, None] * count + skin.vertices
-    shared = np.isin(own, both[:, None] * count + skin.vertices[against])
-    closed, shared = shared.all(axis=1), shared | ~mesh.is_corner[skin.vertices]  # a tie may list only the corners
+    common = np.isin(own, both[:, None] * count + skin.vertices[against])
+    closed, common = common.all(axis=1), common | ~mesh.is_corner[skin.vertices]  # a tie may list only the corners
     joined = np.take(closed, face) | np.take(closed, other) | _in_one_soup(mesh, skin.cell[face], skin.cell[other])
 
     def lies_in(vertices: Ints) -> Mask:
         listed = np.isin(np.arange(count), vertices) & mesh.is_corner
-        return np.asarray((listed[skin.vertices] | shared).all(axis=1) & (mesh.count_in_cells(listed)[skin.cell] > 0))
+        return np.asarray((listed[skin.vertices] | common).all(axis=1) & (mesh.count_in_cells(listed)[skin.cell] > 0))
 
     for first, second in ([lies_in(vertices) for vertices in tie] for tie in mesh.ties):
         joined |= (first[face] & second[other]) | (second[face] & first[other])
@@ -153,10 +153,10 @@ def _joined(mesh: Mesh, skin: Skin, face: Ints, other: Ints) -> Mask:
 
 
 def _in_one_soup(mesh: Mesh, cell: Ints, other: Ints) -> Mask:
-    """Where no two cells share a vertex, the file says nothing of what is joined."""
+    """Where no two cells have a common vertex, the file says nothing of what is joined."""
     instance = np.zeros(mesh.grid.n_cells, int) if mesh.instance is None else mesh.instance
     fills = (mesh.dimensions == mesh.dimensions[cell].max(initial=0))[mesh.cell_of_entry]
     last = np.full(mesh.grid.n_points, -1)
     last[mesh.connectivity[fills]] = mesh.cell_of_entry[fills]
-    sharing = mesh.cell_of_entry[fills & (last[mesh.connectivity] != mesh.cell_of_entry)]
-    return np.asarray((instance[cell] == instance[other]) & ~np.isin(instance[cell], instance[sharing]))
+    joined_cells = mesh.cell_of_entry[fills & (last[mesh.connectivity] != mesh.cell_of_entry)]
+    return np.asarray((instance[cell] == instance[other]) & ~np.isin(instance[cell], instance[joined_cells]))

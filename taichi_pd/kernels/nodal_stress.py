@@ -1,4 +1,4 @@
-"""The stress at the nodes, for laws that read it. Nodes share it, so that a bond can see that of both its ends."""
+"""The stress at the nodes, for laws that read it. Nodes publish it, so that a bond can see that of both its ends."""
 
 from typing import Any
 

@@ -92,7 +92,7 @@ def _add(bond: View, totals: Static, value: Static, power: Static) -> None:
             if ti.static(power == 1):
                 totals[k] += part * dyad[k]
             else:
-                a, b = ti.static(triangle(len(dyad))[k])
+                a, b = ti.static(triangle(bond.form.components)[k])
                 totals[k] += part * (dyad[a] * dyad[b])
     else:
         totals[0] += value

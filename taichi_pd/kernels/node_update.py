@@ -91,7 +91,7 @@ def update_nodes(
             node.set("present", "strain", strain)
             node.set("present", "inelastic", inelastic)
 
-            if mode == KEEPING and law < len(nodes.form.node_laws):
+            if mode == KEEPING and law < ti.static(len(nodes.form.node_laws)):
                 # Near a surface the bonds hold a little more or less of the node's stress than its volume does.
                 surplus = times(matrices, first + STIFFNESS * size**2, elastic) - node.volume * stress
                 change = inelastic - node.get("committed", "inelastic")

@@ -74,7 +74,7 @@ def _conservative(gain: Floats, root: Floats, inverse_root: Floats, relative: Fl
 def _moments(nodes: View, out: Buffer) -> None:
     places = ti.static(triangle(nodes.form.components))
     for node in each(nodes.singly(128)):
-        totals = node.zeros(len(places))
+        totals = [0.0 for _ in ti.static(places)]
         for bond in each(node.bonds()):
             weight, along = bond.stiffness * bond.length**2 * shares_of_ends(bond)[0], dyad_of(bond.direction)
             for k, place in ti.static(enumerate(places)):

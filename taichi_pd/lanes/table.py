@@ -1,9 +1,9 @@
 """The bonds, as the kernels read them.
 
 A block's bonds are a run of *rows*. One row holds one bond for each lane, all with the same offset and law; a lane with
-no such bond has zero stiffness. Blocks with the same rows share them, as a *pattern*, so a lattice needs few. Within a
-pattern the rows are sorted by law: first the bonds that stay linear, then those of each law in turn. Every bond is
-listed from both of its ends.
+no such bond has zero stiffness. Blocks with the same rows use one copy of them, a *pattern*, so a lattice needs few.
+Within a pattern the rows are sorted by law: first the bonds that stay linear, then those of each law in turn. Every
+bond is listed from both of its ends.
 """
 
 from dataclasses import dataclass
@@ -185,7 +185,7 @@ class BondList:
         return np.column_stack([domain.number[self.node], domain.numbers[self.far_cell]])
 
     def key(self, either_way: bool = False) -> Ints:
-        """A number for each end in the whole model; or one that both ends of a bond share."""
+        """A number for each end in the whole model; or one for both ends of a bond."""
         numbers, count = self.numbers.astype(np.int64), self.table.domain.node_count
         image = (self.signs < 0) @ 2 ** np.arange(self.signs.shape[1])
         return np.asarray((np.sort(numbers, axis=1) if either_way else numbers) @ [count, 1] + image * count**2)

@@ -33,7 +33,9 @@ def mesh_warnings(model: Model) -> Warnings:
         key = f"bodies.{solid.name}"
         if solid.seams and solid.body.weld is None and model.precracks.cut_ends[key]:
             found = f"{_parts_and_cracks(solid)}, the first {_place(solid.seams.cracks()[0][0])}"
-            problem = f"is not given, and the mesh has faces that touch but share no nodes, so are not bonded: {found}"
+            problem = (
+                f"is not given, and the mesh has faces that touch with no common nodes, so are not bonded: {found}"
+            )
             yield f"{key}.weld", f"{problem}. Set it to true to bond them, or to false if that is meant."
         if mesh.mesh.ties and not (solid.body.subtract or scene.cracks):
             pieces = find_parts(model.bonds)[1][model.nodes.body == number]

@@ -78,7 +78,7 @@ class Model:
         return np.asarray(self.nodes.position[self.regions.facets.node] + self.regions.facets.offset)
 
     def imperfection(self) -> Floats:
-        """A number for each node that rises evenly across the model, by about 1, and shares no symmetry with it."""
+        """A number for each node that rises evenly across the model, by about 1, and has none of its symmetries."""
         low, high = self.nodes.bounds
         slope = np.array([1.0, 0.7, 0.4])[: len(low)]
         return np.asarray(((self.nodes.position - (low + high) / 2) * slope).sum(axis=1) / self.extent)

@@ -46,7 +46,7 @@ def preview(model: Model, save: Path | None, whole: bool = False) -> None:
     def mark(kind: str, text: str, points: np.ndarray, size: int = 0) -> None:
         if size:
             plotter.add_points(points + lift * size, color=_COLOURS[kind], point_size=size, lighting=False)
-        place = np.round(points.mean(axis=0) / (0.06 * model.extent))  # marks that nearly coincide share a label
+        place = np.round(points.mean(axis=0) / (0.06 * model.extent))  # marks that nearly coincide get one label
         labels.setdefault(tuple(place), []).append((kind, text))
         anchors.setdefault(tuple(place), points.mean(axis=0))
 

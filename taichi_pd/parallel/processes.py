@@ -125,8 +125,8 @@ class Processes:
     def own_cores(self) -> int:
         """This process's share of the cores that those on its machine may use."""
         own, host = _usable_cores(), self.communicator.host
-        sharing = sum(other == host and bool(cores & own) for other, cores in self.communicator.gather((host, own)))
-        return max(len(own) // sharing, 1)
+        rivals = sum(other == host and bool(cores & own) for other, cores in self.communicator.gather((host, own)))
+        return max(len(own) // rivals, 1)
 
     def own_memory(self) -> float:
         """The free bytes that every process can count on."""

@@ -96,7 +96,7 @@ class Load(Section):
     on: Region
     """The region."""
     force: Annotated[list[Annotated[Timed | Cycles, scheduled("N")]], PER_AXIS] | None = None
-    """The total, in N. It is shared among the nodes by volume."""
+    """The total, in N. It is divided among the nodes by volume."""
     traction: Annotated[list[Annotated[Timed | Cycles, scheduled("Pa")]], PER_AXIS] | None = None
     """In Pa, on the free surface inside the region."""
     body_force: Annotated[list[Annotated[Timed | Cycles, scheduled("N/m^3")]], PER_AXIS] | None = None

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from ..law.interface import BulkKeys
+from ..law.node_interface import NodeLaw
 from ..law.registry import find_law, installed_laws
 from .schema import SceneKeys
 
@@ -48,6 +49,9 @@ def json_schema(laws: list[str] | None = None) -> dict[str, Any]:
         own = definitions[reference["$ref"].split("/")[-1]]
         own["properties"] = {"law": {"const": name, "description": "Selects this law."}} | own["properties"]
         own["properties"] |= {key: about for key, about in bulk.items() if key not in own["properties"]}
+        if issubclass(law, NodeLaw):
+            about = "A bond law with its keys, by which the material cracks."
+            own["properties"].setdefault("bonds", {"type": "object", "description": about})
         rules.append({"if": {"properties": {"law": {"const": name}}}, "then": reference})
     definitions["MaterialKeys"] |= {"allOf": rules, "additionalProperties": True}
     top = definitions.pop("SceneKeys") | {"title": "taichi-pd scene"}
@@ -74,7 +78,7 @@ def key_reference(laws: list[str] | None = None) -> str:
         if key.get("type") == "array":
             return f"list of ({kind(key.get('items') or key['prefixItems'][0])})"
         if key.get("type") == "object":
-            return f"table of {kind(key['additionalProperties'])}"
+            return f"table of {kind(key['additionalProperties'])}" if "additionalProperties" in key else "table"
         if isinstance(key["type"], list):
             return f"quantity in {key['unit']}" if key.get("unit") else "number" if "unit" in key else "quantity"
         return str(key["type"])

@@ -142,7 +142,7 @@ class Aggregates(Section):
 
 
 class Body(Section):
-    """Bodies share one lattice. Where they overlap the later one wins; where they touch they are bonded."""
+    """All bodies lie on one lattice. Where they overlap the later one wins; where they touch they are bonded."""
 
     material: str
     """A name under `materials`."""
@@ -159,7 +159,7 @@ class Body(Section):
     bonded: bool = True
     """If false, it has no bonds to the bodies that it touches."""
     weld: bool | None = None
-    """If true, faces of its mesh that touch are bonded even if they share no nodes. Default: false, with a warning."""
+    """If true, faces of its mesh that touch are bonded even with no nodes in common. Default: false, with a warning."""
 
     @model_validator(mode="after")
     def _has_faces_to_weld(self) -> Self:

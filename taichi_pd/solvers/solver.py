@@ -1,4 +1,4 @@
-"""What the two solvers share."""
+"""What the two solvers have in common."""
 
 from collections.abc import Sequence
 from dataclasses import asdict

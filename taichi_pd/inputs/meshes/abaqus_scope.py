@@ -116,7 +116,7 @@ class Scope:
         return [node for side in self.mesh.side_sets.get(name, ()) for node in side] or self.mesh.nodes_in(name)
 
     def _sides(self, element: Key, face: str, uses: Counter[frozenset[Key]]) -> list[list[Key]]:
-        """With no `face`, those that no other element shares."""
+        """With no `face`, those that no other element has."""
         sides, (dimension, nodes) = self.mesh.sides_of(element), self.mesh.elements[element]
         if dimension < 3 and face in ("SPOS", "SNEG"):
             return [list(nodes[: len(sides) or 2])]

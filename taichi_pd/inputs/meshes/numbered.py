@@ -137,8 +137,8 @@ class NumberedMesh:
 
     def _only_touch(self, elements: list[Key], nodes: set[Key]) -> bool:
         """For a set of faces or edges, Abaqus/CAE writes their nodes, and the cells that have those faces or edges."""
-        shared = [nodes.intersection(self.elements[key][1]) for key in elements]
-        return bool(nodes) and nodes == set().union(*shared) and all(len(each) > 1 for each in shared)
+        common = [nodes.intersection(self.elements[key][1]) for key in elements]
+        return bool(nodes) and nodes == set().union(*common) and all(len(each) > 1 for each in common)
 
 
 def _simplest(dimension: int, nodes: Sequence[Key]) -> Sequence[Key]:

@@ -34,7 +34,7 @@ class CoarseSolver:
         self._parts = 1 + 2**self._tree.bits  # of a force: the patch's own, and one from each child
         self._interfaces = Interfaces(system.model.processes, patch_map.first, self._size)
         self._blocks: Blocks | None = None
-        self._shared = np.zeros(0, int)
+        self._common = np.zeros(0, int)
         self._left_over: dict[int, Floats] = {}  # by branch: the stiffness that it hands to its parent
         self._products: DenseProducts | None = None
         self._matrices: dict[int, tuple[int, int]] = {}  # by branch: the numbers of its factor and of the transpose
@@ -46,14 +46,14 @@ class CoarseSolver:
 
     def factorise(self, blocks: Blocks, own_names: Ints) -> bool:
         """Returns whether the `connections` have changed."""
-        old, old_shared, self._blocks, self._own_names = self._blocks, self._shared, blocks, own_names
-        self._shared = self._interfaces.find(blocks.right)
+        old, old_common, self._blocks, self._own_names = self._blocks, self._common, blocks, own_names
+        self._common = self._interfaces.find(blocks.right)
         rewired = old is None or not (
-            np.array_equal(old.keys, blocks.keys) and np.array_equal(old_shared, self._shared)
+            np.array_equal(old.keys, blocks.keys) and np.array_equal(old_common, self._common)
         )
         if old is None or rewired:
             touched = self._own_names if old is None else _changed_patches(old, blocks)
-            touched = np.append(touched, np.setxor1d(old_shared, self._shared))
+            touched = np.append(touched, np.setxor1d(old_common, self._common))
             changed = self._tree.above(self._tree.leaf[self._map.box_of(touched[touched >= self._map.first])])
             self._arrange(blocks, changed)
         else:
@@ -78,7 +78,7 @@ class CoarseSolver:
         if not self._interfaces.exist:
             return upwards
         vector, downwards = self._products.vector, self._products.multiplying(1)
-        motions = self._motions + np.searchsorted(self._names, self._shared)
+        motions = self._motions + np.searchsorted(self._names, self._common)
 
         def solve(*numbers: float) -> None:
             upwards(*numbers)
@@ -106,8 +106,8 @@ class CoarseSolver:
     def _arrange(self, blocks: Blocks, changed: set[int]) -> None:
         """Find the fronts and wire them up. Those that have not `changed` keep their factors."""
         tree, size = self._tree, self._size
-        self._names = names = np.union1d(self._own_names, self._shared)
-        leaf, inner = np.zeros(len(names), np.int64), ~np.isin(names, self._shared)
+        self._names = names = np.union1d(self._own_names, self._common)
+        leaf, inner = np.zeros(len(names), np.int64), ~np.isin(names, self._common)
         leaf[inner] = tree.leaf[self._map.box_of(names[inner])]
         self._fronts = fronts = Fronts(
             tree, leaf, *(np.searchsorted(names, end) for end in (blocks.left, blocks.right))

@@ -50,7 +50,7 @@ class Fronts:
     """The *members* of all the fronts are in one list. Patches are counted from 0 here."""
 
     def __init__(self, tree: Tree, leaf: Ints, left: Ints, right: Ints) -> None:
-        """`leaf` is that of each patch, or 0 if it is shared. `left` and `right` list the pairs that meet."""
+        """`leaf` is that of each patch, or 0 if it is in common. `left` and `right` list the pairs that meet."""
         self._count, self.home = len(leaf), leaf.copy()
         """`home` is the branch at which each patch is eliminated."""
         low, high = np.minimum(leaf[left], leaf[right]), np.maximum(leaf[left], leaf[right])

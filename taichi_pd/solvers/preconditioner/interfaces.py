@@ -31,7 +31,7 @@ class Interfaces:
         """This process's share of the forces times the motions, in the last `solve`."""
 
     def find(self, touched: Ints) -> Ints:
-        """Given the patches that this process has blocks for, gives those of its patches that are shared, in order."""
+        """Given the patches that this process has blocks for, gives those of its patches that are common, in order."""
         if self.exist:
             foreign = np.unique(touched[touched < self._first])
             owner = np.searchsorted(self._firsts, foreign, "right") - 1
@@ -43,7 +43,7 @@ class Interfaces:
         return self._names
 
     def factorise(self, stiffness: Floats) -> None:
-        """`stiffness` is what this process leaves on its shared patches."""
+        """`stiffness` is what this process leaves on its common patches."""
         names, rounds, self._fronts = self._names, self._rounds, []
         for meeting in self._processes.meetings():
             if not meeting.hosts:
@@ -59,7 +59,7 @@ class Interfaces:
             rounds, names = np.divmod(keys[own:], 2**32)
 
     def solve(self, force: Floats) -> Floats:
-        """From what this process leaves on its shared patches, to their motions. Both have a row for each patch."""
+        """From what this process leaves on its common patches, to their motions. Both have a row for each patch."""
         shape, force, halfway = force.shape, force.ravel(), []
         for front in self._fronts:
             gathered, own = np.zeros(len(front.factor)), front.factor.shape[1]

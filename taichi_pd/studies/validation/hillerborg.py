@@ -1,4 +1,4 @@
-"""Hillerborg's cohesive crack in three-point bending, by finite elements. It shares no code with the solvers.
+"""Hillerborg's cohesive crack in three-point bending, by finite elements. It uses no code of the solvers.
 
 Half of the beam is meshed with nine-node rectangles, in plane stress, and condensed onto its plane of symmetry. The tip
 of the crack is then moved up that plane node by node, as Petersson did, and each place of it gives one load.

@@ -1,4 +1,4 @@
-"""What a validation study is made of, and the drawing that they share."""
+"""What a validation study is made of, and the drawing that they have in common."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
