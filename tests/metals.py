@@ -6,7 +6,6 @@ from specimens import block, layer, ramp, static
 YIELD, MODULUS = 400e6, 200e9
 STEEL = {"law": "plastic", "youngs_modulus": MODULUS, "poissons_ratio": 0.3, "density": 7850, "yield_strength": YIELD}
 HARDENING = STEEL | {"hardening_modulus": 10e9}
-QUARTER = {"plane": "strain", "symmetry": {"x": 0, "y": 0}}
 
 
 def rod(size, material, strains, steps=4, **sections):
@@ -26,7 +25,7 @@ def in_time(scene, seconds):
     """That rod in dynamics, with this time for each strain, and damped."""
     way = scene["constraints"]["grip"]["x"]
     way["time"] = [seconds * time for time in way["time"]]
-    return scene | {"solver": {"kind": "dynamic", "end_time": way["time"][-1], "damping": 2e9}}
+    return scene | {"solver": {"kind": "dynamic", "end_time": way["time"][-1], "damping": 5e8}}
 
 
 def bar_curve(strain, slope, kinematic_share):
@@ -47,7 +46,8 @@ def ring(inner, outer):
     """A quarter, under a pressure that reaches Hill's collapse load at time 0.8."""
     collapse = 2 / np.sqrt(3) * YIELD * np.log(outer / inner)
     bore = {"on": {"circle": {"center": [0, 0], "radius": inner + 1.5}}, "pressure": {"rate": collapse / 0.8}}
-    scene = block((outer, outer), STEEL, model=QUARTER, loads={"bore": bore}, solver=static(10))
+    model = {"plane": "strain", "symmetry": {"x": 0, "y": 0}}
+    scene = block((outer, outer), STEEL, model=model, loads={"bore": bore}, solver=static(10))
     rest = [{"box": [[-2 * outer] * 2, corner]} for corner in ([0, 2 * outer], [2 * outer, 0])]
     hole = {"circle": {"center": [0, 0], "radius": inner}}
     scene["bodies"]["block"] |= {"shape": {"circle": {"center": [0, 0], "radius": outer}}, "subtract": [hole, *rest]}
@@ -58,11 +58,13 @@ def punch(half_width, material=STEEL):
     """A smooth, flat one, which sinks by a tenth of that."""
     width, depth = 4 * half_width, 2.5 * half_width
     constraints = {
-        "side": {"on": {"box": [[width - 1, 0], [width, depth]]}, "x": 0},
+        "base": {"on": {"box": [[0, 0], [width, 1]]}, "x": 0, "y": 0},
+        "side": {"on": {"box": [[width - 1, 1], [width, depth]]}, "x": 0},
         "punch": {"on": {"box": [[0, depth - 1], [half_width, depth]]}, "y": ramp(-0.1 * half_width)},
     }
     probes = {"load": {"reaction": "punch", "direction": [0, -1]}}
-    return block((width, depth), material, model=QUARTER, constraints=constraints, probes=probes, solver=static(10))
+    model = {"plane": "strain", "symmetry": {"x": 0}}
+    return block((width, depth), material, model=model, constraints=constraints, probes=probes, solver=static(10))
 
 
 def prandtl(half_width):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from metals import area, in_time, rod
+from metals import rod
 from specimens import CONCRETE, ELASTIC, SECOND_TIER, block, layer, ramp, static, unaccounted
 
 from taichi_pd import SceneWarning, Simulation, check_law, load_scene
@@ -61,14 +61,20 @@ def test_both_ends_of_a_bond_see_the_same_direction():
 
 
 @pytest.mark.parametrize("kind", ["static", pytest.param("dynamic", marks=SECOND_TIER)])
-def test_a_viscous_bond_relaxes_at_its_rate(kind):
-    """A Maxwell bar that is stretched at a steady rate."""
-    seconds = 1 if kind == "static" else 4e-3
-    scene = rod((30, 12), law(MAXWELL, keys="relaxation: Number = 0.1") | {"relaxation": seconds / 3}, [1e-4], 20)
-    simulation = Simulation(scene if kind == "static" else in_time(scene, seconds), {"solver.damping": 2e7}).run()
-    history = simulation.history
-    expected = 30e9 * 1e-4 / 3 * (1 - np.exp(-3 * history["time"] / seconds))
-    np.testing.assert_allclose(history["load"] / area((30, 12)), expected, atol=0.04 * expected.max())
+def test_a_viscous_bond_creeps_at_its_rate(kind):
+    """A Maxwell bar, under a stress that rises steadily."""
+    seconds, size = 1 if kind == "static" else 2e-3, (20, 10)
+    ends = {"left": (layer(size, 0, 1), -1), "right": (layer(size, 19, 20), 1)}
+    scene = block(
+        size,
+        law(MAXWELL, keys="relaxation: Number = 0.1") | {"relaxation": seconds / 3},
+        loads={name: {"on": on, "traction": [{"rate": way * 3e6 / seconds}, 0]} for name, (on, way) in ends.items()},
+        probes={"strain": {"strain": layer(size, 6, 14), "component": "xx"}},
+        solver=static(40) if kind == "static" else {"kind": "dynamic", "end_time": seconds},
+    )
+    history = Simulation(scene).run().history
+    share = history["time"] / seconds
+    np.testing.assert_allclose(history["strain"], 1e-4 * (share + 3 * share**2 / 2), atol=0.03 * 2.5e-4)
     assert check_law("mine.py").failures == {}
 
 
@@ -82,7 +88,7 @@ def test_looking_at_a_viscous_bond_takes_no_time():
 
 def test_a_law_keeps_its_own_key_of_such_a_name():
     material = law("history.slack = self.temperature", keys="temperature: Number = 1e-5")
-    assert np.nanmax(Simulation(block((8, 6), material)).run().bonds()["history.slack"]) == 1e-5
+    assert np.nanmax(Simulation(rod((12, 8), material, [1e-4], 1)).run().bonds()["history.slack"]) == 1e-5
 
 
 def test_the_checks_show_a_law_the_stress_around_it():
@@ -93,7 +99,8 @@ def test_the_checks_show_a_law_the_stress_around_it():
 
 
 def test_a_law_that_waits_for_a_stress_is_not_taken_for_a_spring():
-    ranges = "def elastic_range(self): return -float('inf'), float('inf')\n    def principal_stress_range(self): return -1e30, 1e6"
+    ranges = "def elastic_range(self): return -float('inf'), float('inf')\n"
+    ranges += "    def principal_stress_range(self): return -1e30, 1e6"
     material = law(
         "history.slack = ti.select(self.ends[0].greatest + self.ends[1].greatest > 2e6, 1e-9, 0.0)", keys=ranges
     )

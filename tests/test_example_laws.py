@@ -5,7 +5,7 @@ import ast
 import numpy as np
 import pytest
 from metals import area, rod
-from specimens import ROOT, SECOND_TIER, unaccounted
+from specimens import ROOT, SECOND_TIER, block, unaccounted
 
 from taichi_pd import Simulation, check_law, load_scene
 from taichi_pd.studies.validation.specimens import plate
@@ -79,6 +79,16 @@ def test_wood_has_its_modulus_at_any_angle(angle):
     strain = np.linalg.lstsq(np.pad(nodes["position"], ((0, 0), (0, 1)), constant_values=1), nodes["displacement"])[0]
     c, s = np.cos(np.radians(angle)) ** 2, np.sin(np.radians(angle)) ** 2
     assert strain[0, 0] / 1e6 == pytest.approx(c**2 / 12e9 + s**2 / 0.8e9 + c * s * (1 / 0.7e9 - 0.8 / 12e9), rel=0.03)
+
+
+@pytest.mark.slow
+def test_wood_that_is_shattered_gains_no_energy():
+    """Its cracks open and close again and again."""
+    wood = material("wood", "plate.toml") | {"bonds": {"law": "brittle", "fracture_energy": 30}}
+    blow = {"blow": {"on": {"box": [[0, 10], [6, 20]]}, "velocity": [150, 0]}}
+    history = Simulation(block((30, 30), wood, initial=blow, solver={"kind": "dynamic", "steps": 3000})).run().history
+    total = history["energy_kinetic"] + history["energy_elastic"] + history["energy_dissipated"]
+    assert np.ptp(total[500:]) < 0.02 * total[0] and history["energy_dissipated"][-1] > 0.03 * total[0]
 
 
 @pytest.mark.slow

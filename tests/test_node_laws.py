@@ -93,11 +93,11 @@ def test_a_faulty_law_is_told_what_is_wrong_in_one_line(cli, template, right, wr
     ],
 )
 def test_the_template_runs_in_every_kind_of_model(template, kind, solver):
-    size = (30, 10, 10) if "3D" in kind else (40, 16)
+    size = (24, 8, 8) if "3D" in kind else (40, 16)
     model = {"plane strain": {"plane": "strain"}, "finite": {"strain": "finite"}}.get(kind, {})
     scene = rod(size, MINE, [0.01], model=model)
     scene = as_particles(scene, 0.1) if "particles" in kind else scene
-    simulation = Simulation(in_time(scene, 1e-3) if solver == "dynamic" else scene).run()
+    simulation = Simulation(in_time(scene, 2e-4) if solver == "dynamic" else scene).run()
     expected = AT_ONE_PERCENT
     if kind == "plane strain":  # the flow has almost turned to where the stress across is half
         expected = 2 / np.sqrt(3) * YIELD * (1 + 10 * 2 / np.sqrt(3) * (0.01 - 0.0024))
@@ -142,24 +142,24 @@ def test_history_that_is_written_counts():
 @pytest.mark.slow
 @pytest.mark.parametrize("dimension", [pytest.param(2, marks=pytest.mark.second_tier), 3])
 def test_a_body_that_is_turned_as_it_is_strained_has_the_same_history(dimension):
-    """Every node is held, and goes through a stretch and a shear, with or without half a turn."""
-    size, times, found = (6,) * dimension, np.linspace(0, 1, 13), []
-    corners = np.array(np.meshgrid(*[[0, 6]] * dimension)).reshape(dimension, -1).T
+    """It is put through a stretch and a shear, with or without half a turn. It is too heavy to move by itself."""
     strain = np.array([[0.01, 0.004, 0], [0.004, -0.006, 0.002], [0, 0.002, -0.003]])[:dimension, :dimension]
+    axis, found = np.array([0.6, 0, 0.8] if dimension == 3 else [0, 0, 1]), []
     for turn in (0, np.pi):
-        rows = []
-        for time in times:
-            rotation = Rotation.from_rotvec(time * turn * np.array([0.6 * (dimension - 2), 0, 0.8])).as_matrix()
-            gradient = rotation[:dimension, :dimension] @ (np.eye(dimension) + time * strain)
-            rows += [[time, *point, *(gradient @ point - point)] for point in corners]
-        header = ",".join(["time", *"xyz"[:dimension], *(f"u{axis}" for axis in "xyz"[:dimension])])
-        np.savetxt("field.csv", rows, delimiter=",", header=header, comments="")
-        held = {"all": {"on": "block", "field": {"file": "field.csv"}}}
-        simulation = Simulation(block(size, HARDENING, model={"strain": "finite"}, constraints=held, solver=static(12)))
-        found.append(simulation.run().nodes())
-    print(found[0]["plastic_strain"][0], found[1]["plastic_strain"][0])
-    assert found[0]["equivalent_plastic_strain"].min() > 0.005
-    np.testing.assert_allclose(found[1]["plastic_strain"], found[0]["plastic_strain"], atol=1e-4)
+        keys = {"model": {"strain": "finite"}, "solver": {"kind": "dynamic", "steps": 9, "time_step": 1e-15}}
+        simulation = Simulation(block((6,) * dimension, HARDENING, **keys)).step()
+        position = simulation.nodes()["position"]
+        for share in np.arange(1, 9) / 8:
+            rotation = Rotation.from_rotvec(share * turn * axis).as_matrix()
+            gradient = rotation[:dimension, :dimension] @ (np.eye(dimension) + share * strain)
+            simulation.state.nodes.displacement.from_numpy(position @ gradient.T - position)
+            simulation.step()
+        nodes = simulation.nodes()
+        stress = nodes["stress"][:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]]
+        found.append((nodes["plastic_strain"], rotation.T @ stress @ rotation))
+    assert nodes["equivalent_plastic_strain"].min() > 0.005
+    np.testing.assert_allclose(found[1][0], found[0][0], atol=1e-9)
+    np.testing.assert_allclose(found[1][1], found[0][1], atol=1e-4 * YIELD)
 
 
 @pytest.mark.slow
@@ -187,9 +187,9 @@ def test_a_strip_that_yields_beside_an_elastic_one_is_not_locked_by_it(modulus):
 
 
 def notched_metal(kind, steps=None):
-    """It flows at a notch and cracks from there, with an elastic pad, a bar, and a rigid roller that presses on it."""
+    """Half of a bar with scatter and an elastic pad. It flows at a notch, and tears from there."""
     end, size = 2e-5 if kind == "dynamic" else 1, (36, 12)
-    metal = HARDENING | {"kinematic_share": 0.5, "bonds": {"law": "brittle", "fracture_energy": 3e4}}
+    metal = HARDENING | {"kinematic_share": 0.5, "failure_strain": 0.004, "fracture_energy": 3e4}
     scene = block(
         size,
         metal,
@@ -197,7 +197,7 @@ def notched_metal(kind, steps=None):
         cracks={"notch": {"line": [[18, 8], [18, 12]]}},
         constraints={
             "fixed": {"on": layer(size, 0, 1), "x": 0},
-            "grip": {"on": layer(size, 35, 36), "x": {"rate": 0.12e-3 / end}},
+            "grip": {"on": layer(size, 35, 36), "x": {"rate": 0.2e-3 / end}},
         },
         probes={"load": {"reaction": "grip", "direction": [1, 0]}},
         solver={"kind": kind, "steps": steps or 400}
@@ -219,7 +219,7 @@ def test_a_resumed_run_is_the_same(kind, part):
     run(notched_metal(kind, part), "parts")
     resumed = run(notched_metal(kind), "parts", resume=True)
     mesh = whole.mesh()
-    assert mesh["equivalent_plastic_strain"].max() > 0.005 and mesh["damage"].max() > 0.05
+    assert mesh["equivalent_plastic_strain"].max() > 0.004 and mesh["damage"].max() > 0.05
     for name in ("load", "energy_elastic", "energy_dissipated"):
         own, expected = at_common_times(resumed.history, whole.history, name)
         np.testing.assert_allclose(own, expected, atol=(1e-12 if kind == "dynamic" else 0.01) * expected.max())

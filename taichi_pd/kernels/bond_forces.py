@@ -165,6 +165,9 @@ def _overload(bond: View, tension: Vector) -> Any:
     if ti.static(bond.form.node_history):
         outside = bond.stiffness * (bond.node.published("node_history", -1) + bond.far.published("node_history", -1))
         excess = ti.select(outside > 0, outside, excess)
+    for law, form in ti.static(enumerate(bond.form.laws)):
+        if ti.static(form.acts_at_rest):
+            excess = ti.select(bond.full(bond.follows(law)) != 0, bond.stiffness, excess)
     return excess
 
 

@@ -18,6 +18,8 @@ from .node_columns import NodeLayout, read
 from .node_update import KEEPING, LINEAR, TRYING, update_nodes
 from .strain_fits import strain_fits
 
+_FASTEST = 3  # times its node's flow, that a bond relaxes. With more, a perfectly plastic body would seem to soften.
+
 
 class NodeLaws:
     def __init__(self, model: Model, nodes: NodeStorage, bonds: BondStorage, multiples: Floats) -> None:
@@ -62,7 +64,7 @@ class NodeLaws:
         """As in `NodeLayout.numbers`."""
         keys, ratio = self._model.keys, self._model.materials.poissons_ratios[name]
         rules, mean = keys.model.rules, law.stiffness[:3].mean(axis=0)
-        shear = keys.materials[name].youngs_modulus / (2 + 2 * ratio)
+        shear = law.bonds_modulus / (2 + 2 * ratio)
         compliances = (np.linalg.inv(matrix).ravel() for matrix in (law.stiffness_in(rules), law.stiffness))
         rows = law.stiffness[ACROSS], mean[IN_PLANE] if rules.dimension == 2 else mean
         return np.hstack([law.numbers, ratio, shear, mean[:3].mean(), *compliances, *rows])
@@ -128,7 +130,8 @@ def _expect(layout: Static, nodes: View, expected: Buffer, committed: Buffer, li
     for node in each(nodes.together()):
         flow = read(node, expected, layout.present.flow) - read(node, committed, layout.memory.flow)
         flow = ti.max(flow + goes_on * read(node, committed, layout.memory.last_flow), 0.0)
-        node.publish("relaxing", SHARE, flow / (1 + flow))
+        relaxation = flow * ti.min(ti.max(read(node, expected, layout.present.flow), 1.0), _FASTEST)
+        node.publish("relaxing", SHARE, relaxation / (1 + relaxation))
         node.publish("relaxing", FLOW, flow)
         node.publish("relaxing", MEAN_STRESS, read(node, expected, layout.present.mean_stress))
         if ti.static(nodes.form.node_history):

@@ -9,6 +9,7 @@ from ..backend.compile_time import compile_time, entry_of, tensor, variable
 from ..backend.launch import Static, Vector
 from ..law.tensors import SYMMETRIC
 
+NO_STRAIN = 1e-12  # rounding is judged against no less, since the strain of a loose node dies away until it underflows
 _MOST_TRIES = 60
 _SOFTEST = 1e-4  # of the elastic slope, that the search takes a law to have
 
@@ -52,7 +53,8 @@ def stress_at(law: Static, form: Static, strain: Vector, past: Static, search: S
         stress = as_packed(answer)
         for k, value in ti.static(enumerate(form.as_values(history))):
             now[k] = value
-        miss, near = stress.dot(direction) + spring * at - target, tolerance * (ti.abs(strain).max() + ti.abs(at))
+        miss = stress.dot(direction) + spring * at - target
+        near = tolerance * (ti.abs(strain).max() + ti.abs(at) + NO_STRAIN)
         low, high = ti.select(miss < 0, at, low), ti.select(miss > 0, at, high)
         if not (ti.abs(miss) > near * (elastic + spring) and high - low > near):
             break

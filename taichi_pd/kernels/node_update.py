@@ -9,7 +9,7 @@ from ..backend.launch import Buffer, Static, Vector, View, kernel
 from ..lanes.form import SHARE
 from ..law.node_calibrated import ACROSS, IN_PLANE
 from .node_columns import NodeLayout, look_up, read, write
-from .node_response import as_tensor, search_tolerance, stress_at
+from .node_response import NO_STRAIN, as_tensor, search_tolerance, stress_at
 from .small_matrices import solved, times
 from .strain_fits import FIT, GAIN, MATRICES, STIFFNESS, triangle
 
@@ -219,7 +219,7 @@ def _note_flow(node: View, law: Static, strain: Vector, stress: Vector, keeps: i
         (stress - _mean(stress) * ti.Vector([1, 1, 1, 0, 0, 0])).norm() * per_stress,
     )
     distance, greatest = change.norm(), ti.max(node.get("committed", "greatest"), driving)
-    if distance > _NOTICED * node.layout.rounding * (strain.norm() + flowed.norm() + greatest):
+    if distance > _NOTICED * node.layout.rounding * (strain.norm() + flowed.norm() + greatest + NO_STRAIN):
         driving = ti.max(driving, ti.abs(stress.dot(change)) / distance * per_stress)
         greatest = ti.max(greatest, driving)
         flow, flowed = distance / ti.max(driving, _LEAST_ELASTIC * greatest, distance / _MOST_FLOW), flowed + change

@@ -51,7 +51,7 @@ def strain_fits(model: Model, nodes: NodeStorage, bonds: BondStorage, multiples:
     for number, (name, material) in enumerate(model.keys.materials.items()):
         if (law := materials.node_laws.get(name)) is None:
             continue
-        pairs, isotropic = elastic_stiffnesses(material, rules)
+        pairs, isotropic = elastic_stiffnesses(material, law, rules)
         if not np.allclose(own := law.stiffness_in(rules), isotropic, 0, 1e-9 * isotropic.max()):
             chosen, relative = materials.material[example] == number, np.linalg.solve(pairs, own)
             wanted = gain[chosen] + np.linalg.solve(pairs, own - isotropic)

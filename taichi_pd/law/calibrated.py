@@ -62,8 +62,13 @@ class LawForm(CompileTimeObject):
         return "acts_as_new" in vars(self.law)
 
     @property
+    def acts_at_rest(self) -> bool:
+        """Whether it may have a stress, or change its history, before it has any strain."""
+        return bool(self.reads) and self.law.elastic_range is Law.elastic_range  # type: ignore[attr-defined]
+
+    @property
     def compiles_quickly(self) -> bool:
-        """Likewise."""
+        """A subclass may use more than its parent does, so it must say so itself."""
         return bool(vars(self.law).get("quick_compile"))
 
     @compile_time

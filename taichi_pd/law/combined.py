@@ -15,9 +15,9 @@ from .tensors import SYMMETRIC, hooke, isotropic
 
 
 def calibrate_material(material: Material, rules: Neighbourhood) -> tuple[CalibratedLaw, CalibratedNodeLaw | None]:
-    of_nodes = calibrate_node_law(material, rules.family) if isinstance(material, NodeLaw) else None
+    of_nodes = calibrate_node_law(material, rules) if isinstance(material, NodeLaw) else None
     with located("bonds" if stated_bonds(material) else ""):
-        of_bonds = calibrate(bond_law_of(material), rules.family)
+        of_bonds = calibrate(bond_law_of(material, of_nodes.bonds_modulus if of_nodes else None), rules.family)
         numbers = [name for name, shape in of_nodes.form.history if not shape] if of_nodes else []
         for name in of_bonds.node_history_range:
             if name not in numbers:
@@ -46,17 +46,19 @@ def stays_linear(law: CalibratedLaw, rules: Neighbourhood) -> bool:
     return bool(np.isinf(limits).all() and np.isinf(law.stress_range).all()) and not law.node_history_range
 
 
-def elastic_stiffnesses(material: Material, rules: Neighbourhood) -> tuple[Floats, Floats]:
+def elastic_stiffnesses(material: Material, law: CalibratedNodeLaw, rules: Neighbourhood) -> tuple[Floats, Floats]:
     """That which pair forces give the material's bonds, and that which they have with its Poisson's ratio."""
     ratio = rules.family.with_poissons_ratio(bulk_keys(material).poissons_ratio).poissons_ratio
-    shear, dimension = material.youngs_modulus / (2 + 2 * ratio), rules.dimension
+    shear, dimension = law.bonds_modulus / (2 + 2 * ratio), rules.dimension
     pairs = shear * dimension * (dimension + 2) * isotropic(dimension)
-    return pairs, in_model(hooke(material.youngs_modulus, ratio), rules)
+    return pairs, in_model(hooke(law.bonds_modulus, ratio), rules)
 
 
 def relative_stiffness(material: Material, law: CalibratedNodeLaw, rules: Neighbourhood) -> Floats:
     """The eigenvalues of a node law's stiffness over that of its bonds alone."""
-    return np.linalg.eigvals(np.linalg.solve(elastic_stiffnesses(material, rules)[0], law.stiffness_in(rules))).real
+    return np.linalg.eigvals(
+        np.linalg.solve(elastic_stiffnesses(material, law, rules)[0], law.stiffness_in(rules))
+    ).real
 
 
 def require_symmetry(law: CalibratedNodeLaw, mirrored: tuple[int, ...], dimension: int) -> None:

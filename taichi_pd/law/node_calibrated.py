@@ -11,7 +11,7 @@ from ..array_types import Floats
 from ..backend.compile_time import CompileTimeObject, compile_time, entry_of, tensor
 from ..errors import InputError
 from .calibrated import RESERVED_FIELDS, law_failure
-from .family import Family, Neighbourhood
+from .family import Neighbourhood
 from .interface import bulk_keys
 from .node_interface import NodeLaw
 from .records import Record, join, names_read, split_record
@@ -72,6 +72,8 @@ class CalibratedNodeLaw:
     constants: dict[str, Any]  # as `calibrate` returned them
     first_history: dict[str, Floats]
     stiffness: Floats  # between tensors that are packed as `tensors.dyad` is
+    bonds_modulus: float
+    """The Young's modulus of its bonds. If the law is not isotropic it lies midway, so that nodes add the least."""
 
     def stiffness_in(self, rules: Neighbourhood) -> Floats:
         """Between the components that the model has."""
@@ -87,8 +89,8 @@ def in_model(stiffness: Floats, rules: Neighbourhood) -> Floats:
     return stiffness[np.ix_(IN_PLANE, IN_PLANE)]
 
 
-def calibrate_node_law(law: NodeLaw, family: Family) -> CalibratedNodeLaw:
-    name, family = type(law).__name__, family.with_poissons_ratio(bulk_keys(law).poissons_ratio)
+def calibrate_node_law(law: NodeLaw, rules: Neighbourhood) -> CalibratedNodeLaw:
+    name, family = type(law).__name__, rules.family.with_poissons_ratio(bulk_keys(law).poissons_ratio)
     ratio = own if isinstance(own := vars(law).get("poissons_ratio"), float) else family.poissons_ratio
     if not -1 < ratio < 0.5:
         raise InputError("gives no positive stiffness. Make it between -1 and 0.5.", "poissons_ratio")
@@ -115,7 +117,10 @@ def calibrate_node_law(law: NodeLaw, family: Family) -> CalibratedNodeLaw:
     history = tuple((key, values.shape) for key, values in first.items())
     form, scale = NodeLawForm(record, len(numbers), history, names_read(record, _OFFERED)), np.sqrt(repeats(3))
     stiffness = hooke(law.youngs_modulus, ratio) if stated is None else scale[:, None] * stated * scale
-    return CalibratedNodeLaw(form, tuple(numbers), constants, first, stiffness)
+    isotropic = in_model(hooke(law.youngs_modulus, family.poissons_ratio), rules)
+    relative = np.linalg.eigvals(np.linalg.solve(isotropic, in_model(stiffness, rules))).real
+    midway = 1.0 if stated is None else math.sqrt(relative.min() * relative.max())
+    return CalibratedNodeLaw(form, tuple(numbers), constants, first, stiffness, midway * law.youngs_modulus)
 
 
 def _called(law: NodeLaw, method: str, *arguments: Any) -> Any:

@@ -93,12 +93,12 @@ def with_bonds(law: NodeLaw, bonds: Law) -> NodeLaw:
     return law
 
 
-def bond_law_of(material: Material) -> Law:
-    """It has the material's Young's modulus and its `BulkKeys`."""
+def bond_law_of(material: Material, youngs_modulus: float | None = None) -> Law:
+    """It has the material's density and `BulkKeys`; and its Young's modulus, unless given another."""
     if isinstance(material, Law):
         return material
     assert isinstance(material, NodeLaw)
-    common = {"youngs_modulus": material.youngs_modulus, "density": material.density}
+    common = {"youngs_modulus": youngs_modulus or material.youngs_modulus, "density": material.density}
     try:
         law = stated_bonds(material) or material.bond_law() or Springs.model_construct(None, **common)
     except InputError:

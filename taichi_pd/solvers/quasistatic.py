@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..array_types import Floats
+from ..array_types import Floats, Ints
 from ..backend.device import Device
 from ..boundary_conditions.probes import force_of
 from ..errors import RunError
@@ -167,10 +167,14 @@ class QuasiStaticSolver(Solver):
 
     def save_hints(self) -> dict[str, Any]:
         stiffness = self._path.last.hints.experience.stiffness
-        return stiffness.save() if stiffness else {}
+        return stiffness.save() | {"layout": self._layout()} if stiffness else {}
+
+    def _layout(self) -> Ints:
+        """The hints are packed, and another back end or precision packs them differently."""
+        return np.append(self.system.nodes.places(), [self.system.nodes.blocks, np.dtype(self.system.real).itemsize])
 
     def restore_hints(self, arrays: dict[str, Any]) -> None:
-        if "of_nodes" in arrays:
+        if np.array_equal(arrays.get("layout", ()), self._layout()):
             last = self._path.last
             experience = replace(last.hints.experience, stiffness=Stiffness.restored(arrays))
             self._path.last = replace(last, hints=replace(last.hints, experience=experience))

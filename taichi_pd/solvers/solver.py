@@ -96,7 +96,7 @@ class Solver:
         self.ledger, self.readings = Ledger(**values["ledger"]), np.array(values["readings"])
 
     def save_hints(self) -> dict[str, Any]:
-        """Arrays that a resumed run needs to get the same bits, and does without on another number of processes."""
+        """Arrays that a resumed run needs to get the same bits, and does without on other processes or back ends."""
         return {}
 
     def restore_hints(self, arrays: dict[str, Any]) -> None:

@@ -44,7 +44,7 @@ def check_law(
         report = NodeTrial(of_nodes, duration).report()
         if stays_linear(of_bonds, rules):
             return report
-        bonds = BondTrial(bond_law_of(material), of_bonds, rules.family, duration).report()
+        bonds = BondTrial(bond_law_of(material, of_nodes.bonds_modulus), of_bonds, rules.family, duration).report()
         return replace(
             report,
             failures=report.failures | {f"bonds: {check}": why for check, why in bonds.failures.items()},
