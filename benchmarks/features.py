@@ -7,6 +7,7 @@ from taichi_pd import Simulation
 
 from .common import SPACING, Figures, cube, in_turns
 
+_STEEL = {"law": "plastic", "youngs_modulus": 2e11, "poissons_ratio": 0.3, "density": 7850, "yield_strength": 1e10}
 _STEPS = 64  # the longest that contact waits between searches, so each round has one
 
 
@@ -16,6 +17,12 @@ def _features(side: int) -> dict[str, dict[str, Any]]:
     ball = {"sphere": {"center": [size / 4, -4 * SPACING, size / 2], "radius": 4 * SPACING}}
     return {
         "`poissons_ratio`": {"materials.glass.poissons_ratio": 0.2},
+        "the plastic law, still elastic": {"materials.glass": _STEEL},
+        "the plastic law, flowing everywhere": {
+            "materials.glass": _STEEL | {"yield_strength": 1e3, "hardening_modulus": 1e10},
+            "loads.squeeze": {"on": "cube", "acceleration": [0, {"rate": 1e12}, 0]},
+            "constraints.face": {"on": face, "y": 0},
+        },
         "finite strain": {"model.strain": "finite"},
         "`[contact]`, with a ball resting on the cube": {
             "contact": {"friction": 0.3},

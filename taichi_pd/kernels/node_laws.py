@@ -18,8 +18,6 @@ from .node_columns import NodeLayout, read
 from .node_update import KEEPING, LINEAR, TRYING, update_nodes
 from .strain_fits import strain_fits
 
-_FASTEST = 3  # times its node's flow, that a bond relaxes. With more, a perfectly plastic body would seem to soften.
-
 
 class NodeLaws:
     def __init__(self, model: Model, nodes: NodeStorage, bonds: BondStorage, multiples: Floats) -> None:
@@ -130,8 +128,7 @@ def _expect(layout: Static, nodes: View, expected: Buffer, committed: Buffer, li
     for node in each(nodes.together()):
         flow = read(node, expected, layout.present.flow) - read(node, committed, layout.memory.flow)
         flow = ti.max(flow + goes_on * read(node, committed, layout.memory.last_flow), 0.0)
-        relaxation = flow * ti.min(ti.max(read(node, expected, layout.present.flow), 1.0), _FASTEST)
-        node.publish("relaxing", SHARE, relaxation / (1 + relaxation))
+        node.publish("relaxing", SHARE, flow / (1 + flow))
         node.publish("relaxing", FLOW, flow)
         node.publish("relaxing", MEAN_STRESS, read(node, expected, layout.present.mean_stress))
         if ti.static(nodes.form.node_history):
