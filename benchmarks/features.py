@@ -19,7 +19,7 @@ def _features(side: int) -> dict[str, dict[str, Any]]:
         "`poissons_ratio`": {"materials.glass.poissons_ratio": 0.2},
         "the plastic law, still elastic": {"materials.glass": _STEEL},
         "the plastic law, flowing everywhere": {
-            "materials.glass": _STEEL | {"yield_strength": 1e3, "hardening_modulus": 1e10},
+            "materials.glass": _STEEL | {"yield_strength": 1e5, "hardening_modulus": 1e10},
             "loads.squeeze": {"on": "cube", "acceleration": [0, {"rate": 1e12}, 0]},
             "constraints.face": {"on": face, "y": 0},
         },

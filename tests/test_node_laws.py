@@ -124,6 +124,19 @@ def test_plane_stress_thins_the_plate_and_the_history_is_shown_by_name():
         np.testing.assert_allclose(mesh[name].reshape(nodes[name].shape), nodes[name], atol=1e-8)
 
 
+def test_the_rows_do_not_change_the_path():
+    few, many = (Simulation(rod((30, 12), HARDENING, [0.006, -0.002], steps)).run() for steps in (1, 17))
+    np.testing.assert_array_equal(few.nodes()["plastic_strain"], many.nodes()["plastic_strain"])
+
+
+def test_a_law_that_does_not_compile_costs_no_earlier_run(template):
+    run(rod((10, 6), HARDENING, [0.001]), "out")
+    Path("mine.py").write_text(template.replace("history.flow += flow", "history.flwo += flow"))
+    with pytest.raises(InputError, match="flwo"):
+        run(rod((10, 6), MINE, [0.001]), "out", overwrite=True)
+    assert Results("out").history["load"][-1] > 0
+
+
 def test_history_that_is_written_counts():
     simulation = Simulation(rod((30, 12), HARDENING, [0.002, 0.01]))
     nodes = simulation.step(4).state.nodes
@@ -222,7 +235,7 @@ def test_a_resumed_run_is_the_same(kind, part):
     assert mesh["equivalent_plastic_strain"].max() > 0.004 and mesh["damage"].max() > 0.05
     for name in ("load", "energy_elastic", "energy_dissipated"):
         own, expected = at_common_times(resumed.history, whole.history, name)
-        np.testing.assert_allclose(own, expected, atol=(1e-12 if kind == "dynamic" else 0.01) * expected.max())
+        np.testing.assert_allclose(own, expected, atol=(1e-12 if kind == "dynamic" else 1e-6) * expected.max())
 
 
 @pytest.mark.slow

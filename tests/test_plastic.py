@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from metals import HARDENING, MODULUS, STEEL, YIELD, area, bar_curve, prandtl, punch, ring, rod
 from specimens import SECOND_TIER, unaccounted
 
-from taichi_pd import InputError, RunError, Simulation, check_law, load_scene
+from taichi_pd import InputError, RunError, SceneWarning, Simulation, check_law, load_scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")
 CYCLE = (0.01, -0.01, 0.01)
@@ -107,6 +107,11 @@ def test_it_passes_the_checks_and_has_its_yield_surface():
 def test_bad_keys_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         Simulation(rod((10, 6), STEEL | keys, [0.01]))
+
+
+def test_a_thin_part_is_warned_of():
+    with pytest.warns(SceneWarning, match="8 nodes through its thickness. A plastic hinge at a clamp may be 31% too"):
+        Simulation(rod((40, 8), STEEL, [0.01]))
 
 
 def test_its_failure_strain_does_not_select_the_papers_formulation():

@@ -116,6 +116,11 @@ class MaterialMap:
         """Those that `law` numbers from 1."""
         return [self.calibrated[name] for name in self.nonlinear]
 
+    @property
+    def yielding(self) -> list[str]:
+        """The materials whose node laws have a history, and do not creep."""
+        return [name for name, law in self.node_laws.items() if law.form.history and "time_step" not in law.form.reads]
+
     def by_node(self, value: Callable[[Material], float]) -> Floats:
         """A property of each node's material."""
         return np.array([value(law) for law in self._scene.materials.values()], float)[self.material]

@@ -27,7 +27,8 @@ class NodeLaws:
         self.layout = layout = NodeLayout(
             bonds.form, model.keys.model.rules.plane_strain, float(np.finfo(nodes.real).eps)
         )
-        self._law = np.array([(*materials.node_laws, name).index(name) for name in names])[materials.material]
+        number = {name: number for number, name in enumerate(materials.node_laws)}
+        self._law = np.array([number.get(name, len(number)) for name in names])[materials.material]
         self.has_law = self._law < len(materials.node_laws)
         if bonds.form.is_mixed:
             moduli = np.array([law.modulus for law in materials.calibrated.values()])[materials.material]
@@ -39,9 +40,9 @@ class NodeLaws:
         self.present, self.for_bonds = nodes.zeros(layout.present.end), nodes.zeros(layout.for_bonds.end)
         self._expected = self.present if model.keys.solver.has_inertia else nodes.zeros(layout.present.end)
         first = np.zeros((layout.memory.end, len(model.nodes)))
-        for number, law in enumerate(materials.node_laws.values()):
+        for material, law in materials.node_laws.items():
             for name, values in law.first_history.items():
-                first[np.ix_(layout.history[name], self._law == number)] = values.reshape(-1, 1)
+                first[np.ix_(layout.history[name], self._law == number[material])] = values.reshape(-1, 1)
         self.committed = self.latest = nodes.put(first)
         """The memory at the last commit, and after the last evaluation that took the energy."""
         self._trial = self.committed if model.keys.solver.has_inertia else nodes.put(first)
@@ -60,9 +61,8 @@ class NodeLaws:
 
     def _numbers(self, name: str, law: CalibratedNodeLaw) -> Floats:
         """As in `NodeLayout.numbers`."""
-        keys, ratio = self._model.keys, self._model.materials.poissons_ratios[name]
-        rules, mean = keys.model.rules, law.stiffness[:3].mean(axis=0)
-        shear = law.bonds_modulus / (2 + 2 * ratio)
+        rules, ratio = self._model.keys.model.rules, self._model.materials.poissons_ratios[name]
+        shear, mean = law.bonds_modulus / (2 + 2 * ratio), law.stiffness[:3].mean(axis=0)
         compliances = (np.linalg.inv(matrix).ravel() for matrix in (law.stiffness_in(rules), law.stiffness))
         rows = law.stiffness[ACROSS], mean[IN_PLANE] if rules.dimension == 2 else mean
         return np.hstack([law.numbers, ratio, shear, mean[:3].mean(), *compliances, *rows])
@@ -86,6 +86,11 @@ class NodeLaws:
         """Whether any of this process's nodes had left its elastic range at the last evaluation."""
         first = self.layout.present.flow.start * self._nodes.size
         return bool(self.present.read(slice(first, first + self._nodes.size)).any())
+
+    def forget_trials(self) -> None:
+        """So that `has_flowed` tells of the last commit."""
+        size, layout = self._nodes.size, self.layout
+        self.present.copy_from(self.committed, layout.memory.flow.start * size, layout.present.flow.start * size, size)
 
     def stress(self) -> Floats:
         """By node, in ParaView's order. It is zero where there is no node law."""

@@ -21,7 +21,7 @@ from .bond_forces import VIRIAL, BondForces
 from .bond_relaxation import BondRelaxation
 from .boundary_values import BoundaryValues
 from .contact_forces import ContactForces, LinkTable
-from .contribution import SUMS, Contribution, Evaluation
+from .contribution import SUMS, Contribution, Evaluation, Memory
 from .imposed_strain import ImposedStrains
 from .inclined_supports import Inclined
 from .load_forces import LoadForces
@@ -99,6 +99,18 @@ class System:
         """Whether every bond was still a spring at the last evaluation, and every node elastic."""
         has_flowed = self.node_laws is not None and self.node_laws.has_flowed()
         return not self.model.domain.any(self.bonds.has_history() | has_flowed)
+
+    def forget_trials(self) -> None:
+        """As if no evaluation had been made since the last commit."""
+        self.bonds.forget_trials()
+        if self.node_laws:
+            self.node_laws.forget_trials()
+
+    def compile_laws(self) -> None:
+        """So that a fault in one shows now. The forces must be evaluated anew after this."""
+        if self.node_laws:
+            self.node_laws.respond(Evaluation(Memory.IGNORED))
+        self.bond_forces.compile_laws()
 
     def advance(self, entry: int = 0, kick: float = 0, step: float = 0, rate: float = 0) -> None:
         """Free nodes gain velocity for a time `kick` and then move for a time `step`; held nodes go to their values."""

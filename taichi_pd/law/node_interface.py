@@ -11,7 +11,7 @@ from pydantic import PrivateAttr
 from ..errors import InputError
 from .calibrated import law_failure
 from .family import Family
-from .interface import History, Law, Material, Response, bulk_keys
+from .interface import Law, Material, bulk_keys
 
 if TYPE_CHECKING:
     Tensor = Any
@@ -66,21 +66,13 @@ class NodeLaw(Material):
 
 
 class Springs(Law):
-    """The bonds of a material that has a node law alone."""
+    """The bonds of a material that has a node law alone. They never leave their elastic range, so need no more."""
 
     def calibrate(self, family: Family) -> dict[str, float]:
         return {"modulus": family.bond_modulus(self.youngs_modulus)}
 
     def elastic_range(self) -> tuple[float, float]:
         return -math.inf, math.inf
-
-    @ti.func
-    def stress(self, strain: float, history: History) -> Response:
-        return self.modulus * strain, history
-
-    @ti.func
-    def energy(self, strain: float, history: History) -> float:
-        return self.modulus * strain**2 / 2
 
 
 def stated_bonds(material: Material) -> Law | None:

@@ -6,7 +6,7 @@ from typing import Any
 from ..errors import InputError, located
 from ..inputs.section import Context, shown
 from .interface import BulkKeys, Law, Material, read_law
-from .node_interface import NodeLaw, bond_law_of, with_bonds
+from .node_interface import NodeLaw, Springs, bond_law_of, with_bonds
 from .registry import complete, find_law
 
 _OF_MATERIAL = ("youngs_modulus", "density", *BulkKeys.model_fields)
@@ -23,8 +23,9 @@ def read_material(table: Any, context: Context) -> Material:
     if bonds is not None:
         with located("bonds"):
             law = with_bonds(law, _read_bonds(bonds, law, context))
-    with located("law"):
-        complete(type(bond_law_of(law)))
+    if not isinstance(of_bonds := bond_law_of(law), Springs):
+        with located("law"):
+            complete(type(of_bonds))
     return law
 
 

@@ -65,19 +65,27 @@ def _thin_parts(scene: SceneKeys, solids: list[Solid], nodes: Nodes, grid: Grid,
     """A part is thin if much of it has few nodes from surface to surface, and it is long enough to bend."""
     rules, ratio = scene.model.rules, scene.model.rules.horizon / scene.model.spacing
     cracking = np.array([name in materials.nonlinear for name in scene.materials])[materials.material]
+    yielding = np.array([name in materials.yielding for name in scene.materials])[materials.material]
     fewest = int(np.ceil(_FEWEST_FOR_CRACKS * int(ratio)))
     runs = _runs(nodes, grid, rules.spacing, fewest)
     depth = runs.min(axis=0)
     bending = 0.12 * (ratio / depth) ** 2 * np.maximum(ratio / depth / 0.85, 1) ** 2  # fits the cantilevers
     verb, bending = ("twist", 5 * bending) if _is_twisted(scene) else ("bend", bending)  # and the shafts
-    too_soft, too_strong = bending > 1.1 * _BEARABLE, (depth < fewest) & cracking
+    too_soft, too_strong = bending > 1.1 * _BEARABLE, (depth < fewest) & (cracking | yielding)
     thin = (too_soft | too_strong) & (runs.max(axis=0) >= np.minimum(3 * depth, fewest))
     sizes, counts, *sums = (
         _per_body(nodes, solids, values * 1.0)
-        for values in (np.ones(len(nodes)), thin, thin * depth, thin * bending, thin & too_strong)
+        for values in (
+            np.ones(len(nodes)),
+            thin,
+            thin * depth,
+            thin * bending,
+            thin & too_strong & cracking,
+            thin & too_strong & yielding,
+        )
     )
     for number in np.flatnonzero(counts > 0.3 * sizes):
-        through, error, cracks = (float(total[number] / counts[number]) for total in sums)
+        through, error, cracks, yields = (float(total[number] / counts[number]) for total in sums)
         if counts[number] < 2 * through**rules.dimension:
             continue
         problem = f"has only {through:.0f} node{'s' * (round(through) > 1)} through its thickness."
@@ -85,7 +93,9 @@ def _thin_parts(scene: SceneKeys, solids: list[Solid], nodes: Nodes, grid: Grid,
             problem += f" It cannot {verb} properly." if error > 1 else f" It will {verb} about {error:.0%} too much."
         if cracks > 0.5:
             problem += f" Its peak load in bending may be {0.25 * ratio / through:.0%} off."
-        needed = fewest if cracks > 0.5 else np.ceil((1.95 if verb == "bend" else 4.5) * ratio)
+        if yields > 0.5:
+            problem += f" A plastic hinge at a clamp may be {0.83 * ratio / through:.0%} too strong."
+        needed = fewest if max(cracks, yields) > 0.5 else np.ceil((1.95 if verb == "bend" else 4.5) * ratio)
         yield f"bodies.{solids[number].name}", f"{problem} {_finer(rules.spacing * through / needed)}"
 
 

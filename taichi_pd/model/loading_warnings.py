@@ -62,7 +62,7 @@ def _of_the_clock(model: Model) -> Warnings:
 def _sudden_loading(model: Model) -> Warnings:
     """A body that can crack has no path to follow, if its supports are already moved at time zero."""
     boundary, scene = model.boundary, model.keys
-    can_yield = model.materials.nonlinear or model.materials.node_laws
+    can_yield = model.materials.nonlinear or model.materials.yielding
     if not can_yield or any(initial.displacement for initial in scene.initial.values()):
         return
     is_all = all(isinstance(schedule, float) for schedule in boundary.schedules)

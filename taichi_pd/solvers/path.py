@@ -106,12 +106,12 @@ class Path:
             if share := landing.share_to_land(start, guess):
                 longest = share * span
                 continue
-            guess = self._finder.with_node_history(stage, guess)
             if was_intact:
                 self._finder.place(guess.displacement, guess.values)
                 steps = steps.for_share(share_that_can_fail(self._finder.system))
             is_row = not loading.is_later(latest, stage.time)
             try:
+                guess = self._finder.with_node_history(stage, guess)
                 end, excess = self._try(stage, guess, steps, can_cut, is_row, was_intact)
             except (TooFar, Unconverged) as error:
                 if not can_cut:
@@ -246,7 +246,7 @@ class Path:
         problem.tolerance = self._tolerance if for_row else self._own_tolerance
         problem.largest_external, self._landing.most_force = increment.most_load, increment.most_force
         self._finder.hints = increment.hints
-        self._finder.system.bonds.forget_trials()
+        self._finder.system.forget_trials()
 
     def _search(self, bounds: ErrorBounds, guess: State, must_gain: bool = False) -> Search:
         start, dimension = self.last.end.state, self._finder.system.dimension

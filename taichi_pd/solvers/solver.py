@@ -53,7 +53,7 @@ class Solver:
 
     def compile(self) -> None:
         """Compile the user's laws now, rather than at the first step. Nothing is changed that a step would not set."""
-        self.system.bond_forces.compile_laws()
+        self.system.compile_laws()
 
     def start(self) -> None:
         """Find the state at time zero."""
