@@ -23,7 +23,7 @@ from specimens import (
     unaccounted,
 )
 
-from taichi_pd import Results, Simulation, check_law, run
+from taichi_pd import InputError, Results, Simulation, check_law, run
 from taichi_pd.studies.validation.specimens import cantilever
 
 pytestmark = pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")
