@@ -25,7 +25,7 @@ def in_time(scene, seconds):
     """That rod in dynamics, with this time for each strain, and damped."""
     way = scene["constraints"]["grip"]["x"]
     way["time"] = [seconds * time for time in way["time"]]
-    return scene | {"solver": {"kind": "dynamic", "end_time": way["time"][-1], "damping": 5e8}}
+    return scene | {"solver": {"kind": "dynamic", "end_time": way["time"][-1], "damping": 2e9}}
 
 
 def bar_curve(strain, slope, kinematic_share):

@@ -97,7 +97,7 @@ def test_the_template_runs_in_every_kind_of_model(template, kind, solver):
     model = {"plane strain": {"plane": "strain"}, "finite": {"strain": "finite"}}.get(kind, {})
     scene = rod(size, MINE, [0.01], model=model)
     scene = as_particles(scene, 0.1) if "particles" in kind else scene
-    simulation = Simulation(in_time(scene, 2e-4) if solver == "dynamic" else scene).run()
+    simulation = Simulation(in_time(scene, 1e-3) if solver == "dynamic" else scene).run()
     expected = AT_ONE_PERCENT
     if kind == "plane strain":  # the flow has almost turned to where the stress across is half
         expected = 2 / np.sqrt(3) * YIELD * (1 + 10 * 2 / np.sqrt(3) * (0.01 - 0.0024))
