@@ -36,7 +36,7 @@ def per_evaluation(simulation: Simulation, steps: int) -> tuple[float, float]:
     system = engine_of(simulation).system
     watched: list[tuple[Any, str, list[str]]] = [
         (Launch, "__call__", ["launch"]),
-        (system, "bond_forces", ["evaluation"]),
+        (system, "material_forces", ["evaluation"]),
     ]
     watched += [(arrays, name, ["launch"]) for name in ("_copy", "_copy_in", "_put", "_fill")]
     watched += [(arrays, name, ["launch", "read-back"]) for name in ("_copy_out", "_take")]
