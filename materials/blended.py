@@ -53,11 +53,14 @@ class Blended(SideKeys, Law):
         return dict.fromkeys(names, 0.0)
 
     def calibrate(self, family: Family) -> dict[str, Any]:
-        """The two sides, `pull` and `push`; and the `envelopes` that give each bond its curves on them."""
+        """The two sides, `pull` and `push`; and the `envelopes` that give each bond its curves on them.
+
+        `cohesive` tells a subclass which kind those are.
+        """
         is_cohesive = family.formulation == "calibrated" and not self._gives_length
         envelopes = CohesiveEnvelopes() if is_cohesive else ScaledEnvelopes()
         flags = {"two_sided": self.compression is not None, "bounded": self.reversal == "bounded"}
-        return envelopes.calibrate(self, family) | {"envelopes": envelopes} | flags
+        return envelopes.calibrate(self, family) | {"envelopes": envelopes, "cohesive": is_cohesive} | flags
 
     def elastic_range(self) -> tuple[Any, Any]:
         scale = self.envelopes.scale(self)

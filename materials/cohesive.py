@@ -131,10 +131,16 @@ def fit_cohesive(keys: SideKeys, strength: float, modulus: float, family: Family
     return side
 
 
+def uniaxial_stresses(family: Family) -> np.ndarray:
+    """Those at which its bonds yield, for a unit of stress along the axis."""
+    along = family.bond_stress(1, 0)
+    return np.asarray(np.maximum(along, _WEAKEST * along.max()))
+
+
 def _fit(keys: SideKeys, strength: float, toughness: float, modulus: float, family: Family) -> CohesiveSide | None:
-    peak, along = (1 + _EXCESS) * strength, family.bond_stress(1, 0)
+    peak = (1 + _EXCESS) * strength
     yield_stress = keys.yield_stress if keys.yield_stress and keys.yield_stress < strength else peak
-    uniaxial, all_round = np.maximum(along, _WEAKEST * along.max()), family.bond_stress(1, 1)
+    uniaxial, all_round = uniaxial_stresses(family), family.bond_stress(1, 1)
     lead = np.maximum(uniaxial - all_round, 0)
     lead_kept = 1 - (family.traction(uniaxial) - 1 + _SHORTFALL) / family.traction(lead)
     levels = uniaxial - (1 - lead_kept) * lead

@@ -2,12 +2,12 @@
 
 import math
 
-import numpy as np
 import taichi as ti
 
 from taichi_pd import Family, FractureEnergy, History, InputError, Law, Number, Response, Stress
 
-_WEAKEST = 0.05  # of the stress in a bond along the load. Those across it are given this much.
+from .cohesive import uniaxial_stresses
+
 _CARRIED = 0.97  # of the stress that it had, by a new crack. With all of it, the metal around would flow on.
 
 
@@ -23,12 +23,13 @@ class Ductile(Law):
     quick_compile = True
 
     def calibrate(self, family: Family) -> dict[str, float]:
-        modulus, along = family.bond_modulus(self.youngs_modulus), family.bond_stress(1, 0)
-        uniaxial = np.maximum(along, _WEAKEST * along.max())
+        modulus, uniaxial = family.bond_modulus(self.youngs_modulus), uniaxial_stresses(family)
         level = _CARRIED / family.traction(uniaxial)
         # Each bond fails at one elongation, which is this over the greatest principal stress around it.
-        reach = self.fracture_energy / family.fracture_energy(level * uniaxial / (2 * family.length))
-        least = 2 * self.fracture_energy * self.strength**2 * level * along.max() * family.horizon / modulus / reach
+        per_reach = family.fracture_energy(level * uniaxial / (2 * family.length))
+        # That elongation must be twice the one at which the longest bond along the load begins to soften.
+        reach = self.fracture_energy / per_reach
+        least = 2 * per_reach * self.strength**2 * level * uniaxial.max() * family.horizon / modulus
         if self.fracture_energy < least:
             raise InputError(
                 "the grid is too coarse: a bond stores more than the fracture energy lets it lose. "

@@ -106,11 +106,11 @@ class ScaledEnvelopes:
 
     @ti.func
     def pulled(self, bond: Bond, history: History) -> Any:
-        return bond.pull.curve()
+        return bond.pull.curve(0.0, 0.0, bond.length)
 
     @ti.func
     def pushed(self, bond: Bond, history: History) -> Any:
-        return bond.push.curve()
+        return bond.push.curve(0.0, 0.0, bond.length)
 
     @ti.func
     def follow_stress(self, bond: Bond, history: History) -> None:

@@ -51,7 +51,7 @@ class ScaledSide(Side):
         return stress
 
     @ti.func
-    def curve(self) -> Any:
+    def curve(self, onset: float, level: float, length: float) -> Any:
         return ti.Vector([self.yield_strain, self.failure_strain])
 
     @ti.func

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import taichi as ti
 from metals import rod
 from specimens import CONCRETE, ELASTIC, SECOND_TIER, block, layer, ramp, static, unaccounted
+from taichi_pd.materials.blended import Blended
 
 from taichi_pd import SceneWarning, Simulation, check_law, load_scene
 
@@ -119,3 +121,24 @@ def test_a_keys_name_alone_does_not_select_the_papers_formulation(key):
         warnings.simplefilter("error", SceneWarning)
         assert Simulation(scene).scene.keys.model.formulation == "paper"
     assert load_scene(block((8, 6), CONCRETE | {key: 0.1})).keys.model.formulation == "paper"
+
+
+def test_a_plugin_that_follows_the_papers_formulas_keeps_its_formulation():
+    """As a copy of the blended law does, that was made before `default_formulation`."""
+    for keys, expected in (("characteristic_length: Number = 0.1", "paper"), ("", "calibrated")):
+        scene = block((8, 6), law(keys=keys) | {"poissons_ratio": 0.2})
+        Path("mine.py").write_text(Path("mine.py").read_text().replace("family.bond", "family.continuum.bond"))
+        assert load_scene(scene).keys.model.formulation == expected
+
+
+@pytest.mark.parametrize("keys", [{}, pytest.param({"characteristic_length": 0.05}, marks=pytest.mark.slow)])
+def test_a_subclass_of_the_blended_law_has_what_it_was_released_with(keys):
+    class Child(Blended):
+        @ti.func
+        def pulled(self, history):
+            onset, level = 0.0, 0.0
+            if ti.static(self.cohesive):
+                onset, level = history.stretch_onset, history.stretch_level
+            return self.pull.curve(onset, level, self.length)
+
+    np.testing.assert_array_equal(check_law(Child, keys).stress, check_law(Blended, keys).stress)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..array_types import Floats, Mask
 from ..errors import Warnings
-from ..law.interface import Law
+from ..law.formulation import key_of_the_paper
 from .model import Model
 
 _NEARLY_ALL = 0.9  # of a material's nodes
@@ -35,12 +35,9 @@ def material_warnings(model: Model) -> Warnings:
 def _keys_of_the_paper(model: Model) -> Warnings:
     """A bond law with one of these keys may have been written for the paper's formulation."""
     for name, law in model.keys.materials.items():
-        if isinstance(law, Law) and type(law).default_formulation is Law.default_formulation:
-            parts = law, getattr(law, "compression", None)
-            for key in ("characteristic_length", "failure_strain"):
-                if any(getattr(part, key, None) for part in parts):
-                    mend = 'State model.formulation, as "calibrated" or "paper", or give the law a default_formulation'
-                    yield f"materials.{name}", f'has a {key}, which does not select the "paper" formulation. {mend}.'
+        if key := key_of_the_paper(law):
+            mend = 'State model.formulation, as "calibrated" or "paper", or give the law a default_formulation'
+            yield f"materials.{name}", f'has a {key}, which does not select the "paper" formulation. {mend}.'
 
 
 def _share_of_nodes(model: Model, values: Floats | Mask) -> dict[str, float]:

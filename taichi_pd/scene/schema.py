@@ -1,6 +1,7 @@
 """The keys of a scene, with those in the `_keys` files. The docstrings become the reference and the JSON Schema."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -11,8 +12,8 @@ from ..inputs import limits
 from ..inputs.section import Context, Section, given_keys, reader, require_one_of, shown
 from ..inputs.units import Coordinate, Duration, Length, Number, quantity
 from ..law.family import Neighbourhood
+from ..law.formulation import calls_for_paper
 from ..law.interface import Material
-from ..law.node_interface import bond_law_of
 from ..law.reading import read_material
 from .boundary_keys import AXES, Constraint, Contact, ImposedStrain, Initial, Load, Rigid
 from .probe_keys import ProbeKeys
@@ -306,7 +307,8 @@ class SceneKeys(Section):
 
     def settled(self) -> Self:
         """The same scene, with its formulation stated, and the defaults that depend on it."""
-        paper = any(bond_law_of(law).default_formulation() == "paper" for law in self.materials.values())
+        rules = replace(self.model.rules, paper=True)
+        paper = not self.model.formulation and any(calls_for_paper(law, rules) for law in self.materials.values())
         formulation = self.model.formulation or ("paper" if paper else "calibrated")
         scene = self.model_copy(update={"model": self.model.model_copy(update={"formulation": formulation})})
         if not isinstance(self.solver, QuasiStatic) or "tolerance" in self.solver.model_fields_set:
