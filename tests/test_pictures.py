@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from metals import HARDENING, MODULUS, rod
 from PIL import Image
 from specimens import cracking, needs, saved
 
@@ -40,6 +41,13 @@ def test_view_saves_a_picture_and_an_animation(cli, beam, renderer):
     assert Image.open("c.gif").n_frames == len(Results(beam).times)
     assert "Did you mean damage?" in cli("view", beam, "--save", "d.png", "--field", "damag")[2]
     assert cli("view", beam, "--save", "d.png", "--frame", "99")[0] == cli("view", beam, "--save", "d.jpg")[0] == 2
+
+
+def test_view_shows_a_component_of_a_laws_tensor(renderer):
+    from taichi_pd.output.view import RunView
+
+    view = RunView(run(rod((30, 16), HARDENING, [0.01]), "bar"), "plastic_strain_zz", None, -1, Path("a.png"))
+    assert np.median(view.values(Results("bar").mesh())) == pytest.approx(-(0.01 - 480e6 / MODULUS) / 2, rel=0.05)
 
 
 @pytest.mark.slow

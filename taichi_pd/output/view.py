@@ -98,6 +98,16 @@ def _scalar_bar(plotter: Any, title: str, left: float, width: float) -> dict[str
     return place | {"title": f"{title}\n", "title_font_size": 20, "label_font_size": 18, "fmt": "%.3g"}
 
 
+def _components(mesh: Any) -> dict[str, tuple[str, int]]:
+    """By name, the field and the column of each. A law's tensor has nine columns, and its list is numbered from 0."""
+    found = {}
+    for name, values in mesh.point_data.items():
+        count = values.shape[1] if values.ndim > 1 else 0
+        parts = _COMPONENTS.get(name) or ([a + b for a in "xyz" for b in "xyz"] if count == 9 else range(count))
+        found |= {f"{name}_{part}": (name, column) for column, part in enumerate(parts)}
+    return {name: place for name, place in found.items() if name not in mesh.point_data}
+
+
 class RunView:
     def __init__(
         self, run: Results, field: str | None, scale: float | None, frame: int, save: Path | None, whole: bool = False
@@ -105,7 +115,8 @@ class RunView:
         self._run, self._save, self._mesh = run, save, partial(run.mesh, whole=whole)
         last = self._mesh()
         self.fields = [name for name in last.point_data if name not in ("vtkGhostType", "joins_image")]
-        self.fields += [f"{name}_{part}" for name, parts in _COMPONENTS.items() for part in parts]
+        self._components = _components(last)
+        self.fields += self._components
         self.field = field or ("damage" if last["damage"].any() else "displacement")
         if self.field not in self.fields:
             raise InputError(f"there is no field {self.field!r}. {suggest(self.field, self.fields)}", "--field")
@@ -125,9 +136,10 @@ class RunView:
     def draw(self) -> None:
         mesh, plotter = self._mesh(self.frame), self.plotter
         # An animation keeps the colours of its last frame.
-        values, final = self._values(mesh), self._values(self._last if self._is_animation else mesh)
-        unit, size = engineering(_UNITS.get(self.field) or _UNITS.get(self.field.split("_")[0], ""), final)
-        signed = self.field.split("_")[0] in _COMPONENTS and self.field not in ("displacement", "velocity")
+        values, final = self.values(mesh), self.values(self._last if self._is_animation else mesh)
+        whole = self._components[self.field][0] if self.field in self._components else self.field
+        unit, size = engineering(_UNITS.get(whole, ""), final)
+        signed = self.field in self._components or self.field == "stress"
         most = (np.percentile(np.abs(final), 99.5) if signed else final.max()) / size or 1.0
         limits = (-most, most) if signed else (0, 1) if self.field in _SHARES else (min(final.min() / size, 0), most)
         title = "stress, greatest principal" if self.field == "stress" else self.field.replace("_", " ")
@@ -201,11 +213,11 @@ class RunView:
     def _is_animation(self) -> bool:
         return self._save is not None and self._save.suffix.lower() == ".gif"
 
-    def _values(self, mesh: Any) -> np.ndarray:
+    def values(self, mesh: Any) -> np.ndarray:
         if self.field == "stress":
             return np.linalg.eigvalsh(mesh["stress"][:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]])[:, -1]
         if self.field in mesh.point_data:
             values = np.asarray(mesh[self.field], float)
             return values if values.ndim == 1 else np.linalg.norm(values, axis=1)
-        name, part = self.field.split("_")
-        return np.asarray(mesh[name][:, _COMPONENTS[name].index(part)])
+        name, column = self._components[self.field]
+        return np.asarray(mesh[name][:, column])
