@@ -37,6 +37,7 @@ class Engine:
         if self.failure is not None:
             raise RunError(f"this simulation has failed, at {self.failure}")
         if not self.started:
+            self.solver.compile()
             self.take_writes()
             self.solver.start()
             self.solver.written = set()

@@ -7,7 +7,7 @@ import numpy as np
 import taichi as ti
 from pydantic import Field
 
-from taichi_pd import Family, History, NodeLaw, Response, Stress, Tensor, quantity
+from taichi_pd import Family, History, InputError, NodeLaw, Response, Stress, Tensor, quantity
 
 Angle = Annotated[float, Field(ge=0, lt=math.pi / 2), quantity("rad")]
 
@@ -25,6 +25,8 @@ class DruckerPrager(NodeLaw):
 
     def calibrate(self, family: Family) -> dict[str, float]:
         """It yields where mises + friction * mean stress = strength."""
+        if self.dilation_angle > self.friction_angle:
+            raise InputError("is more than friction_angle, so the rock would make energy. Lower it.", "dilation_angle")
         friction, dilation = (6 * math.sin(a) / (3 - math.sin(a)) for a in (self.friction_angle, self.dilation_angle))
         strength = 6 * self.cohesion * math.cos(self.friction_angle) / (3 - math.sin(self.friction_angle))
         return {"friction": friction, "dilation": dilation, "strength": strength}
@@ -43,9 +45,8 @@ class DruckerPrager(NodeLaw):
             if kept == 0:
                 new_mean = self.strength / self.friction
             share = kept / ti.max(mises, 1e-30)
-            change = (1 - share) * deviator / (2 * self.shear_modulus) + (mean - new_mean) / (
-                3 * self.bulk_modulus
-            ) * unit
+            change = (1 - share) * deviator / (2 * self.shear_modulus)
+            change += (mean - new_mean) / (3 * self.bulk_modulus) * unit
             stress = share * deviator + new_mean * unit
             history.plastic_strain += change
             history.lost += (stress * change).sum()

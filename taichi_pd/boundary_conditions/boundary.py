@@ -73,12 +73,14 @@ class Boundary:
         """For each of them, the force on each node for a unit of its values."""
         self.load_totals = domain.sum(self.load_shapes, axis=1)
 
-        self.strain_shapes, self.temperature_shapes = np.zeros((2, len(scene.strains), shape[1]))
+        self.strain_shapes = np.zeros((len(scene.strains), shape[1]))
+        self.is_heated = np.zeros(self.strain_shapes.shape, bool)
         for number, (name, strain) in enumerate(scene.strains.items()):
             with located(f"strains.{name}"):
-                self.strain_shapes[number] = strain_shape(strain, scene, regions, materials)
-                if strain.kind == "temperature":
-                    self.temperature_shapes[number] = regions.select(strain.on)
+                with located("on"):
+                    region = regions.select(strain.on)
+                self.strain_shapes[number] = strain_shape(strain, region, scene, regions.nodes.domain, materials)
+                self.is_heated[number] = region & (strain.kind == "temperature")
 
         self.first_load = len(self.keys) - len(shapes) * shape[0]
         self.first_follower = self.first_load - len(self.followers)

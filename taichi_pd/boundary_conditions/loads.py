@@ -6,15 +6,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..array_types import Floats, Ints
+from ..array_types import Floats, Ints, Mask
 from ..discretisation.facets import Facets
 from ..discretisation.loaded_surface import loaded_surface
 from ..discretisation.material_map import MaterialMap
 from ..discretisation.nodes import Nodes
 from ..discretisation.regions import Regions
-from ..errors import InputError, located
+from ..errors import InputError
 from ..law.interface import bulk_keys
 from ..law.tensors import in_space
+from ..parallel import Domain
 from ..scene.boundary_keys import ImposedStrain, Load
 from ..scene.schema import SceneKeys
 
@@ -131,12 +132,13 @@ def traction_skin(load: Load, regions: Regions, skin_ratio: Floats) -> tuple[int
     return (axis, side * skin_forces(facets, regions, skin_ratio)) if abs(side) > 1 - 1e-6 else None
 
 
-def strain_shape(strain: ImposedStrain, scene: SceneKeys, regions: Regions, materials: MaterialMap) -> Floats:
+def strain_shape(
+    strain: ImposedStrain, region: Mask, scene: SceneKeys, domain: Domain, materials: MaterialMap
+) -> Floats:
     """The strain that each node would take if it were free, for a unit of the value."""
-    with located("on"):
-        shape = regions.select(strain.on).astype(float)
+    shape = region.astype(float)
     if strain.kind == "temperature":
-        counts = regions.nodes.domain.sum_by(materials.material[shape > 0], len(scene.materials))
+        counts = domain.sum_by(materials.material[region], len(scene.materials))
         for (name, law), count in zip(scene.materials.items(), counts, strict=True):
             if count and bulk_keys(law).thermal_expansion is None:
                 raise InputError(f"needs materials.{name}.thermal_expansion. Add it, even if it is 0.", "temperature")

@@ -59,7 +59,7 @@ class MaterialMap:
         self._solids = solids
         self._scene, nodes, rules = scene, regions.nodes, scene.model.rules
         self.calibrated: dict[str, CalibratedLaw] = {}
-        self.node_laws: dict[str, CalibratedNodeLaw] = {}  # of the materials that have one, and have nodes
+        self.node_laws: dict[str, CalibratedNodeLaw] = {}  # of the materials that have one, and that a body names
         self.linear: set[str] = set()  # the materials whose bonds never yield
         for name, law in scene.materials.items():
             with located(f"materials.{name}"):
@@ -85,7 +85,8 @@ class MaterialMap:
 
         present = nodes.domain.sum_by(self._phase, len(self._phases)) > 0
         used = {self._phases[k].material for k in np.flatnonzero(present)}
-        self.node_laws = {name: law for name, law in self.node_laws.items() if name in used}
+        drawn = {phase.material for phase in self._phases}  # their bond laws are compiled, and may read their nodes
+        self.node_laws = {name: law for name, law in self.node_laws.items() if name in drawn}
         require_distinct_names(self.calibrated, self.node_laws)
         self.has_plain_nodes = bool(used - set(self.node_laws))
         """Whether some nodes have no node law."""

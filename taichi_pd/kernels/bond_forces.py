@@ -38,8 +38,6 @@ class BondForces(Contribution):
         self._measures_both = bonds.form.reads_stress and not has_inertia
         self._waits = on_cpu() and bool(bonds.form.laws)
         """To hear whether a node needs the second kernel. That takes a GPU longer than to launch it."""
-        self._is_untried = not all(law.compiles_quickly and on_cpu() for law in bonds.form.laws)
-        """Then it is launched once whether or not a node needs it, so that a fault in a law shows at the start."""
 
     def add_forces(self, evaluation: Evaluation) -> None:
         energy, virial = evaluation.takes_energy, self._form.reads_stress and Measures.VIRIAL in evaluation.measures
@@ -47,15 +45,14 @@ class BondForces(Contribution):
         self._has_nodes_left = bool(self._passed_on.read()[0]) if self._waits else bool(self._form.laws)
         if self._waits:
             self._passed_on.clear()
-        if (self._has_nodes_left or self._is_untried) and not evaluation.is_linear:
-            self._is_untried = False
+        if self._has_nodes_left and not evaluation.is_linear:
             if self._measures_both:
                 energy = virial = energy or virial
             self._launch(self._law_kernel, (evaluation.commits or energy, energy, virial))(evaluation.commits)
 
     def compile_laws(self) -> None:
-        """The forces must be evaluated anew after this."""
-        if self._is_untried:
+        """But for those that can wait until a node needs them. The forces must be evaluated anew after this."""
+        if not all(law.compiles_quickly and on_cpu() for law in self._form.laws):
             self._launch(self._law_kernel, (True, True, self._form.reads_stress))(False)
 
     def commit_last(self) -> None:

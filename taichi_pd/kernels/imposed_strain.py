@@ -27,7 +27,7 @@ class ImposedStrains(Contribution):
         self._sums, packed = nodes.partial_sums(batch * len(shapes)), nodes.put(shapes)
         self._impose = {"imposed": Launch(_impose, "imposed", self._count, bonds, packed, values.array)}
         if bonds.form.reads_temperature:
-            heated = nodes.put(model.boundary.temperature_shapes)
+            heated = nodes.put(model.boundary.is_heated.astype(float))
             self._impose["temperature"] = Launch(_impose, "temperature", self._count, bonds, heated, values.array)
         self._record = Launch(_conjugate_forces, self._count, nodes, packed, measures, self._sums.array)
         force = shapes * model.materials.by_node(lambda law: law.youngs_modulus) * model.nodes.volume / rules.spacing

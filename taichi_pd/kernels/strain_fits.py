@@ -13,7 +13,7 @@ from ..hashing import hash_rows
 from ..lanes.bond_storage import BondStorage
 from ..lanes.node_storage import NodeStorage
 from ..law.combined import elastic_stiffnesses
-from ..law.tensors import dyad
+from ..law.tensors import dyad, stiffness_ratios
 from ..model.model import Model
 from .added_strain import dyad_of, shares_of_ends
 
@@ -53,9 +53,9 @@ def strain_fits(model: Model, nodes: NodeStorage, bonds: BondStorage, multiples:
             continue
         pairs, isotropic = elastic_stiffnesses(material, law, rules)
         if not np.allclose(own := law.stiffness_in(rules), isotropic, 0, 1e-9 * isotropic.max()):
-            chosen, relative = materials.material[example] == number, np.linalg.solve(pairs, own)
+            chosen = materials.material[example] == number
             wanted = gain[chosen] + np.linalg.solve(pairs, own - isotropic)
-            gain[chosen] = _conservative(wanted, root[chosen], inverse_root[chosen], np.linalg.eigvals(relative).real)
+            gain[chosen] = _conservative(wanted, root[chosen], inverse_root[chosen], stiffness_ratios(own, pairs))
     return kind.ravel(), np.stack([fit, gain, moment + moment @ gain], axis=1)
 
 

@@ -28,7 +28,7 @@ from .bond_views import (
     first_sign,
     row_width,
 )
-from .form import BondForm
+from .form import RELAXED_WIDTH, BondForm
 from .node_storage import NodeStorage
 from .relaxed_storage import RelaxedStorage
 from .table import BondList, BondTable
@@ -65,7 +65,8 @@ class BondStorage:
         items = self._law_rows * form.history_width * lanes
         published = (sum(map(len, form.channels.values())) - form.dimension) * self._cells
         most_rows = ROW_MASK if lanes > 1 else ARRAY_ITEMS // width
-        if items > ARRAY_ITEMS or len(table.rows.offset) > most_rows or published > 2 * MASKED_ITEMS:
+        relaxed = int((blocks[:, -1] - blocks[:, FIRST_ROW]).sum()) * RELAXED_WIDTH * lanes * bool(form.node_laws)
+        if max(items, relaxed) > ARRAY_ITEMS or len(table.rows.offset) > most_rows or published > 2 * MASKED_ITEMS:
             problem = "gives more bonds than one rank can index. Make it larger, or use more MPI ranks."
             raise InputError(problem, "model.spacing")
 

@@ -6,8 +6,6 @@ import numpy as np
 
 from ..array_types import Floats, Ints
 from ..backend.arrays import Array
-from ..errors import InputError
-from ..inputs.limits import ARRAY_ITEMS
 from .form import RELAXED_WIDTH
 from .table import BondList, BondTable
 
@@ -17,11 +15,8 @@ class RelaxedStorage:
         """`rows` has the first of each block, and that after its last."""
         self._table, self._counts = table, rows[:, 1] - rows[:, 0]
         self._start = np.cumsum(self._counts) - rows[:, 1]  # plus a row's number gives its place
-        if (items := int(self._counts.sum()) * RELAXED_WIDTH * table.lanes) > ARRAY_ITEMS:
-            problem = "gives more bonds than one rank can index. Make it larger, or use more MPI ranks."
-            raise InputError(problem, "model.spacing")
         self._blocks = Array.of(np.column_stack([self._start, 0 * self._start]), np.int32)
-        self._numbers = Array(items, real, zeroed=False)
+        self._numbers = Array(int(self._counts.sum()) * RELAXED_WIDTH * table.lanes, real, zeroed=False)
         self.arrays = self._blocks, self._numbers
 
     def export(self) -> dict[str, Any]:

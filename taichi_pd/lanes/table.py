@@ -114,7 +114,8 @@ class BondTable:
 
     def some_bonds(self) -> tuple[Floats, Floats]:
         """The lengths and directions of a thousand bonds or so, from all over the model."""
-        chosen = self.rows.common[:: 1 + len(self.rows.length) // 999 | 1]
+        stride = (1 + len(self.rows.length) // 999) | 1  # odd, since a family has an even number of bonds
+        chosen = self.rows.common[::stride]
         return chosen[:, LENGTH], chosen[:, :LENGTH]
 
     def pairs(self, longest: float = np.inf, nodes: Ints | None = None) -> "BondList":

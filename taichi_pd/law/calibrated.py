@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any
@@ -119,12 +121,10 @@ class CalibratedLaw:
 
     def elastic_range(self, length: Floats, direction: Floats) -> tuple[Floats, Floats]:
         """`direction` has a row for each bond."""
-        try:
+        with calling(self.form.law, "elastic_range"):
             bond = self.form.bond(self.numbers, length, direction=forward(in_space(direction)).T)
             low, high = bond.elastic_range()
             low, high = (np.broadcast_to(np.asarray(limit, float), length.shape) for limit in (low, high))
-        except Exception as error:
-            raise law_failure(self.form.law, "elastic_range", error) from None
         if not (np.all(low <= 0) and np.all(high >= 0)):
             raise InputError("elastic_range must give (least, greatest) strain, with 0 between them.", "law")
         return low, high
@@ -134,8 +134,15 @@ def forward(direction: Floats) -> Floats:
     return np.where((direction @ FORWARD)[..., None] < 0, -direction, direction)
 
 
-def law_failure(law: type, method: str, error: Exception) -> InputError:
-    return InputError(f"{law.__name__}.{method} failed: {type(error).__name__}: {error}", "law")
+@contextmanager
+def calling(law: type, method: str) -> Iterator[None]:
+    """A fault in a law's plain Python is bad input."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{law.__name__}.{method} failed: {type(error).__name__}: {error}", "law") from None
 
 
 def _has_modulus(law: Law, family: Family, constants: dict[str, Any]) -> bool:
@@ -149,15 +156,11 @@ def _has_modulus(law: Law, family: Family, constants: dict[str, Any]) -> bool:
 def calibrate(law: Law, family: Family) -> CalibratedLaw:
     plain, ratio = family, bulk_keys(law).poissons_ratio
     family = plain.with_poissons_ratio(ratio)
-    try:
+    with calling(type(law), "calibrate"):
         constants = law.calibrate(family)
         ignores_ratio = family.poissons_ratio != plain.poissons_ratio and _has_modulus(law, plain, constants)
         history = dict(law.history_variables())
         first = [float(value) for value in history.values()]
-    except InputError:
-        raise
-    except Exception as error:
-        raise law_failure(type(law), "calibrate", error) from None
     name = type(law).__name__
     modulus = constants.get("modulus") if isinstance(constants, dict) else None
     if not isinstance(modulus, int | float) or not 0 < modulus < math.inf:
@@ -180,16 +183,12 @@ def calibrate(law: Law, family: Family) -> CalibratedLaw:
     if any(math.isnan(number) for number in numbers):
         raise InputError(f"{name}.calibrate gives a constant that is NaN.", "law")
     form = LawForm(record, len(numbers), tuple(history), tuple(law.written), reads=names_read(record, _OFFERED))
-    try:
+    with calling(type(law), "principal_stress_range"):
         limits = form.bond(numbers, family.length).principal_stress_range()
         low, high = map(float, limits or (-math.inf, math.inf))
-    except Exception as error:
-        raise law_failure(type(law), "principal_stress_range", error) from None
-    try:
+    with calling(type(law), "node_history_range"):
         ranges = form.bond(numbers, family.length).node_history_range()
         ranges = {str(key): (float(least), float(most)) for key, (least, most) in ranges.items()}
-    except Exception as error:
-        raise law_failure(type(law), "node_history_range", error) from None
     reads = {"reads_stress": limits is not None, "reads_dilatation": bool(law.reads_dilatation)}
     form = dataclasses.replace(form, node_history=tuple(ranges), **reads)  # type: ignore[arg-type]
     return CalibratedLaw(form, tuple(numbers), constants, (low, high), ranges)

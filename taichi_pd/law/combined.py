@@ -11,7 +11,7 @@ from .family import Neighbourhood
 from .interface import Material, bulk_keys
 from .node_calibrated import CalibratedNodeLaw, calibrate_node_law, in_model
 from .node_interface import NodeLaw, bond_law_of, stated_bonds
-from .tensors import SYMMETRIC, hooke, isotropic
+from .tensors import SYMMETRIC, hooke, isotropic, shear_and_bulk, stiffness_ratios
 
 
 def calibrate_material(material: Material, rules: Neighbourhood) -> tuple[CalibratedLaw, CalibratedNodeLaw | None]:
@@ -49,16 +49,14 @@ def stays_linear(law: CalibratedLaw, rules: Neighbourhood) -> bool:
 def elastic_stiffnesses(material: Material, law: CalibratedNodeLaw, rules: Neighbourhood) -> tuple[Floats, Floats]:
     """That which pair forces give the material's bonds, and that which they have with its Poisson's ratio."""
     ratio = rules.family.with_poissons_ratio(bulk_keys(material).poissons_ratio).poissons_ratio
-    shear, dimension = law.bonds_modulus / (2 + 2 * ratio), rules.dimension
+    (shear, bulk), dimension = shear_and_bulk(law.bonds_modulus, ratio), rules.dimension
     pairs = shear * dimension * (dimension + 2) * isotropic(dimension)
-    return pairs, in_model(hooke(law.bonds_modulus, ratio), rules)
+    return pairs, in_model(hooke(shear, bulk), rules)
 
 
 def relative_stiffness(material: Material, law: CalibratedNodeLaw, rules: Neighbourhood) -> Floats:
     """The eigenvalues of a node law's stiffness over that of its bonds alone."""
-    return np.linalg.eigvals(
-        np.linalg.solve(elastic_stiffnesses(material, law, rules)[0], law.stiffness_in(rules))
-    ).real
+    return stiffness_ratios(law.stiffness_in(rules), elastic_stiffnesses(material, law, rules)[0])
 
 
 def require_symmetry(law: CalibratedNodeLaw, mirrored: tuple[int, ...], dimension: int) -> None:

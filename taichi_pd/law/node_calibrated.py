@@ -10,16 +10,17 @@ import taichi as ti
 from ..array_types import Floats
 from ..backend.compile_time import CompileTimeObject, compile_time, entry_of, tensor
 from ..errors import InputError
-from .calibrated import RESERVED_FIELDS, law_failure
+from .calibrated import RESERVED_FIELDS, calling
 from .family import Neighbourhood
 from .interface import bulk_keys
 from .node_interface import NodeLaw
 from .records import Record, join, names_read, split_record
-from .tensors import SYMMETRIC, hooke, repeats
+from .tensors import SYMMETRIC, hooke, repeats, shear_and_bulk, stiffness_ratios
 
 Shape = tuple[int, ...]
 _OFFERED = ("position", "time_step", "temperature")  # a node has these only if its law names them
 _RESERVED = RESERVED_FIELDS | {"position", "volume", "mass", "force", "crack_width", "rotation", "joins_image"}
+_MODULI = "shear_modulus", "bulk_modulus"  # a law's own key or constant of such a name takes its place
 _LONGEST = 64  # list in a history
 IN_PLANE = [SYMMETRIC[3].index(pair) for pair in SYMMETRIC[2]]
 ACROSS = SYMMETRIC[3].index((2, 2))
@@ -73,7 +74,7 @@ class CalibratedNodeLaw:
     first_history: dict[str, Floats]
     stiffness: Floats  # between tensors that are packed as `tensors.dyad` is
     bonds_modulus: float
-    """The Young's modulus of its bonds. If the law is not isotropic it lies midway, so that nodes add the least."""
+    """The Young's modulus of its bonds. It gives the law's shear modulus, or lies midway if that has directions."""
 
     def stiffness_in(self, rules: Neighbourhood) -> Floats:
         """Between the components that the model has."""
@@ -94,11 +95,7 @@ def calibrate_node_law(law: NodeLaw, rules: Neighbourhood) -> CalibratedNodeLaw:
     ratio = own if isinstance(own := vars(law).get("poissons_ratio"), float) else family.poissons_ratio
     if not -1 < ratio < 0.5:
         raise InputError("gives no positive stiffness. Make it between -1 and 0.5.", "poissons_ratio")
-    elastic = {
-        "poissons_ratio": ratio,
-        "shear_modulus": law.youngs_modulus / (2 + 2 * ratio),
-        "bulk_modulus": law.youngs_modulus / (3 - 6 * ratio),
-    }
+    elastic = dict(zip(_MODULI, shear_and_bulk(law.youngs_modulus, ratio), strict=True), poissons_ratio=ratio)
     members = elastic | {key: value for key, value in vars(law).items() if value is not None or key not in elastic}
     known = law.model_copy()
     vars(known).update(members)  # so that plain Python has the moduli too
@@ -115,21 +112,29 @@ def calibrate_node_law(law: NodeLaw, rules: Neighbourhood) -> CalibratedNodeLaw:
     if any(math.isnan(number) for number in numbers):
         raise InputError(f"{name}.calibrate gives a constant that is NaN.", "law")
     history = tuple((key, values.shape) for key, values in first.items())
-    form, scale = NodeLawForm(record, len(numbers), history, names_read(record, _OFFERED)), np.sqrt(repeats(3))
-    stiffness = hooke(law.youngs_modulus, ratio) if stated is None else scale[:, None] * stated * scale
-    isotropic = in_model(hooke(law.youngs_modulus, family.poissons_ratio), rules)
-    relative = np.linalg.eigvals(np.linalg.solve(isotropic, in_model(stiffness, rules))).real
-    midway = 1.0 if stated is None else math.sqrt(relative.min() * relative.max())
-    return CalibratedNodeLaw(form, tuple(numbers), constants, first, stiffness, midway * law.youngs_modulus)
+    form = NodeLawForm(record, len(numbers), history, names_read(record, _OFFERED))
+    stiffness, factor = _elasticity(known, stated, shear_and_bulk(law.youngs_modulus, family.poissons_ratio), rules)
+    return CalibratedNodeLaw(form, tuple(numbers), constants, first, stiffness, factor * law.youngs_modulus)
+
+
+def _elasticity(
+    law: NodeLaw, stated: Floats | None, usual: tuple[float, float], rules: Neighbourhood
+) -> tuple[Floats, float]:
+    """The stiffness of its `elastic_stress`; and that which its bonds need, over the one of the `usual` moduli."""
+    if stated is not None:
+        scale = np.sqrt(repeats(3))
+        stiffness = scale[:, None] * stated * scale
+        ratios = stiffness_ratios(in_model(stiffness, rules), in_model(hooke(*usual), rules))
+        return stiffness, math.sqrt(ratios.min() * ratios.max())
+    for key in _MODULI:
+        if not (isinstance(modulus := getattr(law, key), int | float) and 0 < modulus < math.inf):
+            raise InputError(f"{type(law).__name__} has a {key} of {modulus!r}. Make it a positive number.", "law")
+    return hooke(law.shear_modulus, law.bulk_modulus), law.shear_modulus / usual[0]
 
 
 def _called(law: NodeLaw, method: str, *arguments: Any) -> Any:
-    try:
+    with calling(type(law), method):
         return getattr(law, method)(*arguments)
-    except InputError:
-        raise
-    except Exception as error:
-        raise law_failure(type(law), method, error) from None
 
 
 def _numbers(value: Any) -> Floats | None:

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from pydantic import PrivateAttr
 
 from ..errors import InputError
-from .calibrated import law_failure
+from .calibrated import calling
 from .family import Family
 from .interface import Law, Material, bulk_keys
+from .principal import principal_axes
 
 if TYPE_CHECKING:
     Tensor = Any
@@ -64,6 +65,11 @@ class NodeLaw(Material):
             stress += self.bulk_modulus * strain.trace() * unit
         return stress
 
+    @ti.func
+    def principal(self, tensor: Tensor) -> Any:
+        """The principal values of a symmetric tensor, greatest first; and their axes, as the columns of a matrix."""
+        return principal_axes(tensor)
+
 
 class Springs(Law):
     """The bonds of a material that has a node law alone. They never leave their elastic range, so need no more."""
@@ -91,12 +97,8 @@ def bond_law_of(material: Material, youngs_modulus: float | None = None) -> Law:
         return material
     assert isinstance(material, NodeLaw)
     common = {"youngs_modulus": youngs_modulus or material.youngs_modulus, "density": material.density}
-    try:
+    with calling(type(material), "bond_law"):
         law = stated_bonds(material) or material.bond_law() or Springs.model_construct(None, **common)
-    except InputError:
-        raise
-    except Exception as error:
-        raise law_failure(type(material), "bond_law", error) from None
     if not isinstance(law, Law):
         raise InputError(f"{type(material).__name__}.bond_law must return a Law with its keys, or None.", "law")
     law = law.model_copy(update=common)

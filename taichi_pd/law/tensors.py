@@ -30,11 +30,19 @@ def isotropic(dimension: int) -> Floats:
     return (2 * np.eye(len(unit)) + np.outer(unit, unit)) / (dimension * (dimension + 2))
 
 
-def hooke(youngs_modulus: float, poissons_ratio: float) -> Floats:
+def shear_and_bulk(youngs_modulus: float, poissons_ratio: float) -> tuple[float, float]:
+    return youngs_modulus / (2 + 2 * poissons_ratio), youngs_modulus / (3 - 6 * poissons_ratio)
+
+
+def hooke(shear_modulus: float, bulk_modulus: float) -> Floats:
     """The isotropic stiffness in space, between tensors that are packed as `dyad` is."""
     unit = dyad(np.eye(3)).sum(axis=0)
-    lame = poissons_ratio / (1 - 2 * poissons_ratio)
-    return youngs_modulus / (1 + poissons_ratio) * (np.eye(6) + lame * np.outer(unit, unit))
+    return 2 * shear_modulus * np.eye(6) + (bulk_modulus - 2 / 3 * shear_modulus) * np.outer(unit, unit)
+
+
+def stiffness_ratios(stiffness: Floats, other: Floats) -> Floats:
+    """The eigenvalues of one stiffness over another."""
+    return np.linalg.eigvals(np.linalg.solve(other, stiffness)).real
 
 
 def in_space(vectors: ArrayLike) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from ..errors import InputError, suggest
 from ..inputs.section import given_keys, shown
+from ..law.node_interface import NodeLaw
 from .probe_keys import BarStressProbe, DisplacementProbe, MomentProbe, OpeningProbe, ReactionProbe, RotationProbe
 from .schedules import Control, Cycles
 from .schema import ENERGIES, Dynamic, SceneKeys
@@ -58,6 +59,19 @@ def _check_materials(scene: SceneKeys) -> None:
         used += [(interface.material, f"interfaces.{name}.material")]
     for material, key in used:
         _require(material, scene.materials, "material", key)
+    for name, interface in scene.interfaces.items():
+        _check_joint(scene, interface.material, interface.between, f"interfaces.{name}.material")
+    for name, body in scene.bodies.items():
+        if (grains := body.aggregates) and grains.interface:
+            sides = [body.material, grains.material]
+            _check_joint(scene, grains.interface, sides, f"bodies.{name}.aggregates.interface")
+
+
+def _check_joint(scene: SceneKeys, material: str, sides: list[str], key: str) -> None:
+    """A node law may give its bonds to a joint, but only if it acts at the nodes on one side."""
+    if isinstance(scene.materials[material], NodeLaw) and material not in sides:
+        problem = f"{material} has a node law, which would never act, since a joint has bonds and no nodes"
+        raise InputError(f"{problem}. Give it a bond law, or draw it as a thin body.", key)
 
 
 def _check_schedules(scene: SceneKeys) -> None:

@@ -26,6 +26,9 @@ from .solver import Row, Solver
 
 _BONDS_PER_BATCH = 2e8  # about half a second on a CPU
 _STRESS_EVERY = 4  # steps, for laws that read the stress at the nodes. A wave goes about one horizon in that time.
+_LAG = 2  # steps, before the ledger can be judged: the work of a new load lags by one
+_GAIN = 0.1  # of the energy supplied. It is ten times the imbalance of a sound run.
+_MEND = "Lower solver.time_step, and check any law of your own with test-law."
 _MEASURES = (Measures.NONE, Measures.VIRIAL), (Measures.ENERGY, Measures.BOTH)
 _VECTORS = ("displacement", "velocity", "force", "external")
 
@@ -77,7 +80,16 @@ class DynamicSolver(Solver):
         if not self._overlap.done and (self.step >= self._look_at or self.progress == 1):
             self._look_for_overlap()
             self._look_at = self.step + self._overlap.steps_until_next(self.step)
+        if self.progress == 1:
+            self._look_for_gain()
         return rows
+
+    def _look_for_gain(self) -> None:
+        """Damping or flow can keep a step that is too long from ever blowing up."""
+        gained = -self.ledger.gap
+        if self.step > _LAG and gained > _GAIN * self._supplied > 0:
+            problem = f"the run has made {gained / self._supplied:.0%} more energy than was put in"
+            self.model.processes.warn(self.model.scene.file, "solver", f"{problem}, so it is wrong. {_MEND}")
 
     def _update_surfaces(self) -> None:
         assert self.surfaces
@@ -155,7 +167,7 @@ class DynamicSolver(Solver):
             ledger.damped += sums[DAMPED]
             ledger.contact += sums[FRICTION]
             ledger.kinetic, self._supplied = sums[KINETIC], max(self._supplied, ledger.initial + ledger.work)
-            if step > 2 and ledger.kinetic > 10 * self._supplied > 0:  # the work of a new load lags by a step
+            if step > _LAG and ledger.kinetic > 10 * self._supplied > 0:
                 raise self._diverged(step, time, "the kinetic energy is ten times all that was put in", rows)
             self.step, self.time = step, time
             if measured[entry]:
@@ -169,8 +181,7 @@ class DynamicSolver(Solver):
         return rows
 
     def _diverged(self, step: int, time: float, sign: str, rows: list[Row]) -> Exception:
-        mend = "Lower solver.time_step, and check any law of your own with test-law."
-        return self._failure(step, time, f"the run diverged: {sign}. {mend}", rows)
+        return self._failure(step, time, f"the run diverged: {sign}. {_MEND}", rows)
 
     def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         arrays = {name: self.system.nodes.get(getattr(self.system, name)) for name in _VECTORS}

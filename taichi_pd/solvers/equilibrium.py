@@ -25,6 +25,10 @@ class Collapse(Unconverged):
     """Nothing holds a loaded part."""
 
 
+class NotFinite(Unconverged):
+    """A law may give NaN on purpose, to refuse a strain that is too far from its history."""
+
+
 class TooFar(Exception):
     """The search has a greater error than its bounds allow."""
 
@@ -149,7 +153,13 @@ class Equilibrium:
     def _take(self, sums: Floats | list[float]) -> None:
         self.unbalanced, self.external = math.sqrt(sums[UNBALANCED]), math.sqrt(sums[EXTERNAL])
         if not math.isfinite(self.unbalanced + self.external):
-            raise Unconverged("a force is not finite")
+            raise self.not_finite("a force")
+
+    def not_finite(self, what: str) -> NotFinite:
+        """It drops the forces too. The next move would spread a NaN from them, even if it took no time."""
+        self.system.force.clear()
+        self.system.velocity.clear()
+        return NotFinite(f"{what} is not finite", "Check any law of your own with test-law.")
 
     @property
     def allowed(self) -> float:

@@ -12,7 +12,7 @@ from ..kernels.system import System
 from ..scene.schema import QuasiStatic
 from .control import ProbeControl, SecantEstimates
 from .elastic_response import ElasticResponse
-from .equilibrium import Equilibrium, Search, Unconverged
+from .equilibrium import Equilibrium, Search
 from .lbfgs import Experience, Lbfgs
 from .loading import Stage
 from .point import Point, State, Trend
@@ -166,7 +166,7 @@ class Finder:
         self.problem.evaluations += 1
         sums = system.sums()[0]
         if not np.isfinite(sums).all():
-            raise Unconverged("an energy is not finite")
+            raise self.problem.not_finite("an energy")
         elastic, dissipated, friction = sums[[STORED, DISSIPATED, FRICTION]].tolist()
         state, load = self.problem.state(values), float(np.sqrt(sums[EXTERNAL]))
         return Point(stage, state, elastic, dissipated, friction, load, self.problem.unbalanced_forces())

@@ -5,6 +5,7 @@ downhill. It is committed there, and the loads creep on, as if it were viscous. 
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..kernels.energy_share import share_that_can_fail
 from ..scene.schema import QuasiStatic
 from .accounts import Accounts
 from .buckling import pushed
-from .equilibrium import Collapse, Search, TooFar, Unconverged
+from .equilibrium import Collapse, NotFinite, Search, TooFar, Unconverged
 from .finder import Finder, Hints
 from .guess import Guesses
 from .landing import Landing
@@ -79,6 +80,8 @@ class Path:
         """Commit the equilibrium near a state that no increment has led to."""
         finder = self._finder
         self._prepare(self.last)
+        if finder.system.node_laws:  # nodes that flow take on their neighbours' pressure, so that must be in balance
+            guess = finder.find(stage, guess, self._search(ErrorBounds(), guess), stick=True).state
         for _ in range(2):  # the stress and the laws depend on each other
             guess = replace(guess, surroundings=finder.evaluate(stage, guess).state.surroundings)
         end = finder.find(stage, guess, self._search(ErrorBounds(), guess), stick=True)
@@ -157,10 +160,11 @@ class Path:
         """The last increment's end, as a row. That is for when there can be no next one."""
         end = self.last.end
         self._prepare(self.last)
-        try:
+        with suppress(Unconverged):
             return self._balanced(end.stage, end.state, end.jumped, self.last.steps)
-        except Unconverged:
-            return replace(self._finder.evaluate(end.stage, end.state), settled=False, account=end.account)
+        with suppress(NotFinite):
+            end = replace(self._finder.evaluate(end.stage, end.state), account=end.account)
+        return replace(end, settled=False)
 
     def _try(
         self, stage: Stage, guess: State, steps: StepSize, can_cut: bool, is_row: bool, was_intact: bool
@@ -228,7 +232,7 @@ class Path:
         search = self._search(steps.at_its_coarsest().bounds(self._energy(guess), True, True), guess, not is_intact)
         try:
             point = finder.find(stage, guess, search)
-        except TooFar:
+        except (TooFar, NotFinite):
             search.settled = is_intact = False
         if search.settled:
             return self._accounts.booked(self.last.end, replace(point, jumped=jumped))

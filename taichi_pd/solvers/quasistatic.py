@@ -63,7 +63,8 @@ class QuasiStaticSolver(Solver):
             try:
                 self._path.start()
             except Unconverged as cause:
-                raise self._failure(0, 0.0, f"no equilibrium: {cause}. Raise the loads gradually from zero.") from None
+                mend = cause.mend or "Raise the loads gradually from zero."
+                raise self._failure(0, 0.0, f"no equilibrium: {cause}. {mend}") from None
         self._extremes = Extremes.of(self._path.last.end, self.model)
         self._show(self._path.last.end)
         self.ledger.initial = -self.ledger.gap

@@ -10,7 +10,7 @@ from ...kernels.single_bond import drive
 from ...law.calibrated import CalibratedLaw
 from ...law.family import Family
 from ...law.interface import Law, bulk_keys
-from .verdicts import AGREE, LawReport, lost_energy_problem
+from .verdicts import AGREE, LawReport, lost_energy_problem, make_checks
 
 CHECKS = {
     "finite": "nothing is NaN",
@@ -40,23 +40,19 @@ class BondTrial:
         self._cycled = self._drive(np.array([self._cycles(bond) for bond in range(2)]))
 
     def report(self) -> LawReport:
-        failures, skipped = {}, {}
-        if problem := self._finite():
-            failures["finite"] = problem
-            skipped = {check: "the NaN comes first" for check in CHECKS if check != "finite"}
-        else:
-            checks = {
-                "stiffness": self._stiffness,
-                "elastic range": self._elastic_range,
-                "dissipation": self._dissipation,
-            }
-            if not isinstance(getattr(self._keys, "fracture_energy", None), float):
-                skipped["fracture energy"] = "the law has no fracture_energy"
-            elif self._law.form.node_history or {"direction", "position"} & self._law.form.reads:
-                skipped["fracture energy"] = "it depends on where the crack lies, or on the nodes' history"
-            else:
-                checks["fracture energy"] = self._fracture_energy
-            failures = {name: problem for name, check in checks.items() if (problem := check())}
+        checks = {
+            "finite": self._finite,
+            "stiffness": self._stiffness,
+            "elastic range": self._elastic_range,
+            "dissipation": self._dissipation,
+            "fracture energy": self._fracture_energy,
+        }
+        skipped = {}
+        if not isinstance(getattr(self._keys, "fracture_energy", None), float):
+            skipped["fracture energy"] = "the law has no fracture_energy"
+        elif self._law.form.node_history or {"direction", "position"} & self._law.form.reads:
+            skipped["fracture energy"] = "it depends on where the crack lies, or on the nodes' history"
+        failures, skipped = make_checks(checks, skipped)
         cycles = self._cycled
         curves = cycles["strain"][1], cycles["stress"][1], cycles["work"][1] - cycles["energy"][1]
         return LawReport(type(self._keys).__name__, failures, skipped, *curves, CHECKS)
@@ -131,11 +127,8 @@ class BondTrial:
         inside, after = np.hsplit(response["stress"], [visit.shape[1]])
         slope = np.divide(inside[:, 20], visit[:, 20], np.full(2, self._law.modulus), where=visit[:, 20] != 0)[:, None]
         limits = f"elastic_range gives {self._range[0][1]:.4g} to {self._range[1][1]:.4g} for the longest bond"
-        if len(
-            bent := np.argwhere(
-                np.abs(inside - slope * visit) > self._exact * slope * (np.abs(visit) + np.minimum(high, -low))
-            )
-        ):
+        allowed = self._exact * slope * (np.abs(visit) + np.minimum(high, -low))
+        if len(bent := np.argwhere(np.abs(inside - slope * visit) > allowed)):
             return f"{limits}, but stress is no longer linear at a strain of {visit[tuple(bent[0])]:.4g}. Narrow it."
         if np.abs(after - self._cycled["stress"]).max() > self._exact * np.abs(after).max():
             return f"{limits}, but cycles inside that range change the history. Narrow it."

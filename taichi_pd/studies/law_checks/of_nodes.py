@@ -7,7 +7,7 @@ from ...backend.device import start_any
 from ...kernels.single_node import Answers, SingleNodes
 from ...law.node_calibrated import CalibratedNodeLaw
 from ...law.tensors import SYMMETRIC, dyad, repeats
-from .verdicts import AGREE, LawReport, lost_energy_problem
+from .verdicts import AGREE, LawReport, lost_energy_problem, make_checks
 
 CHECKS = {
     "finite": "nothing is NaN",
@@ -59,19 +59,16 @@ class NodeTrial:
     def report(self) -> LawReport:
         skipped = {}
         checks = {
+            "finite": self._finite,
             "stiffness": self._stiffness,
             "repeat": self._repeat,
             "dissipation": self._dissipation,
             "rotation": self._rotation,
         }
-        if not np.allclose(
-            self._law.stiffness @ _TURN, _TURN @ self._law.stiffness, 0, 1e-6 * self._law.stiffness.max()
-        ):
+        stiffness = self._law.stiffness
+        if not np.allclose(stiffness @ _TURN, _TURN @ stiffness, 0, 1e-6 * stiffness.max()):
             skipped["rotation"] = "its stiffness says that it is not isotropic"
-        if problem := self._finite():
-            failures, skipped = {"finite": problem}, dict.fromkeys(checks, "the NaN comes first")
-        else:
-            failures = {name: problem for name, check in checks.items() if name not in skipped and (problem := check())}
+        failures, skipped = make_checks(checks, skipped)
         paths = {name: self._along(number) for number, name in enumerate(self._names)}
         lost = (self._work() - self._answers.energy)[:, -1]
         name = self._law.form.record.kind.__name__

@@ -1,6 +1,7 @@
 """What the checks of a law have found."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -74,6 +75,15 @@ def _curve(axes: Any, x: Floats, y: Floats, xlabel: str, ylabel: str, label: str
     axes.plot(x, y, lw=1.2, label=label)
     axes.axhline(0, color="0.6", lw=0.8, zorder=1)
     axes.set(xlabel=xlabel, ylabel=ylabel)
+
+
+def make_checks(
+    checks: dict[str, Callable[[], str | None]], skipped: dict[str, str]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """The failures, and what was skipped. Each check gives its problem, and all need that of `finite` to pass."""
+    if problem := checks["finite"]():
+        return {"finite": problem}, {name: "the NaN comes first" for name in checks if name != "finite"}
+    return {name: problem for name, check in checks.items() if name not in skipped and (problem := check())}, skipped
 
 
 def lost_energy_problem(strain: Floats, work: Floats, energy: Floats, counted: Floats | None) -> str | None:
