@@ -38,6 +38,7 @@ class BondForces(Contribution):
         self._measures_both = bonds.form.reads_stress and not has_inertia
         self._waits = on_cpu() and bool(bonds.form.laws)
         """To hear whether a node needs the second kernel. That takes a GPU longer than to launch it."""
+        self._compiles_on_need = all(law.compiles_quickly and on_cpu() for law in bonds.form.laws)
 
     def add_forces(self, evaluation: Evaluation) -> None:
         energy, virial = evaluation.takes_energy, self._form.reads_stress and Measures.VIRIAL in evaluation.measures
@@ -51,8 +52,8 @@ class BondForces(Contribution):
             self._launch(self._law_kernel, (evaluation.commits or energy, energy, virial))(evaluation.commits)
 
     def compile_laws(self) -> None:
-        """But for those that can wait until a node needs them. The forces must be evaluated anew after this."""
-        if not all(law.compiles_quickly and on_cpu() for law in self._form.laws):
+        """The forces must be evaluated anew after this."""
+        if not self._compiles_on_need:
             self._launch(self._law_kernel, (True, True, self._form.reads_stress))(False)
 
     def commit_last(self) -> None:

@@ -100,7 +100,7 @@ def _scalar_bar(plotter: Any, title: str, left: float, width: float) -> dict[str
 
 def _components(mesh: Any) -> dict[str, tuple[str, int]]:
     """By name, the field and the column of each. A law's tensor has nine columns, and its list is numbered from 0."""
-    found = {}
+    found: dict[str, tuple[str, int]] = {}
     for name, values in mesh.point_data.items():
         count = values.shape[1] if values.ndim > 1 else 0
         parts = _COMPONENTS.get(name) or ([a + b for a in "xyz" for b in "xyz"] if count == 9 else range(count))
