@@ -193,6 +193,30 @@ def test_writes_do_the_same_elsewhere(where, monkeypatch):
     assert np.all(np.abs(there - here) <= 1e-8 * np.abs(here).max(axis=0))
 
 
+RESTARTED = """
+import gc
+import taichi_pd
+
+gc.disable()
+old = taichi_pd.Simulation("scene.toml", precision="f32").step(3)
+old.state.nodes
+new = taichi_pd.Simulation("scene.toml").step(3)
+new.state.nodes
+del old
+gc.collect()
+new.state.bonds.broken.fill(1.0)
+assert new.run().nodes()["damage"].max() > 0.99
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.second_tier
+def test_a_state_from_before_a_restart_is_dropped_without_harm():
+    saved(cracking((40, 12), 30))
+    done = subprocess.run([sys.executable, "-c", RESTARTED], capture_output=True, text=True, timeout=250)
+    assert done.returncode == 0, done.stderr
+
+
 def test_concrete_that_is_written_as_broken_carries_no_tension():
     simulation = Simulation(block((8, 6), CONCRETE | {"unloading_ratio": 0}))
     simulation.state.bonds.stretched.fill(1.0)
