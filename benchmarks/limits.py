@@ -24,7 +24,7 @@ from taichi_pd.solvers.preconditioner import Preconditioner
 
 from .common import Figures, cube, in_turns, timed
 
-_PARTS = {
+PARTS = {
     "the forces of springs": (BondForces, "of_springs"),
     "the forces of laws": (BondForces, "of_laws"),
     "making a direction and moving along it": (Bank, "step"),
@@ -47,11 +47,11 @@ def profile() -> Figures:
     Simulation("notched-beam").step(20)  # loads the kernels
     simulation = Simulation("notched-beam")
     with ExitStack() as stack:
-        for label, (owner, name) in _PARTS.items():
+        for label, (owner, name) in PARTS.items():
             stack.enter_context(patch.object(owner, name, timing(label, getattr(owner, name))))
         whole = timed(simulation.run)
     yield "solving `notched-beam`", f"{whole:.1f} s, {engine_of(simulation).solver.iterations:,} iterations"
-    for label, part in (*((label, seconds[label]) for label in _PARTS), ("the rest", whole - seconds.total())):
+    for label, part in (*((label, seconds[label]) for label in PARTS), ("the rest", whole - seconds.total())):
         yield label, f"{part:.1f} s, {part / whole:.0%}"
 
 

@@ -7,6 +7,8 @@ from collections import Counter
 import pytest
 from specimens import ROOT
 
+from benchmarks.limits import PARTS
+
 PACKAGE = ROOT / "taichi_pd"
 SOURCES = [*PACKAGE.rglob("*.py"), *(ROOT / "materials").glob("*.py")]
 
@@ -27,6 +29,10 @@ def test_words_stay_in_their_package(package, words):
 def test_a_share_is_always_a_fraction():
     uses = [path.name for path in SOURCES if re.search(r"(?<![A-Z])shar(ed|ing)", path.read_text(encoding="utf-8"))]
     assert uses == []
+
+
+def test_what_the_profile_times_exists():
+    assert [label for label, (owner, name) in PARTS.items() if not callable(getattr(owner, name, None))] == []
 
 
 def test_no_two_files_share_a_name():

@@ -42,19 +42,26 @@ class BondForces(Contribution):
 
     def add_forces(self, evaluation: Evaluation) -> None:
         energy, virial = evaluation.takes_energy, self._form.reads_stress and Measures.VIRIAL in evaluation.measures
-        self._launch(_spring_forces, (virial,), self._passed_on)(energy, evaluation.is_linear)
-        self._has_nodes_left = bool(self._passed_on.read()[0]) if self._waits else bool(self._form.laws)
-        if self._waits:
-            self._passed_on.clear()
+        self.of_springs(energy, virial, evaluation.is_linear)
         if self._has_nodes_left and not evaluation.is_linear:
             if self._measures_both:
                 energy = virial = energy or virial
-            self._launch(self._law_kernel, (evaluation.commits or energy, energy, virial))(evaluation.commits)
+            self.of_laws(energy, virial, evaluation.commits)
+
+    def of_springs(self, energy: bool, virial: bool, linear: bool) -> None:
+        """With `linear` it takes every node."""
+        self._launch(_spring_forces, (virial,), self._passed_on)(energy, linear)
+        self._has_nodes_left = bool(self._passed_on.read()[0]) if self._waits else bool(self._form.laws)
+        if self._waits:
+            self._passed_on.clear()
+
+    def of_laws(self, energy: bool, virial: bool, commit: bool) -> None:
+        self._launch(self._law_kernel, (commit or energy, energy, virial))(commit)
 
     def compile_laws(self) -> None:
         """The forces must be evaluated anew after this."""
         if not self._compiles_on_need:
-            self._launch(self._law_kernel, (True, True, self._form.reads_stress))(False)
+            self.of_laws(energy=True, virial=self._form.reads_stress, commit=False)
 
     def commit_last(self) -> None:
         """Keep the history that the last evaluation dropped, and leave its forces as they are."""
