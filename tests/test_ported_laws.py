@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from metals import HARDENING, MODULUS, STEEL, YIELD, area, in_time, rod
 from scipy.spatial.transform import Rotation
-from specimens import GLASS, SECOND_TIER, block, layer, ramp, unaccounted
+from specimens import ELASTIC, GLASS, SECOND_TIER, block, layer, ramp, unaccounted
 from taichi_pd.materials.plastic import Plastic
 
 from taichi_pd import (
@@ -138,8 +138,16 @@ def test_a_node_reads_its_position_and_its_temperature():
 @pytest.mark.slow
 def test_a_law_that_is_stiffer_than_it_says_is_warned_of():
     """Its time step is too long, but the damping keeps it from blowing up."""
-    with pytest.warns(SceneWarning, match="more energy than was put in"):
+    with pytest.warns(SceneWarning, match="times the energy that was put in"):
         Simulation(in_time(rod(SIZE, SOLID | {"law": Graded, "gain": 4}, [1e-3]), 1e-3)).run()
+
+
+@pytest.mark.filterwarnings("error::taichi_pd.SceneWarning")
+@pytest.mark.parametrize("steps", range(3, 8))
+def test_a_sharp_blow_is_not_taken_for_that(steps):
+    blow = {"blow": {"on": layer(SIZE, 0, 1), "velocity": [1, 0]}}
+    history = Simulation(block(SIZE, ELASTIC, initial=blow, solver={"kind": "dynamic", "steps": steps})).run().history
+    assert 1 < (history["energy_kinetic"] + history["energy_elastic"]).max() / history["energy_kinetic"][0] < 1.3
 
 
 @pytest.mark.parametrize("control", [False, pytest.param(True, marks=pytest.mark.slow)])

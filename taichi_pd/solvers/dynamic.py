@@ -27,7 +27,6 @@ from .solver import Row, Solver
 _BONDS_PER_BATCH = 2e8  # about half a second on a CPU
 _STRESS_EVERY = 4  # steps, for laws that read the stress at the nodes. A wave goes about one horizon in that time.
 _LAG = 2  # steps, before the ledger can be judged: the work of a new load lags by one
-_GAIN = 0.1  # of the energy supplied. It is ten times the imbalance of a sound run.
 _MEND = "Lower solver.time_step, and check any law of your own with test-law."
 _MEASURES = (Measures.NONE, Measures.VIRIAL), (Measures.ENERGY, Measures.BOTH)
 _VECTORS = ("displacement", "velocity", "force", "external")
@@ -85,10 +84,13 @@ class DynamicSolver(Solver):
         return rows
 
     def _look_for_gain(self) -> None:
-        """Damping or flow can keep a step that is too long from ever blowing up."""
+        """Damping or flow can keep a step that is too long from ever blowing up.
+
+        The energy of a stable run swings too, by up to a quarter after a blow on one layer of nodes.
+        """
         gained = -self.ledger.gap
-        if self.step > _LAG and gained > _GAIN * self._supplied > 0:
-            problem = f"the run has made {gained / self._supplied:.0%} more energy than was put in"
+        if self.step > _LAG and gained > self._supplied > 0:
+            problem = f"the run ends with {1 + gained / self._supplied:.2g} times the energy that was put in"
             self.model.processes.warn(self.model.scene.file, "solver", f"{problem}, so it is wrong. {_MEND}")
 
     def _update_surfaces(self) -> None:
