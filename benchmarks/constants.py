@@ -21,7 +21,7 @@ _CONSTANTS = {
     "taichi_pd.solvers.path": ("_SEARCHES",),
     "taichi_pd.solvers.lbfgs": ("_IN_INCREMENT",),
     "taichi_pd.kernels.nodal_stress": ("_IMPERFECTION",),
-    _LAW: ("_EXCESS", "_SHORTFALL", "_DROP", "_WEAKEST", "_NEAR", "_THERE"),
+    _LAW: ("_EXCESS", "_SHORTFALL", "DROP", "WEAKEST", "_NEAR", "_THERE"),
 }
 _FROM_ONE = ("_NEAR", "_THERE")
 
@@ -46,7 +46,7 @@ def _scaled(module: str, name: str, factor: float) -> Iterator[None]:
 
     value: Any = getattr(import_module(module), name)
     value = 1 - factor * (1 - value) if name in _FROM_ONE else type(value)(factor * value)
-    is_frozen = name in ("_EXCESS", "_DROP", *_FROM_ONE)
+    is_frozen = name in ("_EXCESS", "DROP", *_FROM_ONE)
     with patch(f"{module}.{name}", value):
         if is_frozen:
             ti.reset()

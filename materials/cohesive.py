@@ -20,8 +20,8 @@ from .side import YIELD, Curve, Side, larger, smaller
 # A lattice at its strength is almost perfectly plastic, and would yield all over. So bonds yield a little above the
 # strength and soon lose that excess, which lets the first crack unload its surroundings.
 _EXCESS, _SHORTFALL = 0.02, 0.025
-_DROP = 1 / 6  # the slope at which they lose it, as a share of the elastic one
-_WEAKEST = 0.05  # of the stress in a bond along the load. Those across it are given this much.
+DROP = 1 / 6  # the slope at which they lose it, as a share of the elastic one
+WEAKEST = 0.05  # of the stress in a bond along the load. Those across it are given this much.
 _NEAR, _THERE = 0.85, 0.97  # of the yield stress: between these, a bond's level goes from the common one to its own
 _SEGMENTS = 6  # straight lines that stand for the exponential curve
 _STEEPEST = 0.8  # of the way to a bond that snaps back
@@ -49,6 +49,11 @@ class CohesiveSide(Side):
     def near_yield(self) -> float:
         return _NEAR * self.yield_stress
 
+    @property
+    def highest_level(self) -> float:
+        """That at which a bond keeps the `strongest` stress."""
+        return self.strongest * (1 + _EXCESS) / (self.modulus * self.hardening)
+
     @ti.func
     def onset(self, bond_stress: float, principal: float, far_bond_stress: float, far_principal: float) -> Any:
         """The onset, and the *level*: the strain whose stress the bond goes on to carry across a crack.
@@ -71,7 +76,7 @@ class CohesiveSide(Side):
         """The peak's strain and stress, the stress kept after the drop, and the strain that the drop takes."""
         peak = self.modulus * self.hardening * onset
         kept = ti.min(self.modulus * self.hardening / (1 + _EXCESS) * level, self.strongest)
-        return onset * (1 + (self.hardening - 1) / HARDENING), peak, kept, (peak - kept) * (1 / (_DROP * self.modulus))
+        return onset * (1 + (self.hardening - 1) / HARDENING), peak, kept, (peak - kept) * (1 / (DROP * self.modulus))
 
     @ti.func
     def curve(self, onset: float, level: float, length: float) -> Any:
@@ -87,8 +92,8 @@ class CohesiveSide(Side):
     def envelope(self, extreme: float, curve: Curve) -> float:
         share = 0.0
         for k in ti.static(range(len(self.openings))):
-            share += (self.shares[k] - self.shares[k + 1]) * _ahead(extreme, curve[_PEAK + k], curve[_PEAK + k + 1])
-        stress = curve[_KEPT] * share + curve[_HEIGHT] * _ahead(extreme, curve[_PEAK], curve[_PEAK] + curve[_WIDTH])
+            share += (self.shares[k] - self.shares[k + 1]) * ahead(extreme, curve[_PEAK + k], curve[_PEAK + k + 1])
+        stress = curve[_KEPT] * share + curve[_HEIGHT] * ahead(extreme, curve[_PEAK], curve[_PEAK] + curve[_WIDTH])
         if ti.static(self.hardens):
             stress -= HARDENING * self.modulus * larger(curve[_PEAK] - extreme, 0.0)
         return stress
@@ -97,21 +102,21 @@ class CohesiveSide(Side):
     def work(self, extreme: float, curve: Curve) -> float:
         rising = smaller(extreme, curve[_PEAK]) - curve[YIELD]
         work = self.modulus * (curve[YIELD] * (curve[YIELD] / 2 + rising) + HARDENING / 2 * rising**2)
-        work += curve[_HEIGHT] * _behind(extreme, curve[_PEAK], curve[_PEAK], curve[_PEAK] + curve[_WIDTH])
+        work += curve[_HEIGHT] * behind(extreme, curve[_PEAK], curve[_PEAK], curve[_PEAK] + curve[_WIDTH])
         for k in ti.static(range(len(self.openings))):
             height = curve[_KEPT] * (self.shares[k] - self.shares[k + 1])
-            work += height * _behind(extreme, curve[_PEAK], curve[_PEAK + k], curve[_PEAK + k + 1])
+            work += height * behind(extreme, curve[_PEAK], curve[_PEAK + k], curve[_PEAK + k + 1])
         return work
 
 
 @ti.func
-def _ahead(strain: float, start: float, end: float) -> float:
+def ahead(strain: float, start: float, end: float) -> float:
     """A ramp that falls from 1 at `start` to 0 at `end`."""
     return smaller(larger(end - strain, 0.0) / (end - start), 1.0)
 
 
 @ti.func
-def _behind(strain: float, origin: float, start: float, end: float) -> float:
+def behind(strain: float, origin: float, start: float, end: float) -> float:
     """The area under that ramp, from `origin` up to `strain`."""
     along = smaller(larger(strain, start), end) - start
     return smaller(larger(strain, origin), start) - origin + along * (1 - along / (2 * (end - start)))
@@ -134,7 +139,7 @@ def fit_cohesive(keys: SideKeys, strength: float, modulus: float, family: Family
 def uniaxial_stresses(family: Family) -> np.ndarray:
     """Those at which its bonds yield, for a unit of stress along the axis."""
     along = family.bond_stress(1, 0)
-    return np.asarray(np.maximum(along, _WEAKEST * along.max()))
+    return np.asarray(np.maximum(along, WEAKEST * along.max()))
 
 
 def _fit(keys: SideKeys, strength: float, toughness: float, modulus: float, family: Family) -> CohesiveSide | None:
@@ -144,7 +149,7 @@ def _fit(keys: SideKeys, strength: float, toughness: float, modulus: float, fami
     lead = np.maximum(uniaxial - all_round, 0)
     lead_kept = 1 - (family.traction(uniaxial) - 1 + _SHORTFALL) / family.traction(lead)
     levels = uniaxial - (1 - lead_kept) * lead
-    way, shares = np.transpose(_softening(keys.envelope))
+    way, shares = np.transpose(softening(keys.envelope))
     openings = way * toughness / strength / np.trapezoid(shares, way)
     side = CohesiveSide(
         modulus=modulus,
@@ -186,7 +191,7 @@ def _fit(keys: SideKeys, strength: float, toughness: float, modulus: float, fami
     return replace(side, inclination=(first, second), openings=tuple((openings + blend * (straight - openings))[1:]))
 
 
-def _softening(envelope: str | Points) -> Points:
+def softening(envelope: str | Points) -> Points:
     if envelope != "exponential":
         return SOFTENING[envelope] if isinstance(envelope, str) else envelope
     root = np.linspace(1, math.exp(-DECAY / 2), _SEGMENTS + 1)  # even steps in it make all chords equally close

@@ -25,7 +25,7 @@ from taichi_pd.scene.key_reference import json_schema, key_reference
 from taichi_pd.scene.load import bundled_scenes
 from taichi_pd.simulation import engine_of
 
-BUNDLED_LAWS = ["blended", "brittle", "elastic", "plastic"]
+BUNDLED_LAWS = ["blended", "brittle", "concrete", "elastic", "plastic"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -1,5 +1,6 @@
 """Commands on scenes: run, check, list, new and schema."""
 
+import json
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -46,6 +47,7 @@ def run(
 def check(scene: Scene, settings: Settings = None) -> None:
     """Build a scene's model without running it, and print its size and derived constants."""
     from ..inputs.limits import describe_bytes
+    from ..law.interface import key_sources
     from ..model.build import build_model
     from ..model.meshes import mesh_report
     from ..output.display import written
@@ -65,6 +67,9 @@ def check(scene: Scene, settings: Settings = None) -> None:
     lines |= mesh_report(model)
     lines |= {f"loads.{name} area": f"{area:.6g} m^2" for name, area in derived["traction_areas"].items()}
     for material, constants in derived["materials"].items():
+        for key, (value, unit, source) in key_sources(model.keys.materials[material]).items():
+            text = written(value, unit) if isinstance(value, float) else json.dumps(value)
+            lines[f"materials.{material}.{key}"] = f"{text:16}  ({source})"
         lines[f"materials.{material}"] = "(SI)"
         lines |= {f"  {material}.{name}": f"{value:.6g}" for name, value in constants.items()}
     if model.processes.leads:

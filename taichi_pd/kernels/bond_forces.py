@@ -184,6 +184,8 @@ def needs_law(bond: View, tension: Vector) -> int:
         excess = _overload(bond, tension)
         if ti.static(bond.form.reads_stress):  # the elastic range holds while either end is within its stresses
             excess = ti.max(excess, bond.node.published("stress", -1) * bond.far.published("stress", -1))
+        if ti.static(bond.form.interlocks):
+            excess = ti.max(excess, bond.faces_oppose())
         needs = ti.select(bond.any(excess > 0), 1, 0)
     return needs
 

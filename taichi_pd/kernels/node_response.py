@@ -10,7 +10,7 @@ from ..backend.launch import Static, Vector
 from ..law.tensors import SYMMETRIC
 
 NO_STRAIN = 1e-12  # rounding is judged against no less, since the strain of a loose node dies away until it underflows
-_MOST_TRIES = 60
+_MOST_TRIES = 120
 _SOFTEST = 1e-4  # of the elastic slope, that the search takes a law to have
 
 
@@ -63,7 +63,10 @@ def stress_at(law: Static, form: Static, strain: Vector, past: Static, search: S
             break
         if tries:
             slope = ti.max((miss - missed) / (at - before), slope / 4, _SOFTEST * elastic)
-        before, missed, tries, onward = at, miss, tries + 1, at - miss / slope
+        stride = ti.abs(miss) / slope
+        if high - low > 1e20 and tries > 2:  # so that it crosses a plateau, however low
+            stride = ti.max(stride, ti.select(2 * ti.abs(miss) > ti.abs(missed), 2 * ti.abs(at - before), 0.0))
+        before, missed, tries, onward = at, miss, tries + 1, at - ti.select(miss > 0, stride, -stride)
         is_stuck = high - low < 1e20 and tries > 8 and tries % 2
         at = ti.select(low < onward < high and not is_stuck, onward, (low + high) / 2)
     return stress, now, at

@@ -14,6 +14,7 @@ from ..lanes.table import BondList
 from ..law.tensors import SYMMETRIC
 from .added_strain import law_elongation
 from .bond_forces import needs_law, past
+from .crack_faces import face_tension
 from .system import System
 
 # What `examine` gives of a bond. Its history variables follow.
@@ -74,6 +75,8 @@ def examine(evaluated: View, with_laws: Static) -> Any:
                         values[number] = now[number]
                     for k, answer in ti.static(enumerate(answers)):
                         results[STRESS + k] = answer
+                    if ti.static(form.interlocks):
+                        results[STRESS] += face_tension(bond, law) / ti.max(bond.stiffness * bond.length, 1e-30)
             for number in ti.static(range(len(values))):
                 memory[number] = values[number]
     return results, memory

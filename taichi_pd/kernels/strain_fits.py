@@ -13,7 +13,8 @@ from ..hashing import hash_rows
 from ..lanes.bond_storage import BondStorage
 from ..lanes.node_storage import NodeStorage
 from ..law.combined import elastic_stiffnesses
-from ..law.tensors import dyad, stiffness_ratios
+from ..law.family import Neighbourhood
+from ..law.tensors import dyad, shear_and_bulk, stiffness_ratios
 from ..model.model import Model
 from .added_strain import dyad_of, shares_of_ends
 
@@ -34,7 +35,8 @@ def strain_fits(model: Model, nodes: NodeStorage, bonds: BondStorage, multiples:
     size, rules, materials = bonds.form.components, model.keys.model.rules, model.materials
     out = nodes.zeros(len(triangle(size)))
     Launch(_moments, bonds, out)()
-    rows = np.column_stack([nodes.get(out), multiples, materials.material])
+    skin = _skins(model)
+    rows = np.column_stack([nodes.get(out), skin, multiples, materials.material])
     _, example, kind = np.unique(hash_rows(rows.view(np.int64)), True, True)
     moment, (a, b) = np.zeros((len(example), size, size)), np.transpose(triangle(size))
     moment[:, a, b] = moment[:, b, a] = rows[example, : len(a)]
@@ -56,7 +58,36 @@ def strain_fits(model: Model, nodes: NodeStorage, bonds: BondStorage, multiples:
             chosen = materials.material[example] == number
             wanted = gain[chosen] + np.linalg.solve(pairs, own - isotropic)
             gain[chosen] = _conservative(wanted, root[chosen], inverse_root[chosen], stiffness_ratios(own, pairs))
+        elif skin.size:
+            chosen, ratio = materials.material[example] == number, materials.poissons_ratios[name]
+            surplus = np.zeros((chosen.sum(), size, size))
+            surplus[:, a, b] = surplus[:, b, a] = skin[example[chosen]] * _skin_surplus(ratio, rules)
+            gain[chosen] -= fit[chosen] @ surplus * shear_and_bulk(law.bonds_modulus, ratio)[0]
     return kind.ravel(), np.stack([fit, gain, moment + moment @ gain], axis=1)
+
+
+def _skins(model: Model) -> Floats:
+    """By node: the volume of its skin times P⊗P, where P projects on the surface. Only in 3D has it any columns."""
+    rules, count = model.keys.model.rules, len(model.nodes)
+    if rules.dimension == 2 or model.grid is None or rules.paper or not rules.surface_correction:
+        return np.zeros((count, 0))
+    facets = model.regions.facets
+    volume = facets.area * np.einsum("fa,fa->f", facets.offset, facets.normal).clip(0, rules.spacing / 2)
+    faces = np.bincount(facets.node, facets.is_square, count)[facets.node]
+    volume *= faces < 2  # the skin of an edge is mostly a rod, which has no such fault
+    along = dyad(np.eye(3)).sum(axis=0) - dyad(facets.normal)
+    return np.column_stack(
+        [np.bincount(facets.node, volume * along[:, a] * along[:, b], count) for a, b in triangle(6)]
+    )
+
+
+def _skin_surplus(ratio: float, rules: Neighbourhood) -> float:
+    """How much stiffer the skin is against a change of area than the material is, over the shear modulus.
+
+    A membrane of pair forces has a Poisson's ratio of 1/3. So it would stretch a compressed prism sideways.
+    """
+    added = rules.bulk_gain(ratio) / 3 * (1 - 2 * ratio) / (1 - ratio)  # for a unit change of area
+    return 2 * (1 + 2 * added) - (1 + ratio) / (1 - ratio)
 
 
 def _conservative(gain: Floats, root: Floats, inverse_root: Floats, relative: Floats) -> Floats:

@@ -6,6 +6,7 @@ from ..array_types import Floats
 from ..lanes.bond_storage import BondStorage
 from ..lanes.node_storage import NodeStorage
 from .contribution import Evaluation, Memory
+from .crack_faces import CrackFaces
 from .nodal_stress import NodalStress
 from .node_strains import NodeStrains
 
@@ -19,8 +20,14 @@ class Surroundings:
     """
 
     def __init__(
-        self, nodes: NodeStorage, bonds: BondStorage, stress: NodalStress | None, strains: NodeStrains
+        self,
+        nodes: NodeStorage,
+        bonds: BondStorage,
+        stress: NodalStress | None,
+        strains: NodeStrains,
+        faces: CrackFaces | None,
     ) -> None:
+        self._faces = faces
         self._nodes, self._bonds, self._stress, self._strains, self._laws = nodes, bonds, stress, strains, strains.laws
         self._settles = bool(bonds.form.channels["settled"])
         sizes = bonds.form.components * bool(stress), len(bonds.form.channels["settled"])
@@ -72,13 +79,16 @@ class Surroundings:
         """By node: what the next evaluation of the forces takes over from the last. A checkpoint must hold it."""
         channels = self._bonds.form.channels
         own = {name: self._bonds.published(channel) for name, channel in _LAGGED.items() if channels[channel]}
-        return own | (self._laws.lagged() if self._laws else {})
+        for part in (self._laws, self._faces):
+            own |= part.lagged() if part else {}
+        return own
 
     def restore_lagged(self, arrays: dict[str, Floats]) -> None:
         """Takes those of `lagged` out of the dict."""
         for name, channel in _LAGGED.items():
             if self._bonds.form.channels[channel]:
                 self._bonds.publish(channel, arrays.pop(name))
-        if self._laws:
-            self._laws.restore_lagged(arrays)
+        for part in (self._laws, self._faces):
+            if part:
+                part.restore_lagged(arrays)
         self.catch_up(stress=False)

@@ -22,6 +22,7 @@ from .bond_relaxation import BondRelaxation
 from .boundary_values import BoundaryValues
 from .contact_forces import ContactForces, LinkTable
 from .contribution import SUMS, Contribution, Evaluation, Memory
+from .crack_faces import CrackFaces
 from .imposed_strain import ImposedStrains
 from .inclined_supports import Inclined
 from .load_forces import LoadForces
@@ -68,8 +69,10 @@ class System:
         self.bond_forces = BondForces(bonds, self.force, measures, model.keys.solver.has_inertia)
         self._of_material: list[Contribution] = [strains, self.bond_forces]
         self._of_material += [BondRelaxation(bonds, strains.laws, measures)] if strains.laws else []
+        faces = CrackFaces(model, nodes, bonds, self.force, measures) if form.interlocks else None
+        self._of_material += [faces] if faces else []
         stress = NodalStress(model, nodes, bonds, measures) if form.reads_stress else None
-        self.surroundings = Surroundings(nodes, bonds, stress, strains)
+        self.surroundings = Surroundings(nodes, bonds, stress, strains, faces)
 
         self.loads = LoadForces(model, nodes, values, spring)
         self._imposed = ImposedStrains(model, nodes, bonds, values, measures, batch) if form.has_imposed else None

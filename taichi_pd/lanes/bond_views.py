@@ -11,7 +11,9 @@ fragile: after changing this file, run `python -m benchmarks kernel lammps`.
 """
 
 import copy
+import operator
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import taichi as ti
@@ -25,6 +27,7 @@ from .table import LENGTH, LIMITS
 
 CELL_MASK, CHANNEL_MASK, ROW_MASK = 2**29 - 1, 2**30 - 1, 2**27 - 1
 FIRST_CELL, HISTORY_START, STATUS, PATTERN, FIRST_ROW = range(5)  # columns of `blocks`; each law's first row follows
+_ASKEW = 0.5  # by so much two normals may lean the wrong way along a bond that crosses their crack at a grazing angle
 LINEAR = -1  # in place of the number of a law
 ELASTIC, ON_TRIAL, COMMITTED = range(3)
 """A node's status. Its bonds are all springs; or some must ask their law; or some also have a history to keep."""
@@ -370,11 +373,34 @@ class Bond(Lanes):
             of_lane = {"temperature": self.in_lane(offered["temperature"], lane)} if "temperature" in offered else {}
             if "position" in offered:
                 of_lane["position"] = variable(tensor([self.in_lane(part, lane) for part in offered["position"]]))
+            if "crack" in offered:
+                of_lane["crack"] = [self.in_lane(part, lane) for part in offered["crack"]]
             bond = form.bond(numbers, length, tuple(map(form.end, seen)), **(offered | of_lane))
             first, second = question(bond, *own, past, *frozen)
             for target, result in zip(answers + now, first + second, strict=True):
                 assign(self.in_lane(target, lane), result)
         return answers, now
+
+    @compile_time
+    def faces_oppose(self) -> Any:
+        """Positive if its ends lie on opposite sides of a crack, or between two.
+
+        Each node publishes a crack's normal, which points from it to the other face; and then its opening and slip.
+        """
+        return 0 - _dot(*self.crack_normals())
+
+    @compile_time
+    def crack_at_ends(self) -> list[Any]:
+        """The greater opening and slip of its two nodes, as committed; and 1 if that crack passes between them."""
+        (own, far), e = variable(self.crack_normals()), self.direction
+        jumps = variable([[end.published("crack", k) for end in (self.node, self.far)] for k in (-2, -1)])
+        crosses = ti.select(_dot(own, far) < 0, ti.select(_dot(own, e) + _ASKEW > _dot(far, e), 1.0, 0.0), 0.0)
+        return [*(ti.select(first > second, first, second) for first, second in jumps), crosses]
+
+    @compile_time
+    def crack_normals(self) -> list[list[Any]]:
+        own, far = ([end.published("crack", k) for k in range(self.form.dimension)] for end in (self.node, self.far))
+        return [own, self.mirrored(far)]
 
     def _offered(self, form: LawForm) -> dict[str, Any]:
         offered: dict[str, Any] = {}
@@ -395,6 +421,8 @@ class Bond(Lanes):
             offered["time_step"] = self.node.nodes.time_step * self.pending
         if "temperature" in form.reads:
             offered["temperature"] = (self.node.temperature + self.far.temperature) * 0.5
+        if form.interlocks:
+            offered["crack"] = self.crack_at_ends()
         return {name: variable(value) for name, value in offered.items()}
 
     @compile_time
@@ -407,3 +435,7 @@ class Bond(Lanes):
 
     def _history_place(self, number: int) -> Any:
         return packet(self._history_row * self.form.history_width + number, self.node.nodes.lanes) + self.node.lane
+
+
+def _dot(first: list[Any], second: list[Any]) -> Any:
+    return reduce(operator.add, map(operator.mul, first, second))

@@ -62,6 +62,10 @@ class BondForm(CompileTimeObject):
         return any(law.reads_stress for law in self.laws)
 
     @property
+    def interlocks(self) -> bool:
+        return any(law.interlocks for law in self.laws)
+
+    @property
     def reads_dilatation(self) -> bool:
         return any(law.reads_dilatation for law in self.laws)
 
@@ -76,7 +80,8 @@ class BondForm(CompileTimeObject):
 
         The stress is the tensor of bond stress, then the greatest and the least principal stress, and then 1 if either
         is outside some law's `principal_stress_range`. The nodes' history likewise ends with 1 if it is outside
-        some `node_history_range`. kernels/added_strain.py explains those from `added` on.
+        some `node_history_range`. kernels/crack_faces.py explains `bearing` and `crack`, and
+        kernels/added_strain.py those from `added` on.
         """
         sizes = {
             "displacement": self.dimension,
@@ -87,6 +92,8 @@ class BondForm(CompileTimeObject):
             "position": self.dimension * self.any_law_reads("position"),
             "temperature": int(self.reads_temperature),
             "node_history": len(self.node_history) + bool(self.node_history),
+            "bearing": self.dimension * self.interlocks,
+            "crack": (self.dimension + 2) * self.interlocks,
             "added": self.added_components,
             "settled": self.added_components * bool(self.laws),
             "relaxing": 3 * bool(self.node_laws),

@@ -2,8 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any
@@ -15,7 +13,7 @@ from ..array_types import Floats
 from ..backend.compile_time import CompileTimeObject, compile_time
 from ..errors import InputError
 from .family import Family
-from .interface import Law, bulk_keys
+from .interface import Law, bulk_keys, calling
 from .records import Record, join, names_read, split_record
 from .tensors import in_space
 
@@ -59,6 +57,10 @@ class LawForm(CompileTimeObject):
         return hasattr(self.law, "dissipated")
 
     @property
+    def interlocks(self) -> bool:
+        return hasattr(getattr(self.law, "interlock", None), "_is_taichi_function") and "parted" in self.history
+
+    @property
     def knows_when_new(self) -> bool:
         """A subclass may remember more than its parent does, so it must answer for itself."""
         return "acts_as_new" in vars(self.law)
@@ -78,6 +80,10 @@ class LawForm(CompileTimeObject):
         """The `self` that the law's methods see. The numbers may be floats or Taichi expressions."""
         bond = join(self.record, iter(numbers))
         vars(bond).update({name: offered[name] for name in self.reads if name in offered}, length=length)
+        if self.interlocks:
+            vars(bond).update(
+                zip(("crack_opening", "crack_slip", "crosses_crack"), offered.get("crack", [0.0] * 3), strict=True)
+            )
         if self.reads_stress or self.reads_dilatation or self.node_history:
             vars(bond)["ends"] = ends or (self.end([]),) * 2
         return bond
@@ -132,17 +138,6 @@ class CalibratedLaw:
 
 def forward(direction: Floats) -> Floats:
     return np.where((direction @ FORWARD)[..., None] < 0, -direction, direction)
-
-
-@contextmanager
-def calling(law: type, method: str) -> Iterator[None]:
-    """A fault in a law's plain Python is bad input."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{law.__name__}.{method} failed: {type(error).__name__}: {error}", "law") from None
 
 
 def _has_modulus(law: Law, family: Family, constants: dict[str, Any]) -> bool:

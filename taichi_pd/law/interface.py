@@ -1,13 +1,15 @@
 """The class that every bond law extends, and what it has in common with a node law."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import reduce
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 import taichi as ti
 from pydantic import Field, PrivateAttr
 
 from ..errors import InputError, suggest
-from ..inputs.section import Context, Section, validate
+from ..inputs.section import Context, Section, SectionT, validate
 from ..inputs.units import Density, Number, Stress, quantity
 from .family import Family
 
@@ -40,6 +42,14 @@ class Material(Section):
     """Parameters for `test-law` to use, where those of concrete will not do."""
 
     _bulk: BulkKeys = PrivateAttr(default_factory=BulkKeys)  # not fields, since a law may have its own of those names
+    _sources: dict[str, tuple[Any, str, str]] = PrivateAttr(default_factory=dict)
+
+    def derived_keys(self) -> dict[str, tuple[Any, str, str]]:
+        """For keys that a scene may leave out because they follow from others: the value in SI, its unit and source.
+
+        Declare each with the default None. A key of a nested table has a dotted name, and `poissons_ratio` may be one.
+        """
+        return {}
 
     if TYPE_CHECKING:  # constants exist only on calibrated laws
 
@@ -56,6 +66,7 @@ class Law(Material):
     Required: `calibrate`, `stress` and `energy`. A law may also give `dissipated(history)`, all that
     a bond has lost so far; without it the ledger books whatever is missing, and so checks nothing.
     And it may give `acts_as_new(history)`: true if a history that has changed is still not worth keeping.
+    With `interlock(opening, slip)` and a history variable `parted`, the faces of its cracks bear on each other.
     """
 
     history: ClassVar[dict[str, float]] = {}
@@ -131,8 +142,40 @@ def read_law(kind: type[MaterialT], keys: Mapping[str, Any], context: Context) -
         if key not in kind.model_fields and key not in common:
             raise InputError(f"unknown key. {suggest(key, [*kind.model_fields, *common])}", str(key)[:80])
     law = validate(kind, {key: value for key, value in keys.items() if key not in common}, context)
-    law._bulk = validate(BulkKeys, {key: keys[key] for key in common if key in keys}, context)  # noqa: SLF001
+    bulk, sources = validate(BulkKeys, {key: keys[key] for key in common if key in keys}, context), {}
+    with calling(kind, "derived_keys"):
+        for key, (value, unit, source) in law.derived_keys().items():
+            parts = key.split(".")
+            if (given := reduce(getattr, parts, bulk if key in common else law)) is not None:
+                value, source = given, "given"
+            elif key in common:
+                bulk = _with_key(bulk, parts, value)
+            else:
+                law = _with_key(law, parts, value)
+            sources[key] = value, unit, source
+    law._bulk, law._sources = bulk, sources  # noqa: SLF001
     return law
+
+
+def _with_key(table: SectionT, parts: list[str], value: Any) -> SectionT:
+    first, *rest = parts
+    return table.model_copy(update={first: _with_key(getattr(table, first), rest, value) if rest else value})
+
+
+def key_sources(law: Material) -> dict[str, tuple[Any, str, str]]:
+    """As `Material.derived_keys`, but with the scene's own values where it gives them."""
+    return law._sources  # noqa: SLF001
+
+
+@contextmanager
+def calling(law: type, method: str) -> Iterator[None]:
+    """A fault in a law's plain Python is bad input."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{law.__name__}.{method} failed: {type(error).__name__}: {error}", "law") from None
 
 
 def bulk_keys(law: Material) -> BulkKeys:

@@ -10,9 +10,9 @@ import taichi as ti
 from ..array_types import Floats
 from ..backend.compile_time import CompileTimeObject, compile_time, entry_of, tensor
 from ..errors import InputError
-from .calibrated import RESERVED_FIELDS, calling
+from .calibrated import RESERVED_FIELDS
 from .family import Neighbourhood
-from .interface import bulk_keys
+from .interface import bulk_keys, calling
 from .node_interface import NodeLaw
 from .records import Record, join, names_read, split_record
 from .tensors import SYMMETRIC, hooke, repeats, shear_and_bulk, stiffness_ratios

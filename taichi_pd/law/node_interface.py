@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from pydantic import PrivateAttr
 
 from ..errors import InputError
-from .calibrated import calling
 from .family import Family
-from .interface import Law, Material, bulk_keys
+from .interface import Law, Material, bulk_keys, calling
 from .principal import principal_axes
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ _COMPONENTS = {
     "velocity": ("x", "y", "z"),
     "stress": ("xx", "yy", "zz", "xy", "yz", "xz"),
 }
-_UNITS = {"displacement": "m", "velocity": "m/s", "stress": "Pa", "crack_width": "m"}
+_UNITS = {"displacement": "m", "velocity": "m/s", "stress": "Pa", "crack_width": "m", "confinement": "Pa"}
 _SHARES = ("damage", "damage_compression", "plastic_concentration", "precrack")
 _WIDTH = 1400  # pixels
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ...output.plots import new_figure
 from . import specimens
+from .material_tests import as_concrete
 from .report import Cases, Finding, Runs, Study, draw_curves, draw_field, near, passed_peak
 from .specimens import CONCRETE, MODULUS, STRENGTH, TOUGHNESS
 
@@ -39,11 +40,11 @@ def reference_beam(row: dict[str, Any], nodes: int) -> dict[str, Any]:
     return specimens.beam(size, span, notch, row["pad_mm"], material | {"envelope": row["envelope"]}, nodes, end)
 
 
-def _beam_cases(quick: bool, overrides: dict[str, Any] | None = None) -> Cases:
+def _beam_cases(quick: bool, overrides: dict[str, Any] | None = None, grids: tuple[int, ...] = (40, 100)) -> Cases:
     rows = list(reference_beams().items())
     return {
         f"{label}; {nodes}": (reference_beam(row, nodes), overrides or {})
-        for nodes in ((20,) if quick else (40, 100))
+        for nodes in ((20,) if quick else grids)
         for label, row in (rows[15:17] if quick else rows)
     }
 
@@ -148,5 +149,7 @@ STUDIES = {
     "cohesive-beams": Study(_beam_cases, _beam_report),
     "cohesive-beams-poisson": Study(partial(_beam_cases, overrides=_POISSON), _beam_report),
     "tension": Study(_tension_cases, _tension_report),
+    "concrete-beams": Study(as_concrete(partial(_beam_cases, grids=(40,))), _beam_report),
+    "concrete-tension": Study(as_concrete(_tension_cases), _tension_report),
     "turned": Study(_turned_cases, _turned_report),
 }

@@ -1,10 +1,13 @@
 """Concrete in compression: prisms, biaxial stress, and a split disc."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from ...output.plots import new_figure
 from . import specimens
+from .material_tests import as_concrete
 from .report import Cases, Finding, Runs, Study, draw_curves, draw_field, near, passed_peak, peak
 from .specimens import MODULUS, STRENGTH
 
@@ -53,7 +56,7 @@ def _splitting_cases(quick: bool) -> Cases:
     }
 
 
-def _splitting_report(runs: Runs) -> tuple[Figure, list[Finding]]:
+def _splitting_report(runs: Runs, *required: Any) -> tuple[Figure, list[Finding]]:
     figure, (left, right) = new_figure(2)
     draw_curves(left, runs)
     figure.colorbar(draw_field(right, list(runs.values())[-1], "damage"), label="damage D")
@@ -62,10 +65,16 @@ def _splitting_report(runs: Runs) -> tuple[Figure, list[Finding]]:
         load = run.history["load"]
         falls = np.append(np.diff(load) < 0, True)  # the halves go on to carry more, as two columns
         findings.append(
-            Finding(f"splitting strength at the first peak, {label} (ft)", load[falls.argmax()] * per_newton)
+            Finding(f"splitting strength at the first peak, {label} (ft)", load[falls.argmax()] * per_newton, *required)
         )
         findings.append(Finding(f"the same from the greatest load, {label} (ft)", 1e3 * peak(run) * per_newton))
     return figure, findings
 
 
-STUDIES = {"compression": Study(_cases, _report), "splitting": Study(_splitting_cases, _splitting_report)}
+STUDIES = {
+    "compression": Study(_cases, _report),
+    "splitting": Study(_splitting_cases, _splitting_report),
+    "concrete-splitting": Study(
+        as_concrete(_splitting_cases), lambda runs: _splitting_report(runs, "1.0 to 1.15", 1, 1.15)
+    ),
+}

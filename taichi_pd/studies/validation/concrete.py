@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...output.plots import new_figure
+from .material_tests import concrete
 from .report import NO_FIELDS, Cases, Finding, Runs, Study, draw_curves, draw_field, near, peak, points_over
 
 _OFFSETS = (0, 25, 50, 76)
@@ -49,6 +50,14 @@ def _panel_cases(quick: bool) -> Cases:
         "L = 250 mm, as in the paper": ("l-panel", NO_FIELDS),
         "calibrated on the lattice": ("l-panel", NO_FIELDS | {"materials.concrete.characteristic_length": None}),
     }
+
+
+def _concrete_panel_cases(quick: bool) -> Cases:
+    """With the bundled scene's properties in tension, and Winkler's compressive strength."""
+    material = concrete(31, youngs_modulus=18e9, tensile_strength=2.7e6, fracture_energy=90, envelope="bilinear")
+    spacing = 10 if quick else 5
+    grid = {"model.spacing": spacing, "model.horizon": 3.015 * spacing, "solver.steps": 26}
+    return {"concrete": ("l-panel", NO_FIELDS | grid | {"materials.concrete": material})}
 
 
 def _panel_report(runs: Runs) -> tuple[Figure, list[Finding]]:
@@ -141,6 +150,7 @@ def _reversal_report(runs: Runs) -> tuple[Figure, list[Finding]]:
 STUDIES = {
     "offset-notch": Study(_offset_cases, _offset_report),
     "l-panel": Study(_panel_cases, _panel_report),
+    "concrete-l-panel": Study(_concrete_panel_cases, _panel_report),
     "size-effect": Study(_size_cases, _size_report),
     "envelopes": Study(_envelope_cases, _envelope_report),
     "reversal": Study(_reversal_cases, _reversal_report),

@@ -40,13 +40,13 @@ def _ramp(end: float) -> Keys:
     return {"time": [0, 1], "value": [0, end]}
 
 
-def _turned(points: Any, angle: float) -> Any:
+def turned(points: Any, angle: float) -> Any:
     cosine, sine = np.cos(np.radians(angle)), np.sin(np.radians(angle))
     return (np.asarray(points, float) @ [[cosine, sine], [-sine, cosine]]).round(9).tolist()
 
 
-def _rectangle(low: Sequence[float], high: Sequence[float], angle: float) -> Keys:
-    return {"polygon": _turned([low, [high[0], low[1]], high, [low[0], high[1]]], angle)}
+def rectangle(low: Sequence[float], high: Sequence[float], angle: float) -> Keys:
+    return {"polygon": turned([low, [high[0], low[1]], high, [low[0], high[1]]], angle)}
 
 
 def plate(size: Sequence[float], spacing: float = 1.0) -> Keys:
@@ -83,11 +83,11 @@ def turned_bar(length: float, depth: float, angle: float) -> Keys:
     """An elastic bar at an angle to the grid, whose ends are clamped and moved 1 µm along it."""
     grips = {}
     for name, side in (("fixed", -1), ("grip", 1)):
-        x, y = _turned([side * 1e-3, 0], angle)
-        region = _rectangle([side * (length / 2 - 4), -depth], [side * length, depth], angle)
+        x, y = turned([side * 1e-3, 0], angle)
+        region = rectangle([side * (length / 2 - 4), -depth], [side * length, depth], angle)
         grips[name] = {"on": region, "x": _ramp(x), "y": _ramp(y)}
-    shape = _rectangle([-length / 2, -depth / 2], [length / 2, depth / 2], angle)
-    probes = {"load": {"reaction": "grip", "direction": _turned([1, 0], angle)}}
+    shape = rectangle([-length / 2, -depth / 2], [length / 2, depth / 2], angle)
+    probes = {"load": {"reaction": "grip", "direction": turned([1, 0], angle)}}
     return _scene(shape, 2, ELASTIC, 1.0, constraints=grips, probes=probes, solver=_ONE_STEP)
 
 
@@ -184,26 +184,26 @@ def turned_beam(angle: float, spacing: float, stroke: float) -> Keys:
     """
     places = {"left": (-125, 0, -10), "right": (125, 0, -10), "ram": (0, 100, 110)}
     held = {
-        name: {"on": _rectangle([x - 15, (inner + outer) / 2], [x + 15, 2 * outer - inner], angle), "x": 0, "y": 0}
+        name: {"on": rectangle([x - 15, (inner + outer) / 2], [x + 15, 2 * outer - inner], angle), "x": 0, "y": 0}
         for name, (x, inner, outer) in places.items()
     }
-    held["ram"] |= dict(zip("xy", map(_ramp, _turned([0, -stroke], angle)), strict=True))
+    held["ram"] |= dict(zip("xy", map(_ramp, turned([0, -stroke], angle)), strict=True))
     scene = _scene(
-        _rectangle([-150, 0], [150, 100], angle),
+        rectangle([-150, 0], [150, 100], angle),
         2,
         CONCRETE,
         spacing,
         constraints=held,
-        cracks={"notch": {"line": _turned([[0, -5], [0, 30]], angle)}},
+        cracks={"notch": {"line": turned([[0, -5], [0, 30]], angle)}},
         probes={
-            "load": {"reaction": "ram", "direction": _turned([0, -1], angle)},
-            "cmod": {"opening": _turned([[-5, 2], [5, 2]], angle)},
+            "load": {"reaction": "ram", "direction": turned([0, -1], angle)},
+            "cmod": {"opening": turned([[-5, 2], [5, 2]], angle)},
         },
         solver={"kind": "quasi-static", "steps": 50},
     )
     scene["materials"]["pad"] = ELASTIC | {"youngs_modulus": MODULUS / 1000}
     for name, (x, inner, outer) in places.items():
-        scene["bodies"][name] = {"material": "pad", "shape": _rectangle([x - 10, inner], [x + 10, outer], angle)}
+        scene["bodies"][name] = {"material": "pad", "shape": rectangle([x - 10, inner], [x + 10, outer], angle)}
     return scene
 
 
