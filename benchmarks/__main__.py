@@ -27,6 +27,7 @@ BENCHMARKS: dict[str, Any] = {
     "limits": limits.rooflines,
     "grid": solvers.finer_grid,
     "formulation": solvers.calibrated_against_paper,
+    "concrete": solvers.concrete_against_blended,
     "features": features.costs,
     "contact": features.contact_growth,
     "backends": solvers.back_ends,

@@ -4,16 +4,25 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from taichi_pd.materials.model_code import SOFTENING
 
 from taichi_pd import InputError, Simulation
 from taichi_pd.simulation import engine_of
+from taichi_pd.studies.validation.material_tests import concrete
+from taichi_pd.studies.validation.specimens import beam
 
 from .common import Figures, cube, in_turns, timed
+from .members import concrete as blended_concrete
+from .members import half_beam
 
 
-def _solve(scene: str, overrides: dict[str, Any] | None = None, **options: Any) -> tuple[float, int, dict[str, Any]]:
+def _solve(
+    scene: Any, overrides: dict[str, Any] | None = None, compiles_by_running: bool = False, **options: Any
+) -> tuple[float, int, dict[str, Any]]:
     """Seconds, iterations and history."""
-    Simulation(scene, overrides, **options).step()  # compiles
+    first = Simulation(scene, overrides, **options).step()  # compiles
+    if compiles_by_running:  # the kernels of cracks too
+        first.step(8)
     simulation = Simulation(scene, overrides, **options)
     return timed(simulation.run), engine_of(simulation).solver.iterations, simulation.history
 
@@ -21,6 +30,28 @@ def _solve(scene: str, overrides: dict[str, Any] | None = None, **options: Any) 
 def _gap(history: dict[str, Any], reference: dict[str, Any]) -> str:
     load = np.interp(reference["time"], history["time"], history["load"])
     return f"{np.abs(load - reference['load']).max() / reference['load'].max():.2%} of the peak"
+
+
+def concrete_against_blended() -> Figures:
+    """Beams with the same properties, on one thread, until they have lost a fifth of their load."""
+    row: dict[str, float] = {"b_mm": 250, "d_mm": 350, "a_mm": 1100, "As_mm2": 1500, "fc_MPa": 38}
+    blended: dict[str, Any] = half_beam(row) | {
+        "solver": {"kind": "quasi-static", "steps": 20, "stop": {"probe": "load", "below": 0.8}}
+    }
+    blended["materials"]["concrete"]["envelope"] = SOFTENING
+    for name, scene in (("a beam with no stirrups", blended), ("a plain notched beam", _crushing_notched_beam())):
+        materials = {key: concrete(38) if "compression" in keys else keys for key, keys in scene["materials"].items()}
+        (old, before, _), (new, after, _) = (
+            _solve(each, threads=1, compiles_by_running=True) for each in (scene, scene | {"materials": materials})
+        )
+        yield (
+            name,
+            f"**{new / old:.1f} times**: {new:.1f} s and {after:,} iterations, against {old:.1f} s and {before:,}",
+        )
+
+
+def _crushing_notched_beam() -> dict[str, Any]:
+    return beam((840, 200, 100), 800, 60, 20, blended_concrete(38, True) | {"envelope": SOFTENING}, 40, 0.4)
 
 
 def against_relaxation() -> Figures:

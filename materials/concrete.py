@@ -132,8 +132,7 @@ class Concrete(NodeLaw):
         # A modulus of the scene's own changes the elastic part of the strain at the peak, and not the rest.
         inelastic = model_code.peak_strain(strength) - strength / model_code.youngs_modulus(strength)
         peak = keys.peak_strain or strength / modulus + inelastic
-        if peak < _LEAST_PEAK * strength / modulus:
-            least = _LEAST_PEAK * strength / modulus
+        if keys.peak_strain and peak < (least := _LEAST_PEAK * strength / modulus):
             raise InputError(
                 f"leaves no room for the curve to bend. Make it at least {least:.3g}.", "compression.peak_strain"
             )

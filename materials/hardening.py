@@ -16,6 +16,7 @@ _FRICTION = 10.0  # Hoek and Brown's m, which is fc/ft
 _DUCTILITY = 5.0  # the strain at the peak gains this many times as much as the strength does, by Richart's rule
 _DILATANCY = 2.0  # the gain of volume over the inelastic shortening, from the peak on
 _APEX = 2.0  # of the tensile strength: the surface lies this far out, so that the bonds crack first
+_ROUNDING = 0.004  # of von Mises's stress: the radius of the surface's edge, where two side pressures are equal
 _SHIFT = 0.6  # from plasticity to damage along the curve. It is fitted to Karsan and Jirsa's unloadings.
 _SOFTENING = 0.2  # of its strength, that a prism would lose by going as far beyond its peak as it went up to it
 _FOUND, _MOST_TRIES = 1e-6, 50  # a step is found once it changes by this share. Its error is then about the square.
@@ -46,7 +47,8 @@ class Hardening:
         mises, lode = 3 * shear * distortion, 2 / 3  # the tension is the mean stress and this share of it, or less
         if history.hardening > 0 or self._load(mean, mises, lode, 0.0) > 1:
             values = node.principal(deviator)[0] * (2 / 3 / distortion)
-            lode = values[0] + self.middle_share * (values[1] - values[0])
+            apart = (0.5 - self.middle_share) * (values[0] - values[1])
+            lode = (values[0] + values[1]) / 2 + ti.sqrt(apart**2 + _ROUNDING**2) - _ROUNDING
             load = self._load(mean, mises, lode, history.hardening)
             if load > 1:
                 mean, mises, flow, swelling = self._flow(node, history, volume, distortion, lode)
@@ -155,7 +157,7 @@ def fit_hardening(law: Any) -> Hardening:
         unloading_ratio=keys.unloading_ratio,
         later_ratio=ratio_past_peak(keys.unloading_ratio),
         friction_in_tension=min(_FRICTION, strength / (_APEX * law.tensile_strength)),
-        middle_share=(biaxial**2 - 1) / (_FRICTION * biaxial),
+        middle_share=(biaxial**2 - 1) / (_FRICTION * biaxial) - _ROUNDING,
         ductility=(_DUCTILITY * keys.peak_strain - strength / modulus) / inelastic,
         dilates_from=1 - 2 * mean if mean < 0.5 else (1 - 2 * mean) / (2 - 2 * mean),
     )

@@ -77,13 +77,23 @@ def added(bond: Any, channel: str) -> Any:
 
 @ti.func
 def relaxed_strains(bond: View, own: Vector) -> Any:
-    """Those of its two ends, given its `own_elongation`."""
+    """Those of its two ends, given its `own_elongation`.
+
+    They follow its strain less the opening of its crack, which is what its nodes' strains are fitted to. That opening
+    is the `CRACKED` share of the strain that its law sees.
+    """
     strains = bond.zeros(2)
     if bond.node.relaxes:
-        strain, whole = own * (1 / bond.length), (1 - bond.relaxed(CRACKED)) * bond.pending
-        for k, end in ti.static(enumerate([bond.node, bond.far])):
+        strain, cracked = own * (1 / bond.length), bond.relaxed(CRACKED)
+        shares = [end.published("relaxing", SHARE) * bond.pending for end in ti.static([bond.node, bond.far])]
+        for k in ti.static(range(2)):
             before = bond.relaxed(OWN + k)
-            strains[k] = before + end.published("relaxing", SHARE) * whole * (strain - before)
+            strains[k] = before + shares[k] * (1 - cracked) * (strain - before)
+        if ti.static(bond.form.laws):  # noqa: SIM102  # or Taichi would compile it
+            if bond.any(cracked * (shares[0] + shares[1]) > 0):
+                for k, settled in ti.static(enumerate(added_by_ends(bond, "settled"))):
+                    before, part = bond.relaxed(OWN + k), shares[k] * cracked
+                    strains[k] = before + (strains[k] - before - part * settled) / (1 - part)
     return strains
 
 

@@ -25,6 +25,9 @@ from .point import Account, Point, State, Trend
 from .step_size import ErrorBounds, StepSize
 
 _REACH = 0.02  # of the greatest displacement: how far one iteration may move a node, if the increment itself is shorter
+# Of the shortest increment. If one this short still passes the force at which an unloading ends, then the last commit
+# made the force jump past it, and it has landed.
+_LEAST_LANDING = 1e-4
 _SEARCHES = 5  # the most in one jump
 
 
@@ -121,7 +124,8 @@ class Path:
                     raise
                 steps = self._cut(steps, stage, span, error if isinstance(error, TooFar) else TooFar())
                 continue
-            if not (share := landing.share_to_land(start, end.state, overshoots)):
+            share = landing.share_to_land(start, end.state, overshoots)
+            if not share or (overshoots and share * span < _LEAST_LANDING * steps.shortest(time, until_turn)):
                 break
             longest, overshoots = share * span, overshoots + 1
 

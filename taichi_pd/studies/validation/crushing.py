@@ -11,8 +11,8 @@ from ...output.results import Results
 from .material_tests import (
     area,
     bearing_block,
+    biaxial,
     concrete,
-    equal_biaxial,
     jacketed_cylinder,
     prism,
     tied_prism,
@@ -107,9 +107,8 @@ def _multiaxial_cases(quick: bool) -> Cases:
             with_side_stress(prism(_QUARTER, 10, concrete(47.4), strains), -pressure),
             {},
         )
-    plate = prism(_PLATE, 10, concrete(32), [0.3e-3, 4.5e-3])
-    cases["biaxial 0.52"] = with_side_stress(plate, -0.52 * KUPFER[0.52]), {}
-    cases["biaxial 1.0"] = equal_biaxial(_SQUARE[0], 10, concrete(32), 3.5e-3), {}
+    for ratio, (strain, across) in zip(KUPFER, [(4.5e-3, -1.0e-3), (3.5e-3, 3.5e-3)], strict=True):
+        cases[f"biaxial {ratio}"] = biaxial(_SQUARE[0], 10, concrete(32), strain, across), {}
     cases["sideways tension"] = with_side_stress(prism(_PLATE, 10, concrete(32), [0, 2.2e-3]), _PULL), {}
     return cases
 
@@ -118,7 +117,7 @@ def _multiaxial_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     figure, (left, right) = new_figure(2)
     findings, least = [], 1e3 * PEAK_STRAINS[60]
     for label, run in runs.items():
-        size = _QUARTER if "pressure" in label else _SQUARE if label == "biaxial 1.0" else _PLATE
+        size = _QUARTER if "pressure" in label else _SQUARE if "biaxial" in label else _PLATE
         stress, strain, peak = _stress(run, size), 1e3 * _strain(run, size[0]), passed_peak(run) / area(size)
         (left if size == _QUARTER else right).plot(strain, stress, lw=1.3, label=label)
         if size == _QUARTER:
@@ -130,6 +129,10 @@ def _multiaxial_report(runs: Runs) -> tuple[Figure, list[Finding]]:
             ]
             least = strain[stress.argmax()]
         elif "biaxial" in label:
+            ratio = (run.history["side_load"] / area(size))[stress.argmax()] / peak
+            findings.append(
+                near(f"ratio of the stresses there, {label}", ratio, float(label.split()[-1]), 0.2, "Kupfer")
+            )
             findings.append(near(f"strength, {label} (MPa)", peak, KUPFER[float(label.split()[-1])], 0.05, "Kupfer"))
         else:
             findings.append(Finding("strength under a sideways tension of ft/2 (fc)", peak / 32, "below 1", high=0.95))
@@ -144,14 +147,14 @@ def model_code_strength(strength: float, pressure: Any) -> Any:
 
 
 _JACKETS, _RUPTURE = (500, 1500), 0.008  # pressure over hoop strain in MPa, and the hoop strain that is looked at
-_TIED, _PITCH, _TIE_STRENGTH = (400, 100, 100), 40, 400
+_TIED, _PITCH, _TIE_STRENGTH = (520, 100, 100), 40, 400
 _TIES = 6, 10  # diameters
 
 
 def _confinement_cases(quick: bool) -> Cases:
     cases: Cases = {}
     for stiffness in _JACKETS[quick:]:
-        cases[f"jacket {stiffness}"] = jacketed_cylinder(50, 12.5 if quick else 10, concrete(30), stiffness, 0.018), {}
+        cases[f"jacket {stiffness}"] = jacketed_cylinder(50, 12.5 if quick else 10, concrete(30), stiffness, 0.016), {}
     for diameter in _TIES[quick:]:
         tie = {"diameter": diameter, "yield_strength": _TIE_STRENGTH * 1e6}
         cases[f"ties {diameter}"] = tied_prism(_TIED, 20, concrete(30), tie, _PITCH, 0.008), {}
@@ -165,8 +168,8 @@ def _confinement_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     for label, run in runs.items():
         history, kind = run.history, label.split()[0]
         if kind == "jacket":
-            stress, hoop = -history["axial"] / 1e6, history["sideways"]
-            left.plot(1e3 * _strain(run, 150), stress, lw=1.3, label=label)
+            stress, hoop = history["load"] / (np.pi / 4 * 50**2), history["sideways"]
+            left.plot(1e3 * _strain(run, 250), stress, lw=1.3, label=label)
             reached = np.interp(_RUPTURE, np.maximum.accumulate(hoop), stress, right=np.nan)
             expected = model_code_strength(30, int(label.split()[1]) * _RUPTURE)
             findings.append(

@@ -9,9 +9,10 @@ from typing import Any, cast
 import numpy as np
 
 from .report import Cases
-from .specimens import ELASTIC, Keys, rectangle, turned
+from .specimens import Keys, rectangle, turned
 
 _QUARTER = {"symmetry": {"y": 0, "z": 0}}
+_JACKET_MODULUS = 230e9  # in Pa, of carbon fibre
 _COARSE = 0.02  # solver.accuracy, where no single crack must be followed
 
 
@@ -90,35 +91,36 @@ def with_side_stress(scene: Keys, stress: float) -> Keys:
     return scene | {"loads": loads}
 
 
-def equal_biaxial(side: float, spacing: float, material: Keys, strain: float) -> Keys:
-    """A square that is shortened alike along x and y."""
+def biaxial(side: float, spacing: float, material: Keys, strain: float, across: float) -> Keys:
+    """A square that is shortened by one strain along x, and by another along y."""
     scene = prism((side, side), spacing, material, [strain])
     scene["constraints"] |= {
         "lower": {"on": _box([0, 0], [side, spacing]), "y": 0},
-        "upper": {"on": _box([0, side - spacing], [side, side]), "y": _through([strain * (spacing - side)])},
+        "upper": {"on": _box([0, side - spacing], [side, side]), "y": _through([across * (spacing - side)])},
     }
+    scene["probes"]["side_load"] = {"reaction": "upper", "direction": [0, -1]}
     return scene
 
 
 def jacketed_cylinder(radius: float, spacing: float, material: Keys, stiffness: float, strain: float) -> Keys:
-    """The elastic jacket is two nodes thick. Its pressure is `stiffness` times its hoop strain."""
-    length, outer = 3 * radius, radius + 2 * spacing
-    scene = prism((length, outer, outer), spacing, material, [strain])
-    modulus = stiffness * 1e6 * (outer**2 + radius**2) / (outer**2 - radius**2)
-    scene["materials"]["jacket"] = ELASTIC | {"youngs_modulus": modulus, "poissons_ratio": 0}
-    rest = [_box([-1, -2 * outer, -2 * outer], [2 * length, *far]) for far in ([0, 2 * outer], [2 * outer, 0])]
-
-    def cylinder(size: float, start: float = 0.0) -> Keys:
-        return {"cylinder": {"ends": [[start, 0, 0], [length - start, 0, 0]], "radius": size}}
-
-    scene["bodies"] = {
-        name: {"material": name, "shape": cylinder(size), "subtract": rest}
-        for name, size in (("jacket", outer), ("concrete", radius))
+    """The jacket is an elastic hoop at each layer of nodes. Its pressure is `stiffness` times its strain."""
+    length, angle = 5 * radius, np.linspace(0, np.pi / 2, 9)
+    scene = prism((length, radius, radius), spacing, material, [strain])
+    scene["bodies"]["specimen"] |= {
+        "shape": {"cylinder": {"ends": [[0, 0, 0], [length, 0, 0]], "radius": radius}},
+        "subtract": [_box([-1, -length, -length], [2 * length, *far]) for far in ([0, length], [length, 0])],
     }
-    middle = cylinder(radius - spacing, length / 3)
-    scene["probes"]["sideways"]["strain"] = middle
-    scene["probes"]["axial"] = {"stress": middle, "component": "xx"}
-    return scene
+    hoop = 0.99 * radius * np.column_stack([0 * angle, np.cos(angle), np.sin(angle)]) + [spacing / 2, 0, 0]
+    jacket = {
+        "line": hoop.round(9).tolist(),
+        "repeat": {"step": [spacing, 0, 0], "times": round(length / spacing)},
+        "area": stiffness * radius * spacing / _JACKET_MODULUS,
+        "youngs_modulus": _JACKET_MODULUS,
+        "yield_strength": _JACKET_MODULUS,
+    }
+    middle = _box([length / 2 - spacing, 0, 0], [length / 2 + spacing, radius, radius])
+    scene["probes"]["sideways"] = {"strain": middle, "component": "yy"}
+    return scene | {"reinforcement": {"jacket": jacket}}
 
 
 def tied_prism(size: Sequence[float], spacing: float, material: Keys, tie: Keys, pitch: float, strain: float) -> Keys:

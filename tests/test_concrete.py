@@ -1,0 +1,101 @@
+"""Specimens of the law `concrete`. Those of the second tier share one set of kernels."""
+
+import numpy as np
+import pytest
+from specimens import SECOND_TIER, at_common_times, has_vulkan, mpiexec, needs, saved, shell, unaccounted
+
+from taichi_pd import Results, Simulation, run
+from taichi_pd.studies.validation.crushing import PEAK_STRAINS
+from taichi_pd.studies.validation.interlock import walraven
+from taichi_pd.studies.validation.material_tests import area, concrete, prism, sheared_crack
+
+pytestmark = pytest.mark.slow
+MODULUS, TENSILE = 31e3, 2.355  # in MPa, at a strength of 30
+
+
+def curve(simulation, size, spacing):
+    history = simulation.run().history
+    return history["shortening"] * 1e3 / (size[0] - spacing), history["load"] / area(size)
+
+
+@pytest.mark.second_tier
+@pytest.mark.parametrize(("size", "spacing"), [((160, 80), 10), ((480, 120), 20)])
+def test_a_prism_peaks_at_its_strength_and_then_crushes_by_the_stated_curve(size, spacing):
+    simulation = Simulation(prism(size, spacing, concrete(30), [2.6e-3, 2e-3 + 1 / size[0]], 20))
+    strain, stress = curve(simulation, size, spacing)
+    top = stress.argmax()
+    assert stress[top] == pytest.approx(30, rel=0.03) and strain[top] == pytest.approx(PEAK_STRAINS[30], rel=0.1)
+    beyond = (strain - stress / MODULUS) * (size[0] - spacing)
+    kink = 0.8 * 8.8 / np.sqrt(30)  # in mm, where Petersson's curve has a third left
+    assert stress[-1] == pytest.approx(30 * (1 - 2 / 3 * (beyond[-1] - beyond[top]) / kink), rel=0.15)
+    assert unaccounted(simulation) < 0.01
+
+
+@pytest.mark.second_tier
+def test_a_crack_that_closes_regains_its_stiffness():
+    strain, stress = curve(Simulation(prism((200, 100), 20, concrete(30), [-2e-3, 0, 0.3e-3], 5)), (200, 100), 20)
+    assert stress.min() == pytest.approx(-TENSILE, rel=0.05) and abs(stress[strain.argmin()]) < 0.05 * TENSILE
+    assert stress[-1] == pytest.approx(MODULUS * strain[-1], rel=0.05)
+
+
+@pytest.mark.second_tier
+def test_crushed_concrete_has_lost_its_tensile_strength():
+    stress = curve(Simulation(prism((200, 100), 20, concrete(30), [0.035, -0.002], 60)), (200, 100), 20)[1]
+    assert stress.min() > -0.2 * TENSILE
+
+
+def sliding(angle=0, slips=(1,), material=None):
+    return sheared_crack(100, 5, angle, material or concrete(30), [[0.5 * slip, 0.5] for slip in (0, *slips)])
+
+
+@pytest.mark.parametrize("angle", [pytest.param(0, marks=SECOND_TIER), pytest.param(45, marks=SECOND_TIER), 31])
+def test_a_crack_carries_walravens_shear_and_a_cycle_of_slip_takes_work(angle):
+    simulation = Simulation(sliding(angle, (1, 0))).run()
+    history = simulation.history
+    found = [np.interp(2, history["time"], history[name]) / 1e4 for name in ("shear", "pressure")]
+    assert found == pytest.approx(walraven(0.5, 0.5, 30), rel=0.3, abs=0.5)
+    work = np.interp([1, 2, 3], history["time"], history["energy_work"])
+    assert work[2] - work[0] > 0.5 * (work[1] - work[0]) > 0
+    assert unaccounted(simulation) < 0.03
+
+
+@pytest.mark.second_tier
+def test_a_run_that_is_resumed_while_a_crack_slides_is_the_same():
+    scene = sliding()
+    whole = run(scene, "whole")
+    run(scene, "parts", overrides={"solver.end_time": 1.5, "solver.steps": 9})
+    resumed = run(scene, "parts", resume=True)
+    for name in ("shear", "energy_dissipated"):
+        own, expected = at_common_times(resumed.history, whole.history, name)
+        np.testing.assert_allclose(own, expected, atol=1e-6 * expected.max())
+
+
+def test_a_crack_slides_alike_in_dynamics():
+    scene = sliding()
+    for axis in "xy":
+        scene["constraints"]["upper"][axis]["time"] = [0, 4e-3, 8e-3]
+    simulation = Simulation(scene | {"solver": {"kind": "dynamic", "end_time": 7.99e-3, "damping": 2e7}}).run()
+    late = simulation.history["time"] > 7.8e-3
+    assert simulation.history["shear"][late].mean() / 1e4 == pytest.approx(walraven(0.5, 0.5, 30)[0], rel=0.3)
+    assert unaccounted(simulation) < 0.03
+
+
+@pytest.mark.parametrize("how", ["ranks", "f32", "vulkan"])
+def test_it_is_the_same_on_ranks_and_on_other_back_ends(how):
+    if how == "vulkan":
+        needs(has_vulkan(), "Vulkan")
+    scene = saved(sliding(slips=(0.7,)))
+    expected = run(scene, "one").history
+    options = {"f32": ["--precision", "f32"], "vulkan": ["--arch", "vulkan"]}.get(how, [])
+    done = shell("run", scene, "-o", "other", *options, prefix=mpiexec(2) if how == "ranks" else (), timeout=2500)
+    assert done.returncode == 0, done.stderr
+    own, theirs = at_common_times(Results("other").history, expected, "shear")
+    np.testing.assert_allclose(own, theirs, atol=0.05 * theirs.max())
+
+
+def test_in_3d_a_compressed_prism_has_no_sideways_stress_in_its_core():
+    """The skin of pair forces would give it 1.5% of the axial stress, which costs concrete 5% of its strength."""
+    nodes = Simulation(prism((200, 30, 30), 10, concrete(30), [2e-4], 1)).run().nodes()
+    core = (np.abs(nodes["position"] - [0.1, 0, 0]) < 0.02).all(axis=1)
+    axial, sideways = nodes["stress"][core, :2].mean(axis=0)
+    assert abs(sideways / axial) < 0.005
