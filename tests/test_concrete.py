@@ -54,7 +54,7 @@ def test_a_crack_carries_walravens_shear_and_a_cycle_of_slip_takes_work(angle):
     history = simulation.history
     found = [np.interp(2, history["time"], history[name]) / 1e4 for name in ("shear", "pressure")]
     assert found == pytest.approx(walraven(0.5, 0.5, 30), rel=0.3, abs=0.5)
-    work = np.interp([1, 2, 3], history["time"], history["energy_work"])
+    work = np.interp([1, 2, 3], history["time"], history["work_external"])
     assert work[2] - work[0] > 0.5 * (work[1] - work[0]) > 0
     assert unaccounted(simulation) < 0.03
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from specimens import block, saved
+import taichi as ti
+from specimens import GLASS, block, saved
 from structuralcodes.codes import mc2010
+from taichi_pd.materials.brittle import Brittle
 
 from taichi_pd import InputError, Simulation, load_scene
 from taichi_pd.law.interface import bulk_keys
@@ -81,3 +83,13 @@ def test_bad_keys_are_refused(keys, message):
 def test_the_papers_formulation_is_refused():
     with pytest.raises(InputError, match='formulation = "calibrated"'):
         Simulation(scene_of(compressive_strength=38e6), {"model.formulation": "paper"})
+
+
+def test_a_law_whose_interlock_could_never_act_is_refused():
+    class Rough(Brittle):
+        @ti.func
+        def interlock(self, opening, slip):
+            return 0.0, 0.0, 0.0, 1e6, 1e11
+
+    with pytest.raises(InputError, match=r"interlock needs .* `parted`"):
+        Simulation(block((40, 20), GLASS | {"law": Rough}))

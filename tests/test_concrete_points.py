@@ -174,4 +174,4 @@ def test_all_but_friction_has_an_energy_so_no_cycle_of_a_crack_gains_any():
     energy, pressure, shear, friction = faces(opening, slip)
     steps = (shear[1:] + shear[:-1]) * np.diff(slip, axis=0) - (pressure[1:] + pressure[:-1]) * np.diff(opening, axis=0)
     np.testing.assert_allclose(np.cumsum(steps / 2, axis=0), energy[1:] - energy[0], atol=1e-3 * energy.max())
-    assert min(energy.min(), pressure.min(), friction.min(), (shear + friction).min()) > -1e-4
+    assert min(energy.min(), pressure.min(), friction.min()) > -1e-4

@@ -1,8 +1,10 @@
 """A bond law with its constants worked out."""
 
 import dataclasses
+import inspect
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -56,9 +58,10 @@ class LawForm(CompileTimeObject):
     def counts_dissipation(self) -> bool:
         return hasattr(self.law, "dissipated")
 
-    @property
+    @cached_property
     def interlocks(self) -> bool:
-        return hasattr(getattr(self.law, "interlock", None), "_is_taichi_function") and "parted" in self.history
+        method = getattr(self.law, "interlock", None)
+        return callable(method) and list(inspect.signature(method).parameters)[1:] == ["opening", "slip"]
 
     @property
     def knows_when_new(self) -> bool:
@@ -178,6 +181,8 @@ def calibrate(law: Law, family: Family) -> CalibratedLaw:
     if any(math.isnan(number) for number in numbers):
         raise InputError(f"{name}.calibrate gives a constant that is NaN.", "law")
     form = LawForm(record, len(numbers), tuple(history), tuple(law.written), reads=names_read(record, _OFFERED))
+    if form.interlocks and not ("parted" in history and hasattr(law.interlock, "_is_taichi_function")):
+        raise InputError(f"{name}.interlock needs @ti.func above it, and a history variable `parted`.", "law")
     with calling(type(law), "principal_stress_range"):
         limits = form.bond(numbers, family.length).principal_stress_range()
         low, high = map(float, limits or (-math.inf, math.inf))

@@ -53,7 +53,7 @@ def _report(runs: Runs) -> tuple[Figure, list[Finding]]:
         time, shear, pressure = tractions(run)
         if label == "cycles":
             right.plot(np.interp(time, range(1, 10), [0, *[0.5, 0, -0.5, 0] * 2]), shear, lw=1)
-            work = np.interp([1, 5, 9], run.history["time"], run.history["energy_work"])
+            work = np.interp([1, 5, 9], run.history["time"], run.history["work_external"])
             findings += [
                 Finding(f"work of cycle {k} (J)", done, "positive", 0) for k, done in enumerate(np.diff(work), 1)
             ]
