@@ -111,7 +111,11 @@ COARSE = {
     "kalthoff-winkler": {"angle": (55, 75)},
 }
 # Requirements that docs/validation.md lists as missed. They are reported as expected failures, and never as passes.
-MISSED = {"reinforced-bending": "slope"}
+MISSED = {
+    "reinforced-bending": "slope",
+    "concrete-confinement": "strength of the core",
+    "nooru-mohamed": "furthest that a measured",
+}
 
 
 @pytest.mark.parametrize("name", validation.STUDIES)

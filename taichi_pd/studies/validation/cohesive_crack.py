@@ -79,6 +79,7 @@ _BARS: dict[str, tuple[tuple[int, ...], str]] = {
     "50 long, exponential": ((50, 30), "exponential"),
     "28 long, in 3D": ((28, 12, 12), "bilinear"),
 }
+_ROUNDING = 1e-12  # of G_F. A node law books that much while it is elastic.
 _ELASTIC_LIMIT, _OPENING = STRENGTH / MODULUS, TOUGHNESS / STRENGTH
 # A crack's stress over the strength, against its opening over G_F/ft.
 _CURVES = {
@@ -115,7 +116,7 @@ def _tension_report(runs: Runs) -> tuple[Figure, list[Finding]]:
         lost = history["energy_dissipated"] / specimens.section(size) / TOUGHNESS
         miss = np.abs(stress[top:] - _CURVES[envelope](opening)).max()
         findings += [
-            Finding(f"undamaged up to, {label} (ft)", stress[lost == 0].max(), "at least 0.9", 0.9),
+            Finding(f"undamaged up to, {label} (ft)", stress[np.abs(lost) < _ROUNDING].max(), "at least 0.9", 0.9),
             near(f"peak, {label} (ft)", stress[top], 1, 0.05, "stated"),
             Finding(f"strain at the peak, {label} (ft/E)", strain[top], "below 1.3", high=1.29),
             near(f"energy lost, {label} (G_F)", lost[-1], 1, 0.15, "stated"),
