@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from taichi_pd.materials.model_code import SOFTENING
 
 from taichi_pd import InputError, Simulation
 from taichi_pd.simulation import engine_of
@@ -14,6 +13,8 @@ from taichi_pd.studies.validation.specimens import beam
 from .common import Figures, cube, in_turns, timed
 from .members import concrete as blended_concrete
 from .members import half_beam
+
+_SOFTENING = [[0, 1], [0.2, 0.2], [1, 0]]  # the Model Code's, as `concrete` has it
 
 
 def _solve(
@@ -38,7 +39,7 @@ def concrete_against_blended() -> Figures:
     blended: dict[str, Any] = half_beam(row) | {
         "solver": {"kind": "quasi-static", "steps": 20, "stop": {"probe": "load", "below": 0.8}}
     }
-    blended["materials"]["concrete"]["envelope"] = SOFTENING
+    blended["materials"]["concrete"]["envelope"] = _SOFTENING
     for name, scene in (("a beam with no stirrups", blended), ("a plain notched beam", _crushing_notched_beam())):
         materials = {key: concrete(38) if "compression" in keys else keys for key, keys in scene["materials"].items()}
         (old, before, _), (new, after, _) = (
@@ -51,7 +52,7 @@ def concrete_against_blended() -> Figures:
 
 
 def _crushing_notched_beam() -> dict[str, Any]:
-    return beam((840, 200, 100), 800, 60, 20, blended_concrete(38, True) | {"envelope": SOFTENING}, 40, 0.4)
+    return beam((840, 200, 100), 800, 60, 20, blended_concrete(38, True) | {"envelope": _SOFTENING}, 40, 0.4)
 
 
 def against_relaxation() -> Figures:
