@@ -23,11 +23,10 @@ from taichi_pd import (
     quantity,
 )
 
-from . import model_code
 from .concrete_bonds import ConcreteBonds
 from .hardening import fit_hardening
 from .keys import Compression, Envelope
-from .model_code import CLASSES, MARGIN, MPA
+from .model_code import CLASSES, MARGIN, MPA, SOFTENING, fracture_energy, peak_strain, tensile_strength, youngs_modulus
 
 Share = Annotated[Number, Field(ge=0, le=1)]
 _CODE = "fib Model Code 2010"
@@ -128,9 +127,9 @@ class Concrete(NodeLaw):
 
     def derived_keys(self) -> dict[str, tuple[Any, str, str]]:
         fc, keys = self._strength(), self.compression
-        modulus, strength = self.youngs_modulus or model_code.youngs_modulus(fc), keys.strength or fc
+        modulus, strength = self.youngs_modulus or youngs_modulus(fc), keys.strength or fc
         # A modulus of the scene's own changes the elastic part of the strain at the peak, and not the rest.
-        inelastic = model_code.peak_strain(strength) - strength / model_code.youngs_modulus(strength)
+        inelastic = peak_strain(strength) - strength / youngs_modulus(strength)
         peak = keys.peak_strain or strength / modulus + inelastic
         if keys.peak_strain and peak < (least := _LEAST_PEAK * strength / modulus):
             raise InputError(
@@ -143,9 +142,9 @@ class Concrete(NodeLaw):
             "density": (2400.0, "kg/m^3", f"{_CODE}, 5.1.3"),
             "youngs_modulus": (modulus, "Pa", f"{_CODE}, 5.1.7"),
             "poissons_ratio": (0.2, "", f"{_CODE}, 5.1.7"),
-            "tensile_strength": (model_code.tensile_strength(fc), "Pa", f"{_CODE}, 5.1.5"),
-            "fracture_energy": (model_code.fracture_energy(fc), "N/m", f"{_CODE}, 5.1.5"),
-            "envelope": (model_code.SOFTENING, "", f"{_CODE}, 5.1.8"),
+            "tensile_strength": (tensile_strength(fc), "Pa", f"{_CODE}, 5.1.5"),
+            "fracture_energy": (fracture_energy(fc), "N/m", f"{_CODE}, 5.1.5"),
+            "envelope": (SOFTENING, "", f"{_CODE}, 5.1.8"),
             "unloading_ratio": (0.0, "", "the blended law's default"),
             "compression.strength": (strength, "Pa", "compressive_strength"),
             "compression.yield_stress": (0.4 * strength, "Pa", f"{_CODE}, 5.1.7: the elastic range"),

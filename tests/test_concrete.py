@@ -5,9 +5,9 @@ import pytest
 from specimens import SECOND_TIER, at_common_times, has_vulkan, mpiexec, needs, saved, shell, unaccounted
 
 from taichi_pd import Results, Simulation, run
-from taichi_pd.studies.validation.crushing import PEAK_STRAINS
-from taichi_pd.studies.validation.interlock import walraven
+from taichi_pd.studies.validation.compressed_concrete import PEAK_STRAINS
 from taichi_pd.studies.validation.material_tests import area, concrete, prism, sheared_crack
+from taichi_pd.studies.validation.sheared_concrete import walraven
 
 pytestmark = pytest.mark.slow
 MODULUS, TENSILE = 31e3, 2.355  # in MPa, at a strength of 30

@@ -16,9 +16,15 @@ from taichi_pd.kernels.single_node import SingleNodes
 from taichi_pd.law.combined import calibrate_material
 from taichi_pd.law.family import Neighbourhood
 from taichi_pd.law.reading import read_material
-from taichi_pd.studies.validation.crushing import IMRAN, KUPFER, PEAK_STRAINS, karsan_jirsa, model_code_strength
-from taichi_pd.studies.validation.interlock import walraven
+from taichi_pd.studies.validation.compressed_concrete import (
+    IMRAN,
+    KUPFER,
+    PEAK_STRAINS,
+    karsan_jirsa,
+    model_code_strength,
+)
 from taichi_pd.studies.validation.material_tests import concrete
+from taichi_pd.studies.validation.sheared_concrete import walraven
 
 RULES = Neighbourhood(2, 0.01, 0.03015)
 X, Y, Z = np.eye(6)[:3]
