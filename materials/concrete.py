@@ -169,6 +169,10 @@ class Concrete(NodeLaw):
         return self.surface.respond(self, strain, history)
 
     @ti.func
+    def is_elastic(self, stress: Tensor) -> bool:
+        return self.surface.is_inside(stress)
+
+    @ti.func
     def energy(self, strain: Tensor, history: History) -> float:
         return self.surface.energy(self, strain, history)
 

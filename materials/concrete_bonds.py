@@ -36,6 +36,7 @@ class ConcreteBonds(SideKeys, Law):
         (
             *("stretched", "stretch_onset", "stretch_level"),  # as in the blended law
             *("crushed", "crush_onset", "crush_cosine", "crush_residual"),
+            *("opened", "stretch_damage", "crush_damage"),  # what follows from those
             *("parted", "slack", "slack_loss"),
         ),
         0.0,
@@ -66,36 +67,46 @@ class ConcreteBonds(SideKeys, Law):
 
     @ti.func
     def stress(self, strain: float, history: History) -> Response:
-        in_compression, closed, cohesion = self._in_compression(history)
-        if history.stretched == 0 and strain + closed > cohesion * self.pull.weakest:
+        room = smaller(_ROOM[0] * self.crack_opening, _ROOM[1] * self.crack_slip) * (1 / self.length)
+        room = larger(history.slack, room * ti.select(history.parted > 0, 1, self.crosses_crack))
+        closed, cohesion = self._crush(history.opened - strain - room, history)
+        self._stretch(strain + closed, cohesion, history)
+        elastic = strain - history.opened + closed
+        slack = smaller(larger(-elastic, 0.0), room)
+        stress = self._stiffness(elastic + slack, history) * (elastic + slack)
+        history.slack_loss -= smaller(stress, 0.0) * (slack - history.slack)
+        history.slack = slack
+        return stress, history
+
+    @ti.func
+    def _crush(self, shortening: float, history: History) -> Any:
+        """Its plastic shortening, and the share of its cohesion that is left."""
+        closed, cohesion = 0.0, 1.0
+        if history.crushed == 0 and self._has_peaked():
+            self._begin_to_crush(shortening, history)
+        if history.crushed > 0:
+            curve, history.crushed = self._pushed(history), larger(history.crushed, shortening)
+            phase, closed, _ = self.push.state(history.crushed, curve)
+            history.crush_damage, cohesion = 1 - phase, larger(self.push.cohesion(history.crushed, curve), _TINY)
+        return closed, cohesion
+
+    @ti.func
+    def _stretch(self, strain: float, cohesion: float, history: History) -> None:
+        if history.stretched == 0 and strain > cohesion * self.pull.weakest:
             onset, level = self._crack_onset()
-            if strain + closed > cohesion * onset:
+            if strain > cohesion * onset:
                 history.stretched = history.stretch_onset = cohesion * onset
                 history.stretch_level = cohesion * level
-        in_tension, opened = 1.0, 0.0
         if history.stretched > 0:
             curve = self._pulled(history)
-            history.stretched = self.pull.clamp(larger(history.stretched, strain + closed), curve)
-            in_tension, opened, left = self.pull.state(history.stretched, curve)
+            history.stretched = self.pull.clamp(larger(history.stretched, strain), curve)
+            phase, history.opened, left = self.pull.state(history.stretched, curve)
             parting = (_PARTING[0] - left / history.stretch_level) * (1 / (_PARTING[0] - _PARTING[1]))
-            history.parted = smaller(larger(parting, 0.0), 1.0) ** 2
+            history.stretch_damage, history.parted = 1 - phase, smaller(larger(parting, 0.0), 1.0) ** 2
 
-        elastic, slack = strain - opened + closed, 0.0
-        if elastic < 0:
-            room = smaller(_ROOM[0] * self.crack_opening, _ROOM[1] * self.crack_slip) * (1 / self.length)
-            slack = smaller(
-                -elastic, larger(history.slack, room * ti.select(history.parted > 0, 1, self.crosses_crack))
-            )
-            elastic += slack
-            if history.crushed == 0 and self._has_peaked():
-                self._begin_to_crush(-elastic, history)
-            if 0 < history.crushed < closed - elastic:
-                history.crushed, elastic = closed - elastic, elastic - closed
-                in_compression, closed, cohesion = self._in_compression(history)
-                elastic += closed
-            history.slack_loss -= self.modulus * in_compression * elastic * (slack - history.slack)
-        history.slack = slack
-        return self.modulus * ti.select(elastic > 0, in_tension, in_compression) * elastic, history
+    @ti.func
+    def _stiffness(self, elastic: float, history: History) -> float:
+        return self.modulus * (1 - ti.select(elastic > 0, history.stretch_damage, history.crush_damage))
 
     @ti.func
     def interlock(self, opening: float, slip: float) -> Any:
@@ -138,29 +149,9 @@ class ConcreteBonds(SideKeys, Law):
         return self.push.curve(history.crush_onset, history.crush_cosine, history.crush_residual, self.length)
 
     @ti.func
-    def _in_tension(self, history: History) -> Any:
-        """The phase field, and the plastic strain."""
-        phase, plastic = 1.0, 0.0
-        if history.stretched > 0:
-            phase, plastic, _ = self.pull.state(history.stretched, self._pulled(history))
-        return phase, plastic
-
-    @ti.func
-    def _in_compression(self, history: History) -> Any:
-        """Likewise, and the share of its cohesion that is left."""
-        phase, plastic, cohesion = 1.0, 0.0, 1.0
-        if history.crushed > 0:
-            curve = self._pushed(history)
-            phase, plastic, _ = self.push.state(history.crushed, curve)
-            cohesion = larger(self.push.cohesion(history.crushed, curve), _TINY)
-        return phase, plastic, cohesion
-
-    @ti.func
     def energy(self, strain: float, history: History) -> float:
-        in_tension, opened = self._in_tension(history)
-        in_compression, closed, _ = self._in_compression(history)
-        elastic = strain - opened + closed + history.slack
-        return self.modulus / 2 * ti.select(elastic > 0, in_tension, in_compression) * elastic**2
+        elastic = strain - self.plastic_strain(history) + history.slack
+        return self._stiffness(elastic, history) / 2 * elastic**2
 
     @ti.func
     def dissipated(self, history: History) -> float:
@@ -173,15 +164,18 @@ class ConcreteBonds(SideKeys, Law):
 
     @ti.func
     def damage(self, history: History) -> float:
-        return 1 - self._in_tension(history)[0]
+        return history.stretch_damage
 
     @ti.func
     def damage_compression(self, history: History) -> float:
-        return 1 - self._in_compression(history)[0]
+        return history.crush_damage
 
     @ti.func
     def plastic_strain(self, history: History) -> float:
-        return self._in_tension(history)[1] - self._in_compression(history)[1]
+        closed = 0.0
+        if history.crushed > 0:
+            closed = self.push.state(history.crushed, self._pushed(history))[1]
+        return history.opened - closed
 
     @ti.func
     def plastic_concentration(self, history: History) -> float:

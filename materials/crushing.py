@@ -37,8 +37,7 @@ class CrushedSide(Side):
 
     @ti.func
     def curve(self, onset: float, cosine: float, residual: float, length: float) -> Any:
-        """The more of its stress that friction keeps, the more slowly it loses the rest."""
-        start, stretch = onset * (1 + (1 - _KEPT) / DROP), cosine / (length * (1 - residual))
+        start, stretch = onset * (1 + (1 - _KEPT) / DROP), cosine * (1 / length)
         knots = [start + stretch * shortening for shortening in ti.static(self.shortenings)]
         return ti.Vector([onset, _NEVER, residual] + knots)  # noqa: RUF005
 

@@ -55,10 +55,18 @@ class Hardening:
                 history.plastic_strain += flow / distortion * deviator + swelling / 3 * unit
                 shear, load = mises / (3 * distortion), 1.0
             pressed = _FRICTION * larger(-mean - values[0] * mises, 0.0)
-            history.residual = ti.sqrt(pressed / (self.strength + pressed))
+            history.residual = pressed / ti.sqrt(self.strength**2 + pressed**2)
             history.crushing_load = load * (1 + _SOFTENING * (history.peak_reached - 1))
         history.confinement = larger(-mean - lode * mises, 0.0)
         return 2 * shear * deviator + mean * unit, history
+
+    @ti.func
+    def is_inside(self, stress: Tensor) -> bool:
+        """The first surface, whatever the middle principal stress is."""
+        mean = stress.trace() * (1 / 3)
+        mises = ti.sqrt(1.5 * larger((stress * stress).sum() - 3 * mean**2, 0.0))
+        driving, resisting = self._balance(mean, mises, 2 / 3, 0.0)
+        return driving < resisting
 
     @ti.func
     def energy(self, node: Node, strain: Tensor, history: History) -> float:
@@ -112,9 +120,14 @@ class Hardening:
     @ti.func
     def _load(self, mean: float, mises: float, lode: float, reached: float) -> float:
         """1 on the loading surface."""
+        driving, resisting = self._balance(mean, mises, lode, reached)
+        return ti.sqrt(driving / resisting)
+
+    @ti.func
+    def _balance(self, mean: float, mises: float, lode: float, reached: float) -> Any:
         tension, share = mean + lode * mises, self._share(reached)
         driving = mises**2 + share**2 * self.strength * self.friction_in_tension * larger(tension, 0.0)
-        return ti.sqrt(driving / (share**2 * self.strength * (self.strength + _FRICTION * larger(-tension, 0.0))))
+        return driving, share**2 * self.strength * (self.strength + _FRICTION * larger(-tension, 0.0))
 
     @ti.func
     def _gain(self, confinement: float) -> float:

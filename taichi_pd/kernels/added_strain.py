@@ -10,9 +10,9 @@ from typing import Any
 
 import taichi as ti
 
-from ..backend.compile_time import compile_time, variable
-from ..backend.launch import Vector, View
-from ..lanes.form import SHARE
+from ..backend.compile_time import compile_time, each, variable
+from ..backend.launch import Static, Vector, View
+from ..lanes.form import FLOWING, RELAXED_WIDTH, SHARE, UNKEPT
 from ..law.tensors import SYMMETRIC
 
 # Of `Bond.relaxed`: the committed strains of its two ends, the share of its strain that was then a crack's opening,
@@ -41,21 +41,33 @@ def own_elongation(bond: Any, elongation: Any) -> Any:
     return elongation - bond.mean("imposed") * bond.length if bond.form.has_imposed else elongation
 
 
-@compile_time
-def shares_of_ends(bond: Any) -> list[Any]:
+@ti.func
+def shares_of_ends(bond: View) -> Any:
     """How much of the bond belongs to its node, and how much to the far one.
 
     A node that has no law publishes its `modulus` with a minus sign. Its half of a bond would never flow, and so would
     lock the other. So it gets none, unless it is the softer of the two.
     """
-    if not bond.form.is_mixed:
-        return [0.5, 0.5]
-    own, far = variable([end.published("modulus") for end in (bond.node, bond.far)])
-    has_law, has_none = ti.select(own > far, own, far), 0 - ti.select(own > far, far, own)
-    of_law = variable(
-        ti.select(has_none > has_law, 1.0, 2 * has_none / ti.select(own * far < 0, has_law + has_none, 1))
-    )
-    return variable([ti.select(own * far < 0, ti.select(end > 0, of_law, 1 - of_law), 0.5) for end in (own, far)])
+    shares = [bond.full(0.5), bond.full(0.5)]
+    if ti.static(bond.form.is_mixed):  # noqa: SIM102  # or Taichi would compile it
+        if bond.node.is_mixed:
+            own, far = bond.node.published("modulus"), bond.far.published("modulus")
+            has_law, has_none = ti.select(own > far, own, far), 0 - ti.select(own > far, far, own)
+            of_law = ti.select(has_none > has_law, 1.0, 2 * has_none / ti.select(own * far < 0, has_law + has_none, 1))
+            for k, end in ti.static(enumerate([own, far])):
+                shares[k] = ti.select(own * far < 0, ti.select(end > 0, of_law, 1 - of_law), 0.5)
+    return shares
+
+
+@ti.func
+def start_relaxing(node: View, level: Static) -> None:
+    """Raise its `relaxing` to that level. The loop must be over nodes `together`."""
+    if node.relaxing == UNKEPT:
+        for bond in each(node.bonds()):
+            for number in ti.static(range(RELAXED_WIDTH)):
+                bond.set_relaxed(number, node.full(0.0))
+    if node.relaxing < level:
+        node.set_relaxing(level)
 
 
 @compile_time
@@ -83,7 +95,7 @@ def relaxed_strains(bond: View, own: Vector) -> Any:
     is the `CRACKED` share of the strain that its law sees.
     """
     strains = bond.zeros(2)
-    if bond.node.relaxes:
+    if bond.node.relaxing == FLOWING:
         strain, cracked = own * (1 / bond.length), bond.relaxed(CRACKED)
         shares = [end.published("relaxing", SHARE) * bond.pending for end in ti.static([bond.node, bond.far])]
         for k in ti.static(range(2)):
@@ -103,5 +115,6 @@ def law_elongation(bond: Any, elongation: Any) -> Any:
     elongation = own_elongation(bond, elongation)
     if bond.form.node_laws:
         elongation = variable(elongation)
-        return elongation + (added(bond, "added") - weighted(bond, relaxed_strains(bond, elongation))) * bond.length
+        ends = zip(added_by_ends(bond, "added"), relaxed_strains(bond, elongation), strict=True)
+        return elongation + weighted(bond, [added - relaxed for added, relaxed in ends]) * bond.length
     return elongation - added(bond, "added") * -bond.length if bond.form.has_poisson else elongation

@@ -17,9 +17,9 @@ from ..backend.compile_time import CompileTimeObject, assign, compile_time, each
 from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel, reordered, vector_kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.bond_views import COMMITTED, ELASTIC, LINEAR, ON_TRIAL
-from ..lanes.form import BondForm
+from ..lanes.form import FLOWING, KEPT, UNKEPT, BondForm
 from ..law.tensors import SYMMETRIC
-from .added_strain import CRACKING, law_elongation
+from .added_strain import CRACKING, law_elongation, start_relaxing
 from .contribution import Contribution, Evaluation, Measures
 
 STORED, LOST, TRACE, VIRIAL = range(4)  # the components of `measures`; the virial has several, and TRACE is its trace
@@ -99,7 +99,7 @@ def _spring_forces(
         if linear or node.status <= ti.select(with_energy, ON_TRIAL, ELASTIC):
             sums, worst = _Sums(node, True, with_virial), node.full(0.0)
             if ti.static(nodes.form.node_laws):
-                assign(node.relaxes, ti.select(linear, 0, node.relaxes))
+                assign(node.relaxing, ti.select(linear, UNKEPT, node.relaxing))
             for bond in each(node.bonds()):
                 total, pull = bond.deformed()
                 tension = bond.stiffness * law_elongation(bond, total)
@@ -137,9 +137,8 @@ def _law_forces(
     for node in each(nodes.together(16)):
         if node.status != ELASTIC:
             sums, remembers = _Sums(node, with_energy, with_virial), 0
-            if ti.static(nodes.form.node_laws):  # noqa: SIM102  # or Taichi would compile it
-                if not node.relaxes:  # so that its cracks are known, should a node begin to flow
-                    node.start_relaxing()
+            if ti.static(nodes.form.node_laws):
+                start_relaxing(node, KEPT)  # so that its cracks are known, should a node begin to flow
             for law in ti.static(range(LINEAR, len(nodes.form.laws))):
                 for bond in each(node.bonds(law)):
                     total, pull = bond.deformed()
@@ -167,9 +166,10 @@ def _overload(bond: View, tension: Vector) -> Any:
     if ti.static(bond.form.has_scatter):
         allowed *= bond.strength
     excess = used - allowed
-    if ti.static(bond.form.node_history):
-        outside = bond.stiffness * (bond.node.published("node_history", -1) + bond.far.published("node_history", -1))
-        excess = ti.select(outside > 0, outside, excess)
+    if ti.static(bond.form.node_history):  # noqa: SIM102  # or Taichi would compile it
+        if bond.node.relaxing == FLOWING:
+            outside = bond.node.published("node_history", -1) + bond.far.published("node_history", -1)
+            excess = ti.select(bond.stiffness * outside > 0, bond.stiffness, excess)
     for law, form in ti.static(enumerate(bond.form.laws)):
         if ti.static(form.acts_at_rest):
             excess = ti.select(bond.full(bond.follows(law)) != 0, bond.stiffness, excess)

@@ -6,6 +6,7 @@ from ..backend.arrays import Array
 from ..backend.compile_time import each
 from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..lanes.bond_storage import BondStorage
+from ..lanes.form import FLOWING, UNKEPT
 from .added_strain import (
     CRACKED,
     CRACKING,
@@ -17,6 +18,7 @@ from .added_strain import (
     own_elongation,
     relaxed_strains,
     shares_of_ends,
+    start_relaxing,
 )
 from .bond_forces import LOST, STORED, TRACE
 from .contribution import Contribution, Evaluation
@@ -43,9 +45,9 @@ def _relax(
     size = ti.static(nodes.form.components)
     for node in each(nodes.together(32)):
         stored, lost = node.full(0.0), node.read(committed, layout.memory.lost_in_bonds.start)
-        if node.any(node.read(present, layout.present.flow.start) > 0) and not node.relaxes:
-            node.start_relaxing()
-        if node.relaxes:
+        if node.any(node.read(present, layout.present.flow.start) > 0):
+            start_relaxing(node, FLOWING)
+        if node.relaxing != UNKEPT:
             carried = [node.read(of_laws, columns.carried.start + k) for k in ti.static(range(size))]
             inelastic = [node.read(of_laws, columns.inelastic.start + k) for k in ti.static(range(size))]
             change = [node.read(of_laws, columns.change.start + k) for k in ti.static(range(size))]

@@ -11,12 +11,13 @@ import taichi as ti
 from ..array_types import Floats
 from ..backend.arrays import Array
 from ..backend.compile_time import compile_time, each, variable
-from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel
+from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel, vector_kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.bond_views import COMMITTED
 from ..lanes.node_storage import NodeStorage
 from ..law.tensors import SYMMETRIC
 from ..model.model import Model
+from .added_strain import along
 from .bond_forces import LOST, STORED, VIRIAL
 from .contribution import Contribution, Evaluation, Measures
 from .node_columns import Columns, read, write
@@ -38,6 +39,12 @@ def _columns(dimension: int) -> Columns:
     )
 
 
+@compile_time
+def _sum_columns(form: Any) -> Columns:
+    """Over a node's parted bonds, each weighted by how squarely it crosses: e⊗e, elongation · e, and 1 for each law."""
+    return Columns(moment=form.components, stretch=form.dimension, shares=len(_interlocking(form)))
+
+
 class CrackFaces(Contribution):
     """They add to the forces of the bonds."""
 
@@ -47,7 +54,9 @@ class CrackFaces(Contribution):
         # Over the bonds that cross a flat crack, weight · cos θ sin²θ adds up to its area over this. A face takes half.
         per_weight = (size + 2) / (size - 1) / model.keys.model.rules.stress_per_bond_stress
         self._find_normals = Launch(_find_normals, bonds, self._memory)
-        self._respond = Launch(_respond, bonds, self._memory, measures, per_weight / 2)
+        sums = nodes.zeros(_sum_columns(bonds.form).end)
+        self._sum = Launch(_sum_ahead, bonds, self._memory, sums)
+        self._respond = Launch(_respond, bonds, sums, self._memory, measures, per_weight / 2)
         self._add = Launch(_add_forces, bonds, self._memory, force, measures)
 
     def add_forces(self, evaluation: Evaluation) -> None:
@@ -55,6 +64,7 @@ class CrackFaces(Contribution):
             return
         if evaluation.commits:
             self._find_normals()
+        self._sum()
         self._respond(evaluation.takes_energy, evaluation.commits)
         for channel in ("bearing", "crack") if evaluation.commits else ("bearing",):
             self._bonds.exchange_halo(channel)
@@ -76,14 +86,24 @@ def _interlocking(form: Any) -> list[int]:
     return [number for number, law in enumerate(form.laws) if law.interlocks]
 
 
-@ti.func
-def _weight(bond: View, law: Static) -> float:
-    """The bond's force for each unit of its stress, times the share of it that has parted."""
-    weight = 0.0
-    if bond.remembers:
-        parted = bond.history(law)[ti.static(bond.form.laws[law].history.index("parted"))]
-        weight = bond.stiffness * bond.length * parted / bond.modulus(law)
-    return weight
+@compile_time
+def _weight(bond: Any, law: int) -> Any:
+    """If it `remembers`: its force for each unit of its stress, times the share of it that has parted."""
+    parted = bond.history(law)[bond.form.laws[law].history.index("parted")]
+    return bond.stiffness * parted * (bond.length / bond.modulus(law))
+
+
+@compile_time
+def _along(end: Any, name: str, direction: list[Any]) -> Any:
+    """The part of a vector that a node publishes."""
+    return along(direction, [end.published(name, axis) for axis in range(len(direction))])
+
+
+@compile_time
+def _crossing(end: Any, outward: list[Any]) -> Any:
+    """How squarely a bond that leaves this node crosses its crack."""
+    cosine = variable(_along(end, "crack", outward))
+    return ti.select(cosine > 0, cosine, 0.0)
 
 
 @ti.func
@@ -96,19 +116,17 @@ def _unit(vector: Vector) -> Any:
     return vector / (vector.norm() + _TINY)
 
 
-@ti.func
-def face_tension(bond: View, law: Static) -> float:
-    """What the faces add to the tension of one of that law's bonds, as of the last evaluation."""
-    tension = _weight(bond, law)
-    if tension > 0:
-        own, far = ti.Vector(bond.direction), -ti.Vector(bond.mirrored(bond.direction))
-        tension *= _pull_of(bond.node, own) + _pull_of(bond.far, far)
-    return tension
+@compile_time
+def face_tension(bond: Any, law: int) -> Any:
+    """What the faces add to the tension of a bond that `remembers`, as of the last evaluation."""
+    sides = (bond.node, bond.direction), (bond.far, [-part for part in bond.mirrored(bond.direction)])
+    own, far = (_crossing(end, outward) * _along(end, "bearing", outward) for end, outward in sides)
+    return _weight(bond, law) * (own + far)
 
 
-@ti.func
-def _pull_of(end: View, outward: Vector) -> float:
-    return ti.max(outward.dot(_published(end, "crack")), 0.0) * outward.dot(_published(end, "bearing"))
+@compile_time
+def _is_beside_crack(node: Any, memory: Any) -> Any:
+    return node.any(read(node, memory, _columns(node.form.dimension).parted) > 0)
 
 
 @kernel
@@ -122,8 +140,8 @@ def _find_normals(nodes: View, memory: Buffer) -> None:
             stretch, facing = ti.Vector.zero(float, size), ti.Vector.zero(float, size)
             for law in ti.static(_interlocking(nodes.form)):
                 for bond in each(node.bonds(law)):
-                    weight, e = _weight(bond, law), ti.Vector(bond.direction)
-                    if weight > 0:
+                    if bond.remembers:
+                        weight, e = _weight(bond, law), ti.Vector(bond.direction)
                         moment += weight * e.outer_product(e)
                         stretch += weight * bond.elongation * e
                         facing += weight * e
@@ -140,14 +158,37 @@ def _find_normals(nodes: View, memory: Buffer) -> None:
                     node.publish("crack", axis, _unit(opened)[axis])
 
 
+@vector_kernel
+def _sum_ahead(nodes: View, memory: Buffer, sums: Buffer) -> None:
+    size, laws = ti.static(nodes.form.dimension, _interlocking(nodes.form))
+    columns = _sum_columns(nodes.form)
+    for node in each(nodes.together(64)):
+        if _is_beside_crack(node, memory):
+            totals = node.zeros(columns.end)
+            for k, law in ti.static(enumerate(laws)):
+                for bond in each(node.bonds(law)):
+                    if bond.remembers:
+                        weight, e = _weight(bond, law) * _crossing(node, bond.direction), bond.direction
+                        for column, pair in ti.static(zip(columns.moment, SYMMETRIC[size])):  # noqa: B905
+                            totals[column] += weight * (e[pair[0]] * e[pair[1]])
+                        stretch = weight * bond.elongation
+                        for axis in ti.static(range(size)):
+                            totals[columns.stretch.start + axis] += stretch * e[axis]
+                        totals[columns.shares.start + k] += weight
+            for column, total in ti.static(enumerate(totals)):
+                node.write(sums, column, total)
+
+
 @kernel
-def _respond(nodes: View, memory: Buffer, measures: Buffer, per_weight: float, with_energy: int, commit: int) -> None:
+def _respond(
+    nodes: View, sums: Buffer, memory: Buffer, measures: Buffer, per_weight: float, with_energy: int, commit: int
+) -> None:
     size = ti.static(nodes.form.dimension)
     columns = _columns(size)
     for node in each(nodes.singly(64)):
-        if node.status == COMMITTED and read(node, memory, columns.parted) > 0:
+        if _is_beside_crack(node, memory):
             normal = _published(node, "crack")
-            moment, stretch, shares = _sums_ahead(node, normal)
+            moment, stretch, shares = _read_sums(node, sums)
             weight = ti.max(shares.sum(), _TINY)
             moment, stretch = moment / weight, stretch / weight
             fit = (moment + _UNSEEN * (1.01 * ti.Matrix.identity(float, size) - normal.outer_product(normal))).inverse()
@@ -184,21 +225,13 @@ def _respond(nodes: View, memory: Buffer, measures: Buffer, per_weight: float, w
 
 
 @ti.func
-def _sums_ahead(node: View, normal: Vector) -> Any:
-    """Over its parted bonds, each weighted by how squarely it crosses the crack: e⊗e, elongation · e, and 1 by law."""
-    size, laws = ti.static(node.form.dimension, _interlocking(node.form))
-    moment, stretch = ti.Matrix.zero(float, size, size), ti.Vector.zero(float, size)
-    shares = ti.Vector.zero(float, ti.static(len(laws)))
-    for k, law in ti.static(enumerate(laws)):
-        for bond in each(node.bonds(law)):
-            e = ti.Vector(bond.direction)
-            if e.dot(normal) > 0:
-                weight = _weight(bond, law) * e.dot(normal)
-                if weight > 0:
-                    moment += weight * e.outer_product(e)
-                    stretch += weight * bond.elongation * e
-                    shares[k] += weight
-    return moment, stretch, shares
+def _read_sums(node: View, sums: Static) -> Any:
+    size = ti.static(node.form.dimension)
+    columns = _sum_columns(node.form)
+    moment = ti.Matrix.zero(float, size, size)
+    for column, pair in ti.static(zip(columns.moment, SYMMETRIC[size])):  # noqa: B905  # Taichi has no keywords here
+        moment[pair[0], pair[1]] = moment[pair[1], pair[0]] = node.read(sums, column)
+    return moment, read(node, sums, columns.stretch), ti.Vector([node.read(sums, k) for k in ti.static(columns.shares)])
 
 
 @ti.func
@@ -215,20 +248,21 @@ def _law(nodes: Any, law: int) -> Any:
     return nodes.form.laws[law].bond(variable(nodes.numbers(law)), 0.0)
 
 
-@kernel
+@vector_kernel
 def _add_forces(nodes: View, memory: Buffer, force: Buffer, measures: Buffer, with_virial: int) -> None:
     form = nodes.form
     pairs = ti.static(SYMMETRIC[form.dimension][: form.components * form.reads_stress])
-    for node in each(nodes.singly(64)):
-        if node.status == COMMITTED and read(node, memory, _columns(form.dimension).parted) > 0:
-            total, virial = ti.Vector.zero(float, form.dimension), [0.0 for _ in ti.static(pairs)]
+    for node in each(nodes.together(64)):
+        if _is_beside_crack(node, memory):
+            total, virial = node.zeros(form.dimension), node.zeros(len(pairs))
             for law in ti.static(_interlocking(form)):
                 for bond in each(node.bonds(law)):
-                    tension, e = face_tension(bond, law), bond.direction
-                    if tension != 0:
-                        total += tension * ti.Vector(bond.deformed()[1])
+                    if bond.remembers:
+                        tension, e = face_tension(bond, law), bond.direction
+                        for axis, part in ti.static(enumerate(bond.deformed()[1])):
+                            total[axis] += tension * part
                         for k, pair in ti.static(enumerate(pairs)):
-                            virial[k] += tension * (bond.length / 2) * e[pair[0]] * e[pair[1]]
+                            virial[k] += tension * (bond.length / 2 * e[pair[0]] * e[pair[1]])
             for axis in ti.static(range(form.dimension)):
                 node.write(force, axis, node.read(force, axis) + total[axis])
             if with_virial:

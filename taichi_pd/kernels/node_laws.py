@@ -1,5 +1,7 @@
 """Node laws on the device, with the nodes' history and what they expect of the next evaluation."""
 
+from typing import Any
+
 import numpy as np
 import taichi as ti
 
@@ -8,11 +10,12 @@ from ..backend.arrays import Array
 from ..backend.compile_time import each
 from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..lanes.bond_storage import BondStorage
-from ..lanes.form import FLOW, MEAN_STRESS, SHARE
+from ..lanes.form import FLOW, FLOWING, MEAN_STRESS, SHARE
 from ..lanes.node_storage import NodeStorage
 from ..law.node_calibrated import ACROSS, IN_PLANE, CalibratedNodeLaw
 from ..law.tensors import repeats
 from ..model.model import Model
+from .added_strain import start_relaxing
 from .contribution import Evaluation
 from .node_columns import NodeLayout, read
 from .node_update import KEEPING, LINEAR, TRYING, update_nodes
@@ -33,6 +36,7 @@ class NodeLaws:
         if bonds.form.is_mixed:
             moduli = np.array([law.modulus for law in materials.calibrated.values()])[materials.material]
             bonds.publish("modulus", (moduli / moduli.max() * (2 * self.has_law - 1))[:, None], -1.0)
+            Launch(_find_mixed, bonds)()
         kind, matrices = strain_fits(model, nodes, bonds, multiples)
 
         self.sums = nodes.zeros(layout.sums.end)
@@ -58,6 +62,7 @@ class NodeLaws:
         ]
         limits = np.clip([(max(low for low, _ in of), min(high for _, high in of)) for of in ranges], -1e30, 1e30)
         self._expect = Launch(_expect, layout, bonds, self._expected, self.committed, Array.of(limits, nodes.real))
+        self._find_flowing = Launch(_find_flowing, bonds)
 
     def _numbers(self, name: str, law: CalibratedNodeLaw) -> Floats:
         """As in `NodeLayout.numbers`."""
@@ -81,6 +86,7 @@ class NodeLaws:
         self._expect(present is None)
         for channel in ("relaxing", "node_history") if self._bonds.form.node_history else ("relaxing",):
             self._bonds.exchange_halo(channel)
+        self._find_flowing()
 
     def has_flowed(self) -> bool:
         """Whether any of this process's nodes had left its elastic range at the last evaluation."""
@@ -126,6 +132,34 @@ class NodeLaws:
         for name, array in (("law_memory", self.committed), ("law_present", self.present)):
             array.write(self._nodes.pack(arrays.pop(name).T))
         self.latest = self.committed
+
+
+@kernel
+def _find_mixed(nodes: View) -> None:
+    for node in each(nodes.together()):
+        for bond in each(node.bonds()):
+            if node.any(bond.stiffness * node.published("modulus") * bond.far.published("modulus") < 0):
+                node.set_mixed()
+
+
+@kernel
+def _find_flowing(nodes: View) -> None:
+    """A node whose history has left the range of some bond law counts as flowing too."""
+    for node in each(nodes.together()):
+        if node.relaxing != FLOWING:
+            found = _stirring(node)
+            for bond in each(node.bonds()):
+                found += _stirring(bond.far)
+            if node.any(found > 0):
+                start_relaxing(node, FLOWING)
+
+
+@ti.func
+def _stirring(end: View) -> Any:
+    found = end.published("relaxing", FLOW)
+    if ti.static(end.form.node_history):
+        found += end.published("node_history", -1)
+    return found
 
 
 @kernel

@@ -10,7 +10,7 @@ from ..backend.compile_time import CompileTimeObject, compile_time, each, variab
 from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.bond_views import LINEAR
-from ..lanes.form import FLOW, MEAN_STRESS
+from ..lanes.form import FLOW, FLOWING, MEAN_STRESS
 from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
 from .added_strain import added, dyad_of, own_elongation, relaxed_strains, shares_of_ends, weighted
@@ -75,12 +75,12 @@ def _dilatation(nodes: View, scale: Buffer) -> None:
 
 @compile_time
 class _Sums(CompileTimeObject):
-    """As in `NodeLayout.sums`. Before its `flow` and `mean_stress`, `relaxing` has the flows of all the ends."""
+    """As in `NodeLayout.sums`. `relaxing` has its `flow` and `mean_stress`."""
 
     def __init__(self, node: Any) -> None:
         count = node.form.added_components
         self.strain, self.softened = variable([node.zeros(count), node.zeros(len(triangle(count)))])
-        self.relaxing = variable(node.zeros(3))
+        self.relaxing = variable(node.zeros(2))
 
 
 @ti.func
@@ -101,12 +101,12 @@ def _add(bond: View, totals: Static, value: Static, power: Static) -> None:
 @ti.func
 def _add_strain(bond: View, sums: View, value: Static) -> None:
     _add(bond, sums.strain, value, 1)
-    if ti.static(bond.form.node_laws):
-        own, far = bond.node.published("relaxing", FLOW), bond.far.published("relaxing", FLOW)
-        flow = ti.select(own < far, own, far) * bond.stiffness * (bond.length**2 / 2)
-        sums.relaxing[0] += own + far
-        sums.relaxing[1] += flow
-        sums.relaxing[2] += flow * bond.far.published("relaxing", MEAN_STRESS)
+    if ti.static(bond.form.node_laws):  # noqa: SIM102  # or Taichi would compile it
+        if bond.node.relaxing == FLOWING:
+            own, far = bond.node.published("relaxing", FLOW), bond.far.published("relaxing", FLOW)
+            flow = ti.select(own < far, own, far) * bond.stiffness * (bond.length**2 / 2)
+            sums.relaxing[0] += flow
+            sums.relaxing[1] += flow * bond.far.published("relaxing", MEAN_STRESS)
 
 
 @ti.func
@@ -119,10 +119,8 @@ def _add_springs(node: View, law: Static, sums: View) -> None:
 def _finish(node: View, sums: View, array: Static, has_cracks: Static) -> None:
     """Node laws take the sums. Otherwise the array has the node's gain, and it adds its strain at once."""
     if ti.static(node.form.node_laws):
-        for k, total in ti.static(enumerate(sums.strain + sums.relaxing[1:] + sums.softened * has_cracks)):
+        for k, total in ti.static(enumerate(sums.strain + sums.relaxing + sums.softened * has_cracks)):
             node.write(array, k, total)
-        if node.any(sums.relaxing[0] > 0) and not node.relaxes:
-            node.start_relaxing()
     elif ti.static(has_cracks):
         node.publish("added", 0, node.read(array) * sums.strain[0] / (1 + node.read(array) * sums.softened[0]))
     else:

@@ -6,11 +6,11 @@ import taichi as ti
 
 from ..backend.compile_time import CompileTimeObject, compile_time, each, item, tensor
 from ..backend.launch import Buffer, Static, Vector, View, kernel
-from ..lanes.form import SHARE
+from ..lanes.form import FLOW, SHARE
 from ..law.node_calibrated import ACROSS, IN_PLANE
 from .node_columns import NodeLayout, look_up, read, write
 from .node_response import NO_STRAIN, as_tensor, search_tolerance, stress_at
-from .small_matrices import solved, times
+from .small_matrices import solved, times, turns
 from .strain_fits import FIT, GAIN, MATRICES, STIFFNESS, triangle
 
 LINEAR, TRYING, KEEPING = range(3)
@@ -79,10 +79,11 @@ def update_nodes(
 
             elastic, stress, measures = strain, 0 * strain, ti.Vector([0.0, 0.0, 0.0])
             for number in ti.static(range(len(nodes.form.node_laws))):
-                if law == number and mode == LINEAR:
-                    _stay_elastic(node, number, strain)
-                elif law == number:
-                    elastic, stress, measures = _follow_law(node, number, strain, mode == KEEPING)
+                if law == number:
+                    if mode == LINEAR or _is_elastic(node, number, strain, mode):
+                        _stay_elastic(node, number, strain, mode)
+                    else:
+                        elastic, stress, measures = _follow_law(node, number, strain, mode == KEEPING)
             inelastic, carried = strain - elastic, elastic + times(matrices, first + GAIN * size**2, elastic)
             relaxation = relaxing * (strain - relaxed)
             added = carried - strain + relaxed + relaxation
@@ -117,24 +118,52 @@ def _beside_cracks(node: View, matrices: Static, first: int, fitted: Vector, rel
     if softened.trace() > 0:
         inelastic = node.get("expected", "inelastic")
         fixed = inelastic + times(matrices, first + GAIN * size**2, inelastic) - (1 - relaxing) * relaxed
-        for column in range(size + 1):  # what it adds for a unit of each component; and then what it takes off
+        for column in each(turns(size + 1)):  # what it adds for a unit of each component; and then what it takes off
             added = fixed
             if column < size:
-                for row in range(size):
+                for row in each(turns(size)):
                     added[row] = matrices[first + (GAIN * size + row) * size + column] + relaxing * (row == column)
             taken = times(matrices, first + FIT * size**2, softened @ added)
-            for row in range(size):
+            for row in each(turns(size)):
                 system[row, column] = taken[row] + ti.select(column < size, 1.0 * (row == column), strain[row])
         strain = solved(system)
     return strain
 
 
 @ti.func
-def _stay_elastic(node: View, law: Static, strain: Vector) -> None:
+def _is_elastic(node: View, number: Static, in_model: Vector, mode: int) -> int:
+    """Whether its law need not be asked."""
+    form, law = node.law(number)
+    is_elastic = 0
+    if ti.static(form.knows_when_elastic):  # noqa: SIM102  # or Taichi would compile it
+        if mode == TRYING and node.get("committed", "flow") + node.view.published("relaxing", FLOW) == 0:
+            strain = _in_space(node, number, in_model)
+            _free_strain(node, number, strain)
+            is_elastic = ti.cast(law.is_elastic(law.elastic_stress(as_tensor(strain / node.view.strength))), int)
+            if ti.static(not node.layout.is_plane_stress):
+                is_elastic = is_elastic and node.get("committed", "swelling") == 0
+    return is_elastic
+
+
+@ti.func
+def _stay_elastic(node: View, law: Static, strain: Vector, mode: int) -> None:
     node.set("present", "flow", 0.0)
     node.set("present", "mean_stress", node.constant(law, "mean_stiffness").dot(strain))
-    for k in ti.static(range(len(node.form.node_history))):
-        node.set("present", "history", 0.0, k)
+    for k, name in ti.static(enumerate(node.form.node_history)):
+        value = 0.0
+        if ti.static((name, ()) in node.form.node_laws[law].history):
+            value = node.get("committed", "history", ti.static(node.layout.history[name].start)) * (mode != LINEAR)
+        node.set("present", "history", value, k)
+
+
+@ti.func
+def _in_space(node: View, law: Static, in_model: Vector) -> Any:
+    strain, ratio = ti.Vector.zero(float, 6), node.constant(law, "poissons_ratio")
+    for k, place in ti.static(enumerate(IN_PLANE if node.form.dimension == 2 else range(6))):
+        strain[place] = in_model[k]
+    if ti.static(node.layout.plane_strain and node.form.has_imposed):  # the bonds were given 1 + ν times it
+        strain += node.view.published("imposed") / (1 + ratio) * ti.Vector([ratio, ratio, -1, 0, 0, 0])
+    return strain
 
 
 @ti.func
@@ -143,11 +172,7 @@ def _follow_law(node: View, number: Static, in_model: Vector, keeps: int) -> Any
     layout = node.layout
     form, law = node.law(number)
     places, columns = ti.static(IN_PLANE if node.form.dimension == 2 else range(6), layout.history_of(form))
-    strain, ratio = ti.Vector.zero(float, 6), node.constant(number, "poissons_ratio")
-    for k, place in ti.static(enumerate(places)):
-        strain[place] = in_model[k]
-    if ti.static(layout.plane_strain and node.form.has_imposed):  # the bonds were given 1 + ν times it, in the plane
-        strain += node.view.published("imposed") / (1 + ratio) * ti.Vector([ratio, ratio, -1, 0, 0, 0])
+    strain, ratio = _in_space(node, number, in_model), node.constant(number, "poissons_ratio")
     direction, spring, target, slope = _free_strain(node, number, strain)
 
     # A stronger node has the same curve, scaled along both axes.
@@ -198,7 +223,7 @@ def _free_strain(node: View, law: Static, strain: Vector) -> Any:
     if ti.static(node.layout.is_plane_stress):
         across = node.constant(law, "stiffness_across")
         direction[ACROSS], slope = 1.0, across[ACROSS]
-        strain[ACROSS] = across.dot(node.get("committed", "flowed") - strain) / slope
+        strain[ACROSS] = across.dot(node.get("committed", "flowed") - strain) * (1 / slope)
     else:
         all_round, dimension = ti.Vector([1.0, 1.0, 1.0, 0, 0, 0]) / 3, node.form.dimension
         weights = dimension * (dimension + 2) * node.constant(law, "shear_modulus") * node.volume  # of a whole family

@@ -75,8 +75,9 @@ def examine(evaluated: View, with_laws: Static) -> Any:
                         values[number] = now[number]
                     for k, answer in ti.static(enumerate(answers)):
                         results[STRESS + k] = answer
-                    if ti.static(form.interlocks):
-                        results[STRESS] += face_tension(bond, law) / ti.max(bond.stiffness * bond.length, 1e-30)
+                    if ti.static(form.interlocks):  # noqa: SIM102  # or Taichi would compile it
+                        if bond.remembers:
+                            results[STRESS] += face_tension(bond, law) / ti.max(bond.stiffness * bond.length, 1e-30)
             for number in ti.static(range(len(values))):
                 memory[number] = values[number]
     return results, memory

@@ -1,10 +1,20 @@
-"""Linear algebra for one node. The loops are not unrolled, since matrices of 6 × 6 would be slow to compile."""
+"""Linear algebra for one node. Only the loops of 2D are unrolled, since matrices of 6 × 6 would be slow to compile."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import taichi as ti
 
+from ..backend.compile_time import counted, each, loop
 from ..backend.launch import Static, Vector
+
+_UNROLLED = 4  # turns, at most
+
+
+@loop
+def turns(count: int) -> Iterator[Any]:
+    """For `each`."""
+    yield from range(count) if count <= _UNROLLED else counted(0, count)
 
 
 @ti.func
@@ -12,7 +22,7 @@ def times(array: Static, first: int, given: Vector) -> Any:
     """The square matrix that starts there, times a vector."""
     vector = given
     product = 0 * vector
-    for a in range(vector.n):
+    for a in each(turns(vector.n)):
         for b in ti.static(range(vector.n)):
             product[a] += array[first + a * vector.n + b] * vector[b]
     return product

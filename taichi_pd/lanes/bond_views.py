@@ -21,7 +21,7 @@ import taichi as ti
 from ..backend.compile_time import assign, compile_time, counted, item, loop, tensor, variable
 from ..law.calibrated import FORWARD, LawForm
 from ..law.tensors import SYMMETRIC
-from .form import BESIDE_PLANE, RELAXED_WIDTH, BondForm
+from .form import BESIDE_PLANE, MIXED, RELAXED_COLUMNS, RELAXED_START, RELAXED_WIDTH, RELAXING, UNKEPT, BondForm
 from .node_views import Lanes, Node, Nodes, Record, packet
 from .table import LENGTH, LIMITS
 
@@ -150,24 +150,27 @@ class BondedNode(Node, Neighbour):
         Node.__init__(self, nodes, block, lane)
         self.form, self.cell = nodes.form, variable(0)
         self._find_cell()
-        self.relaxes = variable(self._of_relaxed(1)) if self.form.node_laws else 0
-        """Whether its bonds keep `Bond.relaxed`. If not, those numbers are zero. A kernel may set it to ignore them."""
+        self.relaxing = variable(self._of_relaxed(RELAXING)) if self.form.node_laws else UNKEPT
+        """`UNKEPT`, `KEPT` or `FLOWING`. A kernel may set it to the first, to ignore `Bond.relaxed`."""
+        self.is_mixed = variable(self._of_relaxed(MIXED)) if self.form.is_mixed else 0
+        """Whether one of its bonds may join a node that has a law to one that has none."""
 
     @compile_time
-    def start_relaxing(self) -> None:
-        """Only if it does not yet. The loop must be over nodes `together`."""
-        for bond in self.bonds():
-            for number in range(RELAXED_WIDTH):
-                bond.set_relaxed(number, self.full(0.0))
-        assign(self._of_relaxed(1), 1)
-        assign(self.relaxes, 1)
+    def set_relaxing(self, level: int) -> None:
+        """For this, and for `set_mixed`, the loop must be over nodes `together`."""
+        assign(self._of_relaxed(RELAXING), level)
+        assign(self.relaxing, level)
+
+    @compile_time
+    def set_mixed(self) -> None:
+        assign(self._of_relaxed(MIXED), 1)
 
     @compile_time
     def relaxed_row(self, row: Any) -> Any:
-        return self._of_relaxed(0) + row
+        return self._of_relaxed(RELAXED_START) + row
 
     def _of_relaxed(self, column: int) -> Any:
-        return item(self.nodes.relaxed[0], 2 * self.block + column)
+        return item(self.nodes.relaxed[0], RELAXED_COLUMNS * self.block + column)
 
     @loop
     def bonds(self, law: int | None = None) -> Iterator["Bond"]:
@@ -227,7 +230,7 @@ class Bond(Lanes):
 
     @compile_time
     def relaxed(self, number: int) -> Any:
-        """Only if its node `relaxes`."""
+        """Not while its node is `UNKEPT`."""
         return self.load(self.node.nodes.relaxed[1], self._relaxed_place(number))
 
     @compile_time

@@ -15,6 +15,9 @@ BESIDE_PLANE = 1.02
 # and the node's mean stress.
 SHARE, FLOW, MEAN_STRESS = range(3)
 RELAXED_WIDTH = 4  # numbers that a bond keeps for its node laws. kernels/added_strain.py says what they are.
+UNKEPT, KEPT, FLOWING = range(3)
+"""A node's bonds keep none of those; or they do, but no node of theirs has flowed yet; or one may have."""
+RELAXED_START, RELAXING, MIXED, RELAXED_COLUMNS = range(4)  # of each block, in a `RelaxedStorage`
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,10 @@ class NodeLawForm(CompileTimeObject):
         return hasattr(self.record.kind, "dissipated")
 
     @property
+    def knows_when_elastic(self) -> bool:
+        return hasattr(self.record.kind, "is_elastic")
+
+    @property
     def history_size(self) -> int:
         return sum(math.prod(shape) for _, shape in self.history)
 

@@ -26,7 +26,8 @@ class NodeLaw(Material):
     `poissons_ratio`, `shear_modulus` and `bulk_modulus`, and its `position`, `time_step` and `temperature`. Tensors are
     3 × 3 in every dimension, in the axes of the undeformed body.
 
-    Required: `stress(strain, history)` and `energy(strain, history)`. A law may also give `dissipated(history)`.
+    Required: `stress(strain, history)` and `energy(strain, history)`. A law may also give `dissipated(history)`,
+    and `is_elastic(stress)`, which spares the solver from asking it about a node that has never flowed.
     """
 
     history: ClassVar[dict[str, Any]] = {}
@@ -60,7 +61,7 @@ class NodeLaw(Material):
             stress = ti.Matrix([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
         else:
             unit = ti.Matrix.identity(float, 3)
-            stress = 2 * self.shear_modulus * (strain - strain.trace() / 3 * unit)
+            stress = 2 * self.shear_modulus * (strain - strain.trace() * (1 / 3) * unit)
             stress += self.bulk_modulus * strain.trace() * unit
         return stress
 
