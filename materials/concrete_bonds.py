@@ -37,7 +37,7 @@ class ConcreteBonds(SideKeys, Law):
             *("stretched", "stretch_onset", "stretch_level"),  # as in the blended law
             *("crushed", "crush_onset", "crush_cosine", "crush_residual"),
             *("opened", "stretch_damage", "crush_damage"),  # what follows from those
-            *("parted", "slack", "slack_loss"),
+            *("parted", "worn", "slack", "slip_loss"),
         ),
         0.0,
     )
@@ -52,6 +52,7 @@ class ConcreteBonds(SideKeys, Law):
             "highest_level": pull.highest_level,
             "push": fit_crushing(keys, modulus, family),
             "ductile": keys.fracture_energy / keys.strength / (self.fracture_energy / self.tensile_strength),
+            "wear": self.tensile_strength / (2 * self.fracture_energy),  # a slip of 1 over this leaves no cohesion
             "faces": fit_interlock(self.compressive_strength, self.aggregate_size),
         }
 
@@ -74,7 +75,7 @@ class ConcreteBonds(SideKeys, Law):
         elastic = strain - history.opened + closed
         slack = smaller(larger(-elastic, 0.0), room)
         stress = self._stiffness(elastic + slack, history) * (elastic + slack)
-        history.slack_loss -= smaller(stress, 0.0) * (slack - history.slack)
+        history.slip_loss -= smaller(stress, 0.0) * (slack - history.slack)
         history.slack = slack
         return stress, history
 
@@ -102,7 +103,11 @@ class ConcreteBonds(SideKeys, Law):
             history.stretched = self.pull.clamp(larger(history.stretched, strain), curve)
             phase, history.opened, left = self.pull.state(history.stretched, curve)
             parting = (_PARTING[0] - left / history.stretch_level) * (1 / (_PARTING[0] - _PARTING[1]))
-            history.stretch_damage, history.parted = 1 - phase, smaller(larger(parting, 0.0), 1.0) ** 2
+            history.parted = smaller(larger(parting, 0.0), 1.0) ** 2
+            worn = larger(history.worn, history.parted * smaller((self.crack_slip * self.wear) ** 2, 1.0))
+            taken = self.modulus / 2 * phase * larger(strain - history.opened, 0.0) ** 2
+            history.slip_loss += (worn - history.worn) * (taken + self.pull.dissipated(history.stretched, curve))
+            history.stretch_damage, history.worn = 1 - phase * (1 - worn), worn
 
     @ti.func
     def _stiffness(self, elastic: float, history: History) -> float:
@@ -155,9 +160,9 @@ class ConcreteBonds(SideKeys, Law):
 
     @ti.func
     def dissipated(self, history: History) -> float:
-        lost = history.slack_loss
+        lost = history.slip_loss
         if history.stretched > 0:
-            lost += self.pull.dissipated(history.stretched, self._pulled(history))
+            lost += (1 - history.worn) * self.pull.dissipated(history.stretched, self._pulled(history))
         if history.crushed > 0:
             lost += self.push.dissipated(history.crushed, self._pushed(history))
         return lost

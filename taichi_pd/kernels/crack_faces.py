@@ -146,7 +146,7 @@ def _find_normals(nodes: View, memory: Buffer) -> None:
                         stretch += weight * bond.elongation * e
                         facing += weight * e
             before, parted = read(node, memory, columns.parted), facing.norm()
-            if parted > before:
+            if parted > before and read(node, memory, columns.friction).norm_sqr() == 0:
                 fit = (moment / moment.trace() + _UNSEEN * ti.Matrix.identity(float, size)).inverse()
                 kept = (before / parted) ** 2
                 opened = kept * read(node, memory, columns.opened) + (1 - kept) * _unit(
@@ -192,6 +192,7 @@ def _respond(
             weight = ti.max(shares.sum(), _TINY)
             moment, stretch = moment / weight, stretch / weight
             fit = (moment + _UNSEEN * (1.01 * ti.Matrix.identity(float, size) - normal.outer_product(normal))).inverse()
+            fit = 2 * fit - fit @ moment @ fit  # so that a jump which they do see comes out whole
             jump, leaning = fit @ stretch, moment @ normal
             opening = jump.dot(normal)
             slip = jump - opening * normal
