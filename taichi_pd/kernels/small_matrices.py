@@ -30,7 +30,19 @@ def times(array: Static, first: int, given: Vector) -> Any:
 
 @ti.func
 def solved(system: Vector) -> Any:
-    """By Gauss-Jordan elimination, in place. The last column is the right-hand side."""
+    """The last column is the right-hand side. It may be overwritten."""
+    size = ti.static(system.n)
+    solution = ti.Vector.zero(float, size)
+    if ti.static(size <= _UNROLLED):
+        solution = system[:, :size].inverse() @ system[:, size]
+    else:
+        solution = _eliminated(system)
+    return solution
+
+
+@ti.func
+def _eliminated(system: Vector) -> Any:
+    """By Gauss and Jordan's method."""
     size = ti.static(system.n)
     for k in range(size):
         pivot = k
