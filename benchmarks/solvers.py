@@ -1,5 +1,6 @@
 """The quasi-static solver on the beams."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,11 @@ from .members import concrete as blended_concrete
 from .members import half_beam
 
 _SOFTENING = [[0, 1], [0.2, 0.2], [1, 0]]  # the Model Code's, as `concrete` has it
+_MEMBERS: dict[str, dict[str, float]] = {
+    "a slender beam with no stirrups": {"b_mm": 250, "d_mm": 350, "a_mm": 1100, "As_mm2": 1500},
+    "a deep beam": {"b_mm": 200, "d_mm": 500, "a_mm": 750, "As_mm2": 1800},
+    "a beam with stirrups": {"b_mm": 200, "d_mm": 250, "a_mm": 1000, "As_mm2": 900, "rho_v": 0.004, "fyv_MPa": 500},
+}
 
 
 def _solve(
@@ -34,13 +40,8 @@ def _gap(history: dict[str, Any], reference: dict[str, Any]) -> str:
 
 
 def concrete_against_blended() -> Figures:
-    """Beams with the same properties, on one thread, until they have lost a fifth of their load."""
-    row: dict[str, float] = {"b_mm": 250, "d_mm": 350, "a_mm": 1100, "As_mm2": 1500, "fc_MPa": 38}
-    blended: dict[str, Any] = half_beam(row) | {
-        "solver": {"kind": "quasi-static", "steps": 20, "stop": {"probe": "load", "below": 0.8}}
-    }
-    blended["materials"]["concrete"]["envelope"] = _SOFTENING
-    for name, scene in (("a beam with no stirrups", blended), ("a plain notched beam", _crushing_notched_beam())):
+    """Beams with the same properties, on one thread. Both laws go as far as the blended one carries its load."""
+    for name, scene in _beams():
         materials = {key: concrete(38) if "compression" in keys else keys for key, keys in scene["materials"].items()}
         (old, before, _), (new, after, _) = (
             _solve(each, threads=1, compiles_by_running=True) for each in (scene, scene | {"materials": materials})
@@ -51,8 +52,14 @@ def concrete_against_blended() -> Figures:
         )
 
 
-def _crushing_notched_beam() -> dict[str, Any]:
-    return beam((840, 200, 100), 800, 60, 20, blended_concrete(38, True) | {"envelope": _SOFTENING}, 40, 0.4)
+def _beams() -> Iterator[tuple[str, dict[str, Any]]]:
+    for name, row in _MEMBERS.items():
+        scene: dict[str, Any] = half_beam(row | {"fc_MPa": 38}) | {"solver": {"kind": "quasi-static", "steps": 20}}
+        scene["materials"]["concrete"]["envelope"] = _SOFTENING
+        history = Simulation(scene, {"solver.stop": {"probe": "load", "below": 0.8}}).run().history
+        yield name, scene | {"solver": scene["solver"] | {"end_time": history["time"][history["load"].argmax()]}}
+    plain = blended_concrete(38, True) | {"envelope": _SOFTENING}
+    yield "a plain notched beam", beam((840, 200, 100), 800, 60, 20, plain, 40, 0.4)
 
 
 def against_relaxation() -> Figures:

@@ -29,6 +29,7 @@ from taichi_pd.studies.validation.specimens import cantilever
 pytestmark = pytest.mark.filterwarnings("ignore::taichi_pd.SceneWarning")
 MINE = STEEL | {"law": "mine.py"}
 AT_ONE_PERCENT = YIELD * 1.1 / (1 + 10 * YIELD / MODULUS)  # of the template
+ONLY_IN_TENSION = "    @ti.func\n    def is_elastic(self, stress: Tensor):\n        return stress[0, 0] < 3e8\n"
 SPRING_STEEL = ELASTIC | {"youngs_modulus": MODULUS, "poissons_ratio": 0.3}
 
 
@@ -51,6 +52,7 @@ def test_the_template_is_short_and_passes(cli, template):
         ("dissipation", "self.yield_strength * history.flow *", "history.flow *"),
         ("repeat", "history.flow += flow", "history.flow += flow / 2"),
         ("rotation", "(deviator * deviator).sum()", "((deviator * deviator).sum() + deviator[1, 2] ** 2)"),
+        ("is_elastic", "    example =", ONLY_IN_TENSION + "    example ="),
         ("finite", "        if excess > 0:", "        stress *= mises / mises\n        if excess > 0:"),
     ],
 )  # fmt: skip

@@ -21,6 +21,8 @@ from .node_columns import NodeLayout, read
 from .node_update import KEEPING, LINEAR, TRYING, update_nodes
 from .strain_fits import strain_fits
 
+_TRACE_OF_FLOW = 1e-30  # for a node whose history was changed, so that it no longer counts as new
+
 
 class NodeLaws:
     def __init__(self, model: Model, nodes: NodeStorage, bonds: BondStorage, multiples: Floats) -> None:
@@ -117,7 +119,9 @@ class NodeLaws:
         changed = (new != shown).any(axis=0)
         for array in {id(array): array for array in (self.committed, self.latest)}.values():
             whole = array.read()
-            whole.reshape(-1, self._nodes.size)[: len(new), changed] = new[:, changed]
+            columns = whole.reshape(-1, self._nodes.size)
+            columns[: len(new), changed] = new[:, changed]
+            columns[self.layout.memory.flow.start, changed] += _TRACE_OF_FLOW
             array.written(whole)
 
     def _read(self, columns: range) -> Floats:

@@ -33,7 +33,7 @@ def solved(system: Vector) -> Any:
     """The last column is the right-hand side. It may be overwritten."""
     size = ti.static(system.n)
     solution = ti.Vector.zero(float, size)
-    if ti.static(size <= _UNROLLED):
+    if ti.static(size <= _UNROLLED):  # noqa: SIM108  # or Taichi would compile both
         solution = system[:, :size].inverse() @ system[:, size]
     else:
         solution = _eliminated(system)

@@ -41,7 +41,8 @@ class NodeLawForm(CompileTimeObject):
 
     @property
     def knows_when_elastic(self) -> bool:
-        return hasattr(self.record.kind, "is_elastic")
+        """A subclass may yield sooner than its parent does, so it must answer for itself."""
+        return "is_elastic" in vars(self.record.kind)
 
     @property
     def history_size(self) -> int:

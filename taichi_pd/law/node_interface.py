@@ -27,7 +27,7 @@ class NodeLaw(Material):
     3 × 3 in every dimension, in the axes of the undeformed body.
 
     Required: `stress(strain, history)` and `energy(strain, history)`. A law may also give `dissipated(history)`,
-    and `is_elastic(stress)`, which spares the solver from asking it about a node that has never flowed.
+    and `is_elastic(stress)`: true if a node that has never flowed surely bears that stress elastically.
     """
 
     history: ClassVar[dict[str, Any]] = {}

@@ -16,6 +16,7 @@ CHECKS = {
     "dissipation": "dissipation never falls",
     "rotation": "a turned strain gives the turned stress",
 }
+_OPTIONAL = {"is_elastic": "it is elastic wherever is_elastic says so"}
 _STEPS = 1200  # of each path
 _NAMES = "xx", "yy", "zz", "xy", "yz", "xz"
 _XX, _YY, _ZZ, _XY = np.eye(6)[:4]
@@ -65,14 +66,16 @@ class NodeTrial:
             "dissipation": self._dissipation,
             "rotation": self._rotation,
         }
-        stiffness = self._law.stiffness
+        stiffness, claims = self._law.stiffness, CHECKS
+        if self._law.form.knows_when_elastic:
+            checks["is_elastic"], claims = self._is_elastic, CHECKS | _OPTIONAL
         if not np.allclose(stiffness @ _TURN, _TURN @ stiffness, 0, 1e-6 * stiffness.max()):
             skipped["rotation"] = "its stiffness says that it is not isotropic"
         failures, skipped = make_checks(checks, skipped)
         paths = {name: self._along(number) for number, name in enumerate(self._names)}
         lost = (self._work() - self._answers.energy)[:, -1]
         name = self._law.form.record.kind.__name__
-        return LawReport(name, failures, skipped, *paths["cyclic"], lost, CHECKS, paths, self._surfaces())
+        return LawReport(name, failures, skipped, *paths["cyclic"], lost, claims, paths, self._surfaces())
 
     def _at_once(self, strain: Floats) -> Floats:
         """The stress of a new node."""
@@ -187,6 +190,14 @@ class NodeTrial:
         if len(bad := np.argwhere(~(miss <= AGREE / 10 * np.linalg.norm(stress, axis=2).max(axis=0)))):
             mend = "If it is meant to have directions, give it a stiffness(). If not, look for a slip in a component."
             return f"it does not {self._where(*bad[0])}. {mend}"
+        return None
+
+    def _is_elastic(self) -> str | None:
+        elastic = self._strain @ self._law.stiffness
+        found = self._nodes.ask(self._strain, self._nodes.first_history, self._time_step).stress
+        is_bent = np.linalg.norm(found - elastic, axis=2) > _BENT * np.linalg.norm(elastic, axis=2)
+        if len(bad := np.argwhere(is_bent & self._nodes.is_elastic(elastic))):
+            return f"a new node is not, {self._where(*bad[0])}. Make is_elastic false there, or remove it."
         return None
 
 

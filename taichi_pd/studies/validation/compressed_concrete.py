@@ -1,5 +1,6 @@
 """The law `concrete` in compression: prisms, stress from the sides, passive confinement, and cycles."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from ...array_types import Floats
 from ...output.plots import new_figure
 from ...output.results import Results
 from .material_tests import (
+    COVER,
     area,
     bearing_block,
     biaxial,
     concrete,
     jacketed_cylinder,
+    modulus_of,
     prism,
     tied_prism,
     with_side_stress,
@@ -23,10 +26,6 @@ from .report import Cases, Finding, Runs, Study, near, passed_peak
 PEAK_STRAINS = {20: 1.9e-3, 30: 2.14e-3, 60: 2.6e-3, 100: 2.92e-3}  # by mean strength, in the Model Code's table
 _PLATE, _QUARTER = (300, 100), (200, 40, 40)
 _CRUSHED = 2.0  # mm, up to which curves of softening are compared
-
-
-def _modulus(strength: float) -> float:
-    return float(21500 * (strength / 10) ** (1 / 3))
 
 
 def _strain(run: Results, length: float) -> Floats:
@@ -79,7 +78,7 @@ def _prism_report(runs: Runs) -> tuple[Figure, list[Finding]]:
                 Finding(f"sideways over axial, {label}", run.history["sideways"][top] / strain[top], "0.5 or so", 0.45),
             ]
         if case in _SOFTENING:
-            beyond = ((strain - stress / _modulus(strength)) * size[0])[top:]
+            beyond = ((strain - stress / modulus_of(strength)) * size[0])[top:]
             beyond, stress = np.maximum.accumulate(beyond - beyond[0]), stress[top:]
             right.plot(beyond, stress, "-" if len(size) == 2 else "--", lw=1, label=label)
             mean = np.interp(np.linspace(0, _CRUSHED, 201), beyond, stress).mean()
@@ -102,7 +101,7 @@ _SQUARE, _PULL = (200, 200), 1.25  # the second is in MPa: half of the tensile s
 def _multiaxial_cases(quick: bool) -> Cases:
     cases: Cases = {}
     for pressure in [8.6] if quick else IMRAN:
-        strains = [0.6 * pressure / _modulus(47.4), 3.3e-3 * (1 + 20 * pressure / 47.4)]
+        strains = [0.6 * pressure / modulus_of(47.4), 3.3e-3 * (1 + 20 * pressure / 47.4)]
         cases[f"side pressure {pressure}"] = (
             with_side_stress(prism(_QUARTER, 10, concrete(47.4), strains), -pressure),
             {},
@@ -155,9 +154,9 @@ def _confinement_cases(quick: bool) -> Cases:
     cases: Cases = {}
     for stiffness in _JACKETS[quick:]:
         cases[f"jacket {stiffness}"] = jacketed_cylinder(50, 12.5 if quick else 10, concrete(30), stiffness, 0.016), {}
-    for diameter in _TIES[quick:]:
+    for spacing, diameter in product((20,) if quick else (20, 10), _TIES[quick:]):
         tie = {"diameter": diameter, "yield_strength": _TIE_STRENGTH * 1e6}
-        cases[f"ties {diameter}"] = tied_prism(_TIED, 20, concrete(30), tie, _PITCH, 0.008), {}
+        cases[f"ties {diameter} at h {spacing}"] = tied_prism(_TIED, spacing, concrete(30), tie, _PITCH, 0.008), {}
     cases["bearing"] = bearing_block(50, 25 if quick else 50 / 3, concrete(30), 0.8), {}
     return cases
 
@@ -177,7 +176,7 @@ def _confinement_report(runs: Runs) -> tuple[Figure, list[Finding]]:
             )
         elif kind == "ties":
             left.plot(1e3 * _strain(run, _TIED[0]), _stress(run, _TIED), lw=1.3, label=label)
-            core, tie = 2 * _TIED[1] - 20, np.pi / 4 * int(label.split()[1]) ** 2
+            core, tie = 2 * (_TIED[1] - COVER), np.pi / 4 * int(label.split()[1]) ** 2
             pressure = 2 * tie * _TIE_STRENGTH / (core * _PITCH) * (1 - _PITCH / core) ** 2 / 3  # a third is confined
             share = (core / 2 / _TIED[1]) ** 2
             reached = (_stress(run, _TIED).max() - 30 * (1 - share)) / share
@@ -226,7 +225,7 @@ def _cycle_report(runs: Runs) -> tuple[Figure, list[Finding]]:
         for turn, low in zip(_TURNS, lows, strict=True)
     ]
     strain, stress = curves["cracked, then closed"]
-    slope, tensile = stress[-1] / strain[-1] / _modulus(_CYCLED_STRENGTH), 0.3 * (_CYCLED_STRENGTH - 8) ** (2 / 3)
+    slope, tensile = stress[-1] / strain[-1] / modulus_of(_CYCLED_STRENGTH), 0.3 * (_CYCLED_STRENGTH - 8) ** (2 / 3)
     left = -curves["crushed, then pulled"][1].min() / tensile
     return figure, [
         *findings,

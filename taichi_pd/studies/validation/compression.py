@@ -56,6 +56,13 @@ def _splitting_cases(quick: bool) -> Cases:
     }
 
 
+def _strip_cases(quick: bool) -> Cases:
+    """A laboratory's strips are of hardboard."""
+    spacings, steps = ((4,), 15) if quick else ((2, 1), 60)
+    on_hardboard: Cases = {f"hardboard, h = {h} mm": (specimens.split_disc(h, 0.24, steps, 4e9), {}) for h in spacings}
+    return {f"steel, {label}": case for label, case in _splitting_cases(quick).items()} | on_hardboard
+
+
 def _splitting_report(runs: Runs, *required: Any) -> tuple[Figure, list[Finding]]:
     figure, (left, right) = new_figure(2)
     draw_curves(left, runs)
@@ -75,6 +82,6 @@ STUDIES = {
     "compression": Study(_cases, _report),
     "splitting": Study(_splitting_cases, _splitting_report),
     "concrete-splitting": Study(
-        as_concrete(_splitting_cases), lambda runs: _splitting_report(runs, "1.0 to 1.15", 1, 1.15)
+        as_concrete(_strip_cases), lambda runs: _splitting_report(runs, "1.0 to 1.15", 1, 1.15)
     ),
 }

@@ -12,12 +12,18 @@ from .report import Cases
 from .specimens import Keys, rectangle, turned
 
 _QUARTER = {"symmetry": {"y": 0, "z": 0}}
+COVER = 10  # to the axis of a tie
 _JACKET_MODULUS = 230e9  # in Pa, of carbon fibre
 _COARSE = 0.02  # solver.accuracy, where no single crack must be followed
 
 
 def concrete(strength: float, **keys: Any) -> Keys:
     return {"law": "concrete", "compressive_strength": strength * 1e6} | keys
+
+
+def modulus_of(strength: float) -> float:
+    """The Model Code's, stated apart from the law that is being tested."""
+    return float(21500 * (strength / 10) ** (1 / 3))
 
 
 def with_concrete(scene: Keys) -> Keys:
@@ -124,8 +130,8 @@ def jacketed_cylinder(radius: float, spacing: float, material: Keys, stiffness: 
 
 
 def tied_prism(size: Sequence[float], spacing: float, material: Keys, tie: Keys, pitch: float, strain: float) -> Keys:
-    """Square ties run through its outermost nodes."""
-    scene, corner = prism(size, spacing, material, [strain]), size[1] - spacing / 2
+    """Its ties are square."""
+    scene, corner = prism(size, spacing, material, [strain]), size[1] - COVER
     line = [[pitch / 2, 0, corner], [pitch / 2, corner, corner], [pitch / 2, corner, 0]]
     repeat = {"step": [pitch, 0, 0], "times": round(size[0] / pitch)}
     return scene | {"reinforcement": {"ties": {"line": line, "repeat": repeat, "youngs_modulus": 200e9} | tie}}

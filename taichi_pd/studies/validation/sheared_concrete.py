@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 from ...array_types import Floats
 from ...output.plots import new_figure
 from ...output.results import Results
-from .material_tests import LAYER, concrete, nooru_mohamed, sheared_crack
+from .material_tests import LAYER, concrete, modulus_of, nooru_mohamed, sheared_crack
 from .report import Cases, Finding, Runs, Study, draw_curves, draw_field, peak
 
-_STRENGTH, _MODULUS, _NODES = 30, 31e3, 40  # the last is along the crack
+_STRENGTH, _NODES = 30, 40  # the second is along the crack
+_MODULUS = modulus_of(_STRENGTH)
 _SLIP = 1.5  # of the opening
 _OTHERS = {"aggregate 8 mm": concrete(_STRENGTH, aggregate_size=8), "fc 100": concrete(100)}
 
@@ -80,31 +81,28 @@ def _report(runs: Runs) -> tuple[Figure, list[Finding]]:
     return figure, findings
 
 
-# The lower crack of Nooru-Mohamed's (1992) test 4a runs about straight between these points. The upper is its image.
-_MEASURED = np.linspace([25, -3], [140, -12], 24)
+# The two cracks of Nooru-Mohamed's (1992) test 4a run about straight between these points.
+_MEASURED = np.vstack([np.linspace([25, -3], [140, -12], 24), np.linspace([175, 2], [30, 10], 30)])
+_VISIBLE = 25e-6  # m, the least width that counts as a crack
 
 
 def _nooru_cases(quick: bool) -> Cases:
-    return {"test 4a": (nooru_mohamed(2.5, 0.06 if quick else 0.1), {})}
+    return {f"h = {h} mm": (nooru_mohamed(h, 0.06 if quick else 0.4), {}) for h in ((2.5,) if quick else (2.5, 1.25))}
 
 
 def _nooru_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     figure, (left, right) = new_figure(2)
-    run = runs["test 4a"]
     draw_curves(left, runs, "lift")
-    figure.colorbar(draw_field(right, run, "damage"), label="damage D")
-    mesh, measured = run.mesh(), np.vstack([_MEASURED, [200, 0] - _MEASURED])
-    cracked = 1e3 * mesh.points[mesh["crack_width"] > mesh["crack_width"].max() / 4, :2]
-    distance = np.linalg.norm(cracked[:, None] - measured, axis=2)
-    return figure, [
-        Finding("peak (kN)", peak(run)),
-        Finding(
-            "furthest that a computed crack is from a measured one (mm)", distance.min(axis=1).max(), "10", high=10
-        ),
-        Finding(
-            "furthest that a measured crack is from a computed one (mm)", distance.min(axis=0).max(), "10", high=10
-        ),
-    ]
+    figure.colorbar(draw_field(right, list(runs.values())[-1], "damage"), label="damage D")
+    findings = []
+    for label, run in runs.items():
+        mesh = run.mesh()
+        distance = np.linalg.norm(1e3 * mesh.points[mesh["crack_width"] > _VISIBLE, None, :2] - _MEASURED, axis=2)
+        findings.append(Finding(f"peak, {label} (kN)", peak(run)))
+        for axis, (one, other) in enumerate([("measured", "computed"), ("computed", "measured")]):
+            name = f"furthest that a {one} crack is from a {other} one, {label} (mm)"
+            findings.append(Finding(name, distance.min(axis=axis).max(), "10", high=10))
+    return figure, findings
 
 
 STUDIES = {"concrete-interlock": Study(_cases, _report), "nooru-mohamed": Study(_nooru_cases, _nooru_report)}

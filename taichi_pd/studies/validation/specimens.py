@@ -124,8 +124,8 @@ def biaxial(side: float, material: Keys, stress_ratio: float, strain: float, ste
     return _scene({"box": [[0, 0], [side, side]]}, 2, material, 1.0, constraints=platens, probes=probes, solver=solver)
 
 
-def split_disc(spacing: float, stroke: float, steps: int) -> Keys:
-    """A disc of 100 between steel strips 12 wide."""
+def split_disc(spacing: float, stroke: float, steps: int, strip_modulus: float = 200e9) -> Keys:
+    """A disc of 100 between strips 12 wide, which are of steel by default."""
     scene = _scene(
         {"circle": {"center": [0, 0], "radius": 50}},
         2,
@@ -139,11 +139,11 @@ def split_disc(spacing: float, stroke: float, steps: int) -> Keys:
         solver={"kind": "quasi-static", "steps": steps},
     )
     strips = {
-        name: {"material": "steel", "shape": {"box": [[-6, side * 46], [6, side * 56]]}}
+        name: {"material": "strip", "shape": {"box": [[-6, side * 46], [6, side * 56]]}}
         for name, side in (("lower", -1), ("upper", 1))
     }
-    steel = ELASTIC | {"youngs_modulus": 200e9, "density": 7850}
-    return scene | {"materials": scene["materials"] | {"steel": steel}, "bodies": strips | scene["bodies"]}
+    strip = ELASTIC | {"youngs_modulus": strip_modulus, "density": 7850}
+    return scene | {"materials": scene["materials"] | {"strip": strip}, "bodies": strips | scene["bodies"]}
 
 
 def beam(size: Sequence[float], span: float, notch: float, pad: float, material: Keys, nodes: int, end: float) -> Keys:
