@@ -88,24 +88,37 @@ def added(bond: Any, channel: str) -> Any:
 
 
 @ti.func
-def relaxed_strains(bond: View, own: Vector) -> Any:
-    """Those of its two ends, given its `own_elongation`.
+def cracked_share(stress: Vector, if_whole: Vector) -> Any:
+    """Of the strain that a bond's law sees, given its stress and that which a spring would have."""
+    carried = stress * if_whole / (if_whole * if_whole + 1e-30)
+    return ti.select(stress == if_whole, 0.0, ti.select(carried > 0, ti.select(carried > 1, 0.0, 1 - carried), 1.0))
 
-    They follow its strain less the opening of its crack, which is what its nodes' strains are fitted to. That opening
-    is the `CRACKED` share of the strain that its law sees.
-    """
+
+@ti.func
+def relaxed_strains(bond: View, own: Vector) -> Any:
+    """Those that its law sees, before it has said how far the bond is cracked now."""
     strains = bond.zeros(2)
     if bond.node.relaxing == FLOWING:
-        strain, cracked = own * (1 / bond.length), bond.relaxed(CRACKED)
-        shares = [end.published("relaxing", SHARE) * bond.pending for end in ti.static([bond.node, bond.far])]
-        for k in ti.static(range(2)):
-            before = bond.relaxed(OWN + k)
-            strains[k] = before + shares[k] * (1 - cracked) * (strain - before)
-        if ti.static(bond.form.laws):  # noqa: SIM102  # or Taichi would compile it
-            if bond.any(cracked * (shares[0] + shares[1]) > 0):
-                for k, settled in ti.static(enumerate(added_by_ends(bond, "settled"))):
-                    before, part = bond.relaxed(OWN + k), shares[k] * cracked
-                    strains[k] = before + (strains[k] - before - part * settled) / (1 - part)
+        strains[0], strains[1] = relaxed_if_cracked(bond, own, bond.relaxed(CRACKED))
+    return strains
+
+
+@ti.func
+def relaxed_if_cracked(bond: View, own: Vector, cracked: Vector) -> Any:
+    """Those of its two ends, given its `own_elongation` and `cracked_share`. Its node must be `FLOWING`.
+
+    They follow its strain less the opening of its crack, which is what its nodes' strains are fitted to.
+    """
+    strains, strain = bond.zeros(2), own * (1 / bond.length)
+    shares = [end.published("relaxing", SHARE) * bond.pending for end in ti.static([bond.node, bond.far])]
+    for k in ti.static(range(2)):
+        before = bond.relaxed(OWN + k)
+        strains[k] = before + shares[k] * (1 - cracked) * (strain - before)
+    if ti.static(bond.form.laws):  # noqa: SIM102  # or Taichi would compile it
+        if bond.any(cracked * (shares[0] + shares[1]) > 0):
+            for k, settled in ti.static(enumerate(added_by_ends(bond, "settled"))):
+                before, part = bond.relaxed(OWN + k), shares[k] * cracked
+                strains[k] = before + (strains[k] - before - part * settled) / (1 - part)
     return strains
 
 

@@ -19,7 +19,7 @@ from ..lanes.bond_storage import BondStorage
 from ..lanes.bond_views import COMMITTED, ELASTIC, LINEAR, ON_TRIAL
 from ..lanes.form import FLOWING, KEPT, UNKEPT, BondForm
 from ..law.tensors import SYMMETRIC
-from .added_strain import CRACKING, law_elongation, start_relaxing
+from .added_strain import CRACKING, cracked_share, law_elongation, start_relaxing
 from .contribution import Contribution, Evaluation, Measures
 
 STORED, LOST, TRACE, VIRIAL = range(4)  # the components of `measures`; the virial has several, and TRACE is its trace
@@ -232,9 +232,7 @@ def _law_tension(bond: View, law: Static, elongation: Vector, writes_history: St
         if commit and (bond.remembers or bond.any(answers[3] > 0)):
             bond.remember(now)
         if ti.static(bond.form.node_laws):
-            carried = answers[0] * strain / (bond.modulus(law) * strain * strain + 1e-30)
-            cracking = ti.select(carried > 0, ti.select(carried > 1, 0.0, 1 - carried), 1.0)
-            bond.set_relaxed(CRACKING, ti.select(answers[0] == bond.modulus(law) * strain, 0.0, cracking))
+            bond.set_relaxed(CRACKING, cracked_share(answers[0], bond.modulus(law) * strain))
     return area * answers[0]
 
 

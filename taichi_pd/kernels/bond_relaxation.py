@@ -16,6 +16,7 @@ from .added_strain import (
     along,
     dyad_of,
     own_elongation,
+    relaxed_if_cracked,
     relaxed_strains,
     shares_of_ends,
     start_relaxing,
@@ -61,6 +62,9 @@ def _relax(
                 elastic = (1 - cracking) * (own * (1 / bond.length) + added[0] - relaxed[0])  # of this end's part
                 weight = bond.stiffness * bond.length**2 * shares_of_ends(bond)[0]
                 stored -= weight * elastic * (relaxed[0] + along(dyad, inelastic)) / 2
+                if ti.static(nodes.form.laws):  # noqa: SIM102  # or Taichi would compile it
+                    if node.relaxing == FLOWING:  # what it keeps has nothing of a crack that has only now opened
+                        relaxed[0], relaxed[1] = relaxed_if_cracked(bond, own, cracking)
                 flow = relaxed[0] - bond.relaxed(OWN) + along(dyad, change)
                 lost += weight * (elastic - along(dyad, carried)) * flow
                 if commit:

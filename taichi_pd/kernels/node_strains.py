@@ -13,7 +13,16 @@ from ..lanes.bond_views import LINEAR
 from ..lanes.form import FLOW, FLOWING, MEAN_STRESS
 from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
-from .added_strain import added, dyad_of, own_elongation, relaxed_strains, shares_of_ends, weighted
+from .added_strain import (
+    added,
+    cracked_share,
+    dyad_of,
+    own_elongation,
+    relaxed_if_cracked,
+    relaxed_strains,
+    shares_of_ends,
+    weighted,
+)
 from .bond_forces import law_kernel, needs_law, past
 from .contribution import Contribution, Evaluation
 from .node_laws import NodeLaws
@@ -151,6 +160,10 @@ def _sum_strains(nodes: View, array: Buffer, linear: int) -> None:
                         factor, weight = bond.strength, bond.stiffness * bond.length**2
                         strain = ti.select(bond.stiffness > 0, elongation, 0.0) * (1 / bond.length) / factor
                         answers, _ = bond.ask(law, _elastic_part, 2, [strain, settled], past(bond, law), form)
+                        if ti.static(nodes.form.node_laws):  # noqa: SIM102  # or Taichi would compile it
+                            if node.relaxing == FLOWING:
+                                ends = relaxed_if_cracked(bond, own, cracked_share(answers[0], strain))
+                                relaxed = weighted(bond, ends)
                         part = weight * (factor * answers[0] - (1 - answers[1]) * settled + relaxed)
                         _add(bond, sums.softened, weight * answers[1], 2)
                     _add_strain(bond, sums, part)
