@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from specimens import SECOND_TIER, at_common_times, has_vulkan, mpiexec, needs, saved, shell, unaccounted
+from specimens import SECOND_TIER, as_particles, at_common_times, has_vulkan, mpiexec, needs, saved, shell, unaccounted
 
 from taichi_pd import Results, Simulation, run
-from taichi_pd.studies.validation.compressed_concrete import PEAK_STRAINS
-from taichi_pd.studies.validation.material_tests import area, concrete, prism, sheared_crack
+from taichi_pd.studies.validation.compressed_concrete import PEAK_STRAINS, model_code_strength
+from taichi_pd.studies.validation.material_tests import area, concrete, jacketed_cylinder, prism, sheared_crack
 from taichi_pd.studies.validation.sheared_concrete import walraven
 
 pytestmark = pytest.mark.slow
@@ -44,6 +44,33 @@ def test_crushed_concrete_has_lost_its_tensile_strength():
     assert stress.min() > -0.2 * TENSILE
 
 
+def test_chips_that_come_off_a_prism_of_irregular_particles_gain_no_energy():
+    simulation = Simulation(as_particles(prism((360, 120), 12, concrete(45), [2.8e-3, 6e-3]), 1.5))
+    stress = curve(simulation, (360, 120), 12)[1]
+    assert 0.75 * 45 < stress.max() < 45 and 0 < stress[-1] < 0.4 * 45
+    assert np.diff(simulation.history["energy_dissipated"]).min() > -0.01 and unaccounted(simulation) < 0.03
+
+
+def test_a_soft_body_confines_a_cylinder_as_its_stiffness_says():
+    scene, modulus, strain, rings = jacketed_cylinder(50, 10, concrete(30), 1, 0.012), 3e3, 0.012, (70 / 50) ** 2
+    del scene["reinforcement"]
+    shape = {"cylinder": {"ends": [[0, 0, 0], [250, 0, 0]], "radius": 70}}
+    scene["bodies"] = {"jacket": scene["bodies"]["specimen"] | {"material": "soft", "shape": shape}} | scene["bodies"]
+    scene["materials"]["soft"] = {
+        "law": "elastic",
+        "youngs_modulus": modulus * 1e6,
+        "poissons_ratio": 0,
+        "density": 1e3,
+    }
+    for platen in scene["constraints"].values():
+        platen["on"]["box"][1][1:] = 70, 70
+    scene["probes"]["sideways"]["strain"]["box"][1][1:] = 35, 35
+    probes = Simulation(scene).run().probes
+    pressure = modulus * (rings - 1) / (rings + 1) * probes["sideways"]  # by Lamé
+    in_concrete = probes["load"] / (np.pi / 4 * 50**2) - modulus * strain * (rings - 1)
+    assert in_concrete == pytest.approx(model_code_strength(30, pressure), rel=0.15)
+
+
 def sliding(angle=0, slips=(1,), material=None):
     return sheared_crack(100, 5, angle, material or concrete(30), [[0.5 * slip, 0.5] for slip in (0, *slips)])
 
@@ -57,6 +84,24 @@ def test_a_crack_carries_walravens_shear_and_a_cycle_of_slip_takes_work(angle):
     work = np.interp([1, 2, 3], history["time"], history["work_external"])
     assert work[2] - work[0] > 0.5 * (work[1] - work[0]) > 0
     assert unaccounted(simulation) < 0.03
+
+
+@pytest.mark.second_tier
+def test_slip_wears_off_the_cohesion_of_a_fine_crack():
+    simulation = Simulation(sheared_crack(80, 2, 0, concrete(30), [[0, 0.1], [0.12, 0.1], [0, 0.1]])).run()
+    before, sliding, after = np.interp([1, 2, 3], simulation.history["time"], simulation.history["pressure"]) / 8e3
+    assert before < -0.3 and abs(after) < 0.05
+    assert sliding == pytest.approx(walraven(0.1, 0.12, 30)[1], abs=0.5) and unaccounted(simulation) < 0.03
+
+
+@pytest.mark.second_tier
+def test_a_node_whose_history_was_changed_is_no_longer_taken_as_new():
+    simulation = Simulation(prism((200, 100), 20, concrete(30), [1e-4], 2)).step()
+    nodes = simulation.state.nodes
+    nodes.shear_damage.fill(0.5)
+    shear, bulk = MODULUS / 2.4 / 2, MODULUS / 1.8
+    stress = curve(simulation, (200, 100), 20)[1][-1]
+    assert stress == pytest.approx(9 * bulk * shear / (3 * bulk + shear) * 1e-4, rel=0.05)
 
 
 @pytest.mark.second_tier

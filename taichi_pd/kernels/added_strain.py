@@ -46,7 +46,7 @@ def shares_of_ends(bond: View) -> Any:
     """How much of the bond belongs to its node, and how much to the far one.
 
     A node that has no law publishes its `modulus` with a minus sign. Its half of a bond would never flow, and so would
-    lock the other. So it gets none, unless it is the softer of the two.
+    lock the other. So it gets none if it is the stiffer of the two, and at most its half.
     """
     shares = [bond.full(0.5), bond.full(0.5)]
     if ti.static(bond.form.is_mixed):  # noqa: SIM102  # or Taichi would compile it
@@ -54,6 +54,7 @@ def shares_of_ends(bond: View) -> Any:
             own, far = bond.node.published("modulus"), bond.far.published("modulus")
             has_law, has_none = ti.select(own > far, own, far), 0 - ti.select(own > far, far, own)
             of_law = ti.select(has_none > has_law, 1.0, 2 * has_none / ti.select(own * far < 0, has_law + has_none, 1))
+            of_law = ti.select(of_law < 0.5, 0.5, of_law)
             for k, end in ti.static(enumerate([own, far])):
                 shares[k] = ti.select(own * far < 0, ti.select(end > 0, of_law, 1 - of_law), 0.5)
     return shares
