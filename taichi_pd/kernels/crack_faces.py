@@ -255,7 +255,7 @@ def _add_forces(nodes: View, memory: Buffer, force: Buffer, measures: Buffer, wi
     pairs = ti.static(SYMMETRIC[form.dimension][: form.components * form.reads_stress])
     for node in each(nodes.together(64)):
         if _is_beside_crack(node, memory):
-            total, virial = node.zeros(form.dimension), node.zeros(len(pairs))
+            total, virial = node.zeros(form.dimension), node.zeros(ti.static(len(pairs)))
             for law in ti.static(_interlocking(form)):
                 for bond in each(node.bonds(law)):
                     if bond.remembers:
