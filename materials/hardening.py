@@ -54,8 +54,9 @@ class Hardening:
                 mean, mises, flow, swelling = self._flow(node, history, volume, distortion, lode)
                 history.plastic_strain += flow / distortion * deviator + swelling / 3 * unit
                 shear, load = mises / (3 * distortion), 1.0
-            pressed = _FRICTION * larger(-mean - values[0] * mises, 0.0)
-            history.residual = pressed / ti.sqrt(self.strength**2 + pressed**2)
+            if history.peak_reached < 1:  # later, a crushed band would count the pressure that it makes itself
+                pressed = _FRICTION * larger(-mean - values[0] * mises, 0.0)
+                history.residual = pressed / ti.sqrt(self.strength**2 + pressed**2)
             history.crushing_load = load * (1 + _SOFTENING * (history.peak_reached - 1))
         history.confinement = larger(-mean - lode * mises, 0.0)
         return 2 * shear * deviator + mean * unit, history
