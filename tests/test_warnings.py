@@ -208,6 +208,14 @@ def test_particles_at_random_are_warned_of_and_jittered_ones_are_not(size):
     assert not is_warned_of(cells + random.uniform(0, 1, cells.shape))
 
 
+def test_concrete_on_irregular_particles_is_warned_of():
+    regular, changes = particles(10), {"materials.solid": {"law": "concrete", "strength_class": "C30/37"}}
+    jitter = np.random.default_rng(0).uniform(-0.1, 0.1, regular["particles"].shape) * [1, 1, 0]
+    assert not said(pulled(), changes | {"bodies.block.shape": regular})
+    (text,) = said(pulled(), changes | {"bodies.block.shape": {"particles": regular["particles"] + jitter}})
+    assert "too weak in compression" in text
+
+
 @pytest.mark.parametrize("name", [pytest.param(name, marks=SECOND_TIER) for name in bundled_scenes()])
 def test_bundled_scenes_have_no_slip(name):
     assert not said(name)

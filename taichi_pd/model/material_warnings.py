@@ -4,6 +4,7 @@ import numpy as np
 
 from ..array_types import Floats, Mask
 from ..errors import Warnings
+from ..geometry.point_cloud import PointCloud
 from ..law.formulation import key_of_the_paper
 from .model import Model
 
@@ -30,6 +31,7 @@ def material_warnings(model: Model) -> Warnings:
     if not rules.paper:
         yield from _unbreakable(model)
         yield from _thin_layers(model)
+        yield from _irregular_particles(model)
 
 
 def _keys_of_the_paper(model: Model) -> Warnings:
@@ -38,6 +40,16 @@ def _keys_of_the_paper(model: Model) -> Warnings:
         if key := key_of_the_paper(law):
             mend = 'State model.formulation, as "calibrated" or "paper", or give the law a default_formulation'
             yield f"materials.{name}", f'has a {key}, which does not select the "paper" formulation. {mend}.'
+
+
+def _irregular_particles(model: Model) -> Warnings:
+    """Their stress scatters, so a material that is far weaker in tension splits before it crushes."""
+    for solid in model.regions.solids:
+        name, geometry = solid.body.material, solid.geometry
+        is_irregular = isinstance(geometry, PointCloud) and geometry.pitch is None
+        if is_irregular and name in model.materials.node_laws and model.materials.calibrated[name].form.interlocks:
+            problem = f"lie on no lattice, so {name} may be up to a quarter too weak in compression"
+            yield f"bodies.{solid.name}.shape.particles", f"{problem}. Give the body as a shape or a mesh."
 
 
 def _share_of_nodes(model: Model, values: Floats | Mask) -> dict[str, float]:
