@@ -51,6 +51,12 @@ def test_chips_that_come_off_a_prism_of_irregular_particles_gain_no_energy():
     assert np.diff(simulation.history["energy_dissipated"]).min() > -0.01 and unaccounted(simulation) < 0.03
 
 
+def test_a_round_cylinder_peaks_at_its_strength():
+    scene = jacketed_cylinder(50, 10, concrete(30), 1, 0.003)
+    del scene["reinforcement"]
+    assert Simulation(scene).run().history["load"].max() / (np.pi / 4 * 50**2) == pytest.approx(30, rel=0.02)
+
+
 def test_a_soft_body_confines_a_cylinder_as_its_stiffness_says():
     scene, modulus, strain, rings = jacketed_cylinder(50, 10, concrete(30), 1, 0.012), 3e3, 0.012, (70 / 50) ** 2
     del scene["reinforcement"]

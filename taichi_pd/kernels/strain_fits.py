@@ -74,7 +74,7 @@ def _skins(model: Model) -> Floats:
     facets = model.regions.facets
     volume = facets.area * np.einsum("fa,fa->f", facets.offset, facets.normal).clip(0, rules.spacing / 2)
     faces = np.bincount(facets.node, facets.is_square, count)[facets.node]
-    volume *= faces < 2  # the skin of an edge is mostly a rod, which has no such fault
+    volume *= facets.is_square & (faces < 2)  # that of an edge or a staircase is mostly rods, which have no such fault
     along = dyad(np.eye(3)).sum(axis=0) - dyad(facets.normal)
     return np.column_stack(
         [np.bincount(facets.node, volume * along[:, a] * along[:, b], count) for a, b in triangle(6)]
