@@ -14,6 +14,12 @@ _STEEPEST = 4.0  # slip over opening, beyond which the shear no longer rises. Th
 _NEWTON = 5  # steps
 
 
+@ti.func
+def _power(log: ti.f32, exponent: ti.f32) -> float:
+    """Of the number that has this logarithm. Vulkan has no powers in f64."""
+    return ti.exp(exponent * log)
+
+
 @dataclass(frozen=True)
 class Interlock:
     cube: float  # the strength, in MPa
@@ -29,8 +35,8 @@ class Interlock:
         """
         wide, s = ti.max(opening / _MM, 0.0), slip / _MM
         w = ti.sqrt(ti.sqrt(wide**4 + _FINEST**4 + (s / _STEEPEST) ** 4))
-        log = ti.log(ti.cast(w, ti.f32))  # Vulkan has no powers in f64
-        whole = (1.8 * ti.exp(-0.8 * log) + (0.234 * ti.exp(-0.707 * log) - 0.2) * self.cube) * s - self.cube / 30
+        log = ti.log(ti.cast(w, ti.f32))
+        whole = (1.8 * _power(log, -0.8) + (0.234 * _power(log, -0.707) - 0.2) * self.cube) * s - self.cube / 30
         per_slip, change, integral = self._pressure(log)
         pressure, energy, shear = ti.max(per_slip * s - self.cube / 20, 0.0), 0.0, 0.0
         if pressure > 0:
@@ -53,7 +59,7 @@ class Interlock:
     @ti.func
     def _pressure(self, log: ti.f32) -> Any:
         """For each mm of slip, given the log of the opening; its slope against that; and its integral over w."""
-        first, second, third = 1.35 * ti.exp(-0.63 * log), 0.191 * self.cube * ti.exp(-0.552 * log), 0.15 * self.cube
+        first, second, third = 1.35 * _power(log, -0.63), 0.191 * self.cube * _power(log, -0.552), 0.15 * self.cube
         integral = (first / 0.37 + second / 0.448 - third) * ti.exp(log)
         return first + second - third, -0.63 * first - 0.552 * second, integral
 

@@ -107,6 +107,8 @@ COARSE = {
     "beam": {"monotonic peak": (2.2, 2.6), "cyclic peak (": (2.2, 2.6)},
     "tension": {"undamaged": (0.85, 1)},  # its steps are a tenth of the strength
     "l-panel": {"peak, L": (7.2, 7.8)},
+    "concrete-tension": {"undamaged": (0.85, 1)},  # these two are as for the blended law
+    "concrete-l-panel": {"peak": (7.2, 7.8)},
     "envelopes": {"peak": (1.15, 1.45)},
     "kalthoff-winkler": {"angle": (55, 75)},
 }

@@ -96,6 +96,13 @@ def cracked_share(stress: Vector, if_whole: Vector) -> Any:
 
 
 @ti.func
+def cracked_by_now(bond: View, share: Vector, strain: Vector) -> Any:
+    """That of the last commit, unless it is now stretched and carries nothing. Its opening then has no bound."""
+    before = bond.relaxed(CRACKED)
+    return ti.select(strain > 0, ti.select(share < 1, before, share), before)
+
+
+@ti.func
 def relaxed_strains(bond: View, own: Vector) -> Any:
     """Those that its law sees, before it has said how far the bond is cracked now."""
     strains = bond.zeros(2)

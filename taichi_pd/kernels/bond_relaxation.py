@@ -14,7 +14,9 @@ from .added_strain import (
     OWN,
     added_by_ends,
     along,
+    cracked_by_now,
     dyad_of,
+    law_elongation,
     own_elongation,
     relaxed_if_cracked,
     relaxed_strains,
@@ -64,7 +66,8 @@ def _relax(
                 stored -= weight * elastic * (relaxed[0] + along(dyad, inelastic)) / 2
                 if ti.static(nodes.form.laws):  # noqa: SIM102  # or Taichi would compile it
                     if node.relaxing == FLOWING:  # what it keeps has nothing of a crack that has only now opened
-                        relaxed[0], relaxed[1] = relaxed_if_cracked(bond, own, cracking)
+                        cracked = cracked_by_now(bond, cracking, law_elongation(bond, bond.elongation))
+                        relaxed[0], relaxed[1] = relaxed_if_cracked(bond, own, cracked)
                 flow = relaxed[0] - bond.relaxed(OWN) + along(dyad, change)
                 lost += weight * (elastic - along(dyad, carried)) * flow
                 if commit:

@@ -15,6 +15,7 @@ from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
 from .added_strain import (
     added,
+    cracked_by_now,
     cracked_share,
     dyad_of,
     own_elongation,
@@ -162,8 +163,8 @@ def _sum_strains(nodes: View, array: Buffer, linear: int) -> None:
                         answers, _ = bond.ask(law, _elastic_part, 2, [strain, settled], past(bond, law), form)
                         if ti.static(nodes.form.node_laws):  # noqa: SIM102  # or Taichi would compile it
                             if node.relaxing == FLOWING:
-                                ends = relaxed_if_cracked(bond, own, cracked_share(answers[0], strain))
-                                relaxed = weighted(bond, ends)
+                                cracked = cracked_by_now(bond, cracked_share(answers[0], strain), strain)
+                                relaxed = weighted(bond, relaxed_if_cracked(bond, own, cracked))
                         part = weight * (factor * answers[0] - (1 - answers[1]) * settled + relaxed)
                         _add(bond, sums.softened, weight * answers[1], 2)
                     _add_strain(bond, sums, part)
