@@ -23,13 +23,9 @@ _MEMBERS: dict[str, dict[str, float]] = {
 }
 
 
-def _solve(
-    scene: Any, overrides: dict[str, Any] | None = None, compiles_by_running: bool = False, **options: Any
-) -> tuple[float, int, dict[str, Any]]:
+def _solve(scene: Any, overrides: dict[str, Any] | None = None, **options: Any) -> tuple[float, int, dict[str, Any]]:
     """Seconds, iterations and history."""
-    first = Simulation(scene, overrides, **options).step()  # compiles
-    if compiles_by_running:  # the kernels of cracks too
-        first.step(8)
+    Simulation(scene, overrides, **options).step()  # compiles
     simulation = Simulation(scene, overrides, **options)
     return timed(simulation.run), engine_of(simulation).solver.iterations, simulation.history
 
@@ -43,13 +39,11 @@ def concrete_against_blended() -> Figures:
     """Beams with the same properties, on one thread. Both laws go as far as the blended one carries its load."""
     for name, scene in _beams():
         materials = {key: concrete(38) if "compression" in keys else keys for key, keys in scene["materials"].items()}
-        (old, before, _), (new, after, _) = (
-            _solve(each, threads=1, compiles_by_running=True) for each in (scene, scene | {"materials": materials})
-        )
-        yield (
-            name,
-            f"**{new / old:.1f} times**: {new:.1f} s and {after:,} iterations, against {old:.1f} s and {before:,}",
-        )
+        both = scene, scene | {"materials": materials}
+        turns = [[_solve(each, threads=1)[:2] for each in both] for _ in range(4)]
+        (old, before), (new, after) = np.median(turns[1:], axis=0)  # the first compiles the kernels of cracks
+        costs = f"{new:.1f} s and {after:,.0f} iterations, against {old:.1f} s and {before:,.0f}"
+        yield name, f"**{new / old:.1f} times**: {costs}"
 
 
 def _beams() -> Iterator[tuple[str, dict[str, Any]]]:

@@ -34,9 +34,8 @@ class ConcreteBonds(SideKeys, Law):
 
     history = dict.fromkeys(
         (
-            *("stretched", "stretch_onset", "stretch_level"),  # as in the blended law
+            *("stretched", "stretch_onset", "stretch_level", "opened"),  # as in the blended law, and its plastic strain
             *("crushed", "crush_onset", "crush_cosine", "crush_residual"),
-            *("opened", "stretch_damage", "crush_damage"),  # what follows from those
             *("parted", "worn", "slack", "slip_loss"),
         ),
         0.0,
@@ -70,29 +69,31 @@ class ConcreteBonds(SideKeys, Law):
     def stress(self, strain: float, history: History) -> Response:
         room = smaller(_ROOM[0] * self.crack_opening, _ROOM[1] * self.crack_slip) * (1 / self.length)
         room = larger(history.slack, room * ti.select(history.parted > 0, 1, self.crosses_crack))
-        closed, cohesion = self._crush(history.opened - strain - room, history)
-        self._stretch(strain + closed, cohesion, history)
+        in_compression, closed, cohesion = self._crush(history.opened - strain - room, history)
+        in_tension = self._stretch(strain + closed, cohesion, history)
         elastic = strain - history.opened + closed
         slack = smaller(larger(-elastic, 0.0), room)
-        stress = self._stiffness(elastic + slack, history) * (elastic + slack)
+        stress = self.modulus * ti.select(elastic > 0, in_tension, in_compression) * (elastic + slack)
         history.slip_loss -= smaller(stress, 0.0) * (slack - history.slack)
         history.slack = slack
         return stress, history
 
     @ti.func
     def _crush(self, shortening: float, history: History) -> Any:
-        """Its plastic shortening, and the share of its cohesion that is left."""
-        closed, cohesion = 0.0, 1.0
+        """The share of its stiffness that is left, its plastic shortening, and the share of its cohesion."""
+        phase, closed, cohesion = 1.0, 0.0, 1.0
         if history.crushed == 0 and self._has_peaked():
             self._begin_to_crush(shortening, history)
         if history.crushed > 0:
             curve, history.crushed = self._pushed(history), larger(history.crushed, shortening)
             phase, closed, _ = self.push.state(history.crushed, curve)
-            history.crush_damage, cohesion = 1 - phase, larger(self.push.cohesion(history.crushed, curve), _TINY)
-        return closed, cohesion
+            cohesion = larger(self.push.cohesion(history.crushed, curve), _TINY)
+        return phase, closed, cohesion
 
     @ti.func
-    def _stretch(self, strain: float, cohesion: float, history: History) -> None:
+    def _stretch(self, strain: float, cohesion: float, history: History) -> float:
+        """The share of its stiffness that is left."""
+        phase = 1.0
         if history.stretched == 0 and strain > cohesion * self.pull.weakest:
             onset, level = self._crack_onset()
             if strain > cohesion * onset:
@@ -107,11 +108,8 @@ class ConcreteBonds(SideKeys, Law):
             worn = larger(history.worn, history.parted * smaller((self.crack_slip * self.wear) ** 2, 1.0))
             taken = self.modulus / 2 * phase * larger(strain - history.opened, 0.0) ** 2
             history.slip_loss += (worn - history.worn) * (taken + self.pull.dissipated(history.stretched, curve))
-            history.stretch_damage, history.worn = 1 - phase * (1 - worn), worn
-
-    @ti.func
-    def _stiffness(self, elastic: float, history: History) -> float:
-        return self.modulus * (1 - ti.select(elastic > 0, history.stretch_damage, history.crush_damage))
+            history.worn = worn
+        return phase * (1 - history.worn)
 
     @ti.func
     def interlock(self, opening: float, slip: float) -> Any:
@@ -154,9 +152,18 @@ class ConcreteBonds(SideKeys, Law):
         return self.push.curve(history.crush_onset, history.crush_cosine, history.crush_residual, self.length)
 
     @ti.func
+    def _crushed_state(self, history: History) -> Any:
+        """The first two answers of `_crush`."""
+        phase, closed = 1.0, 0.0
+        if history.crushed > 0:
+            phase, closed, _ = self.push.state(history.crushed, self._pushed(history))
+        return phase, closed
+
+    @ti.func
     def energy(self, strain: float, history: History) -> float:
         elastic = strain - self.plastic_strain(history) + history.slack
-        return self._stiffness(elastic, history) / 2 * elastic**2
+        lacking = ti.select(elastic > 0, self.damage(history), self.damage_compression(history))
+        return self.modulus / 2 * (1 - lacking) * elastic**2
 
     @ti.func
     def dissipated(self, history: History) -> float:
@@ -169,18 +176,18 @@ class ConcreteBonds(SideKeys, Law):
 
     @ti.func
     def damage(self, history: History) -> float:
-        return history.stretch_damage
+        phase = 1.0
+        if history.stretched > 0:
+            phase = self.pull.state(history.stretched, self._pulled(history))[0]
+        return 1 - phase * (1 - history.worn)
 
     @ti.func
     def damage_compression(self, history: History) -> float:
-        return history.crush_damage
+        return 1 - self._crushed_state(history)[0]
 
     @ti.func
     def plastic_strain(self, history: History) -> float:
-        closed = 0.0
-        if history.crushed > 0:
-            closed = self.push.state(history.crushed, self._pushed(history))[1]
-        return history.opened - closed
+        return history.opened - self._crushed_state(history)[1]
 
     @ti.func
     def plastic_concentration(self, history: History) -> float:

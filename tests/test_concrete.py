@@ -5,7 +5,7 @@ import pytest
 from specimens import SECOND_TIER, as_particles, at_common_times, has_vulkan, mpiexec, needs, saved, shell, unaccounted
 
 from taichi_pd import Results, Simulation, run
-from taichi_pd.studies.validation.compressed_concrete import PEAK_STRAINS, model_code_strength
+from taichi_pd.studies.validation.compressed_concrete import PEAK_STRAINS, karsan_jirsa, model_code_strength
 from taichi_pd.studies.validation.material_tests import area, concrete, jacketed_cylinder, prism, sheared_crack
 from taichi_pd.studies.validation.sheared_concrete import walraven
 
@@ -42,6 +42,20 @@ def test_a_crack_that_closes_regains_its_stiffness():
 def test_crushed_concrete_has_lost_its_tensile_strength():
     stress = curve(Simulation(prism((200, 100), 20, concrete(30), [0.035, -0.002], 60)), (200, 100), 20)[1]
     assert stress.min() > -0.2 * TENSILE
+
+
+@pytest.mark.second_tier
+def test_an_unloading_past_the_peak_ends_though_its_force_jumps():
+    scene, stroke = prism((160, 80), 10, concrete(30), [0]), PEAK_STRAINS[30] * 150
+    scene["constraints"]["ram"]["x"] = {
+        "peaks": [-1.5 * stroke, -1.6 * stroke],
+        "increment": stroke / 10,
+        "unload_to_force": 0,
+    }
+    scene["solver"] = {"kind": "quasi-static", "accuracy": 0.02}
+    strain, stress = curve(Simulation(scene), (160, 80), 10)
+    low = np.flatnonzero(np.diff(strain) < 0)[-1] + 1
+    assert abs(stress[low]) < 1.5 and strain[low] / PEAK_STRAINS[30] == pytest.approx(karsan_jirsa(1.5), rel=0.2)
 
 
 def test_chips_that_come_off_a_prism_of_irregular_particles_gain_no_energy():

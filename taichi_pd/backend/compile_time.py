@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import operator
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -182,6 +183,12 @@ def assign(target: Any, value: Any) -> None:
 def variable(value: Any) -> Any:
     """Work out a value, or a list of them, here and once. A bare expression is worked out wherever it is used."""
     return impl.expr_init(value)
+
+
+@compile_time
+def dot(first: list[Any], second: list[Any]) -> Any:
+    """Of two lists, whose entries may be short vectors of lanes."""
+    return functools.reduce(operator.add, (a * b for a, b in zip(first, second, strict=True)))
 
 
 @compile_time

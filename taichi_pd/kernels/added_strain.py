@@ -10,7 +10,7 @@ from typing import Any
 
 import taichi as ti
 
-from ..backend.compile_time import compile_time, each, variable
+from ..backend.compile_time import compile_time, dot, each, variable
 from ..backend.launch import Static, Vector, View
 from ..lanes.form import FLOWING, RELAXED_WIDTH, SHARE, UNKEPT
 from ..law.tensors import SYMMETRIC
@@ -25,14 +25,6 @@ def dyad_of(direction: list[Any]) -> list[Any]:
     """As `tensors.dyad`."""
     pairs = SYMMETRIC[len(direction)]
     return variable([direction[a] * direction[b] * (1.0 if a == b else math.sqrt(2)) for a, b in pairs])
-
-
-@compile_time
-def along(dyad: list[Any], tensor: list[Any]) -> Any:
-    total = tensor[0] * dyad[0]
-    for part, factor in zip(tensor[1:], dyad[1:], strict=True):
-        total = total + part * factor
-    return total
 
 
 @compile_time
@@ -74,7 +66,7 @@ def start_relaxing(node: View, level: Static) -> None:
 @compile_time
 def added_by_ends(bond: Any, channel: str) -> list[Any]:
     sides = (bond.node, bond.direction), (bond.far, bond.mirrored(bond.direction))
-    return [along(dyad_of(e), [end.published(channel, k) for k in range(bond.form.components)]) for end, e in sides]
+    return [dot(dyad_of(e), [end.published(channel, k) for k in range(bond.form.components)]) for end, e in sides]
 
 
 @compile_time

@@ -201,13 +201,19 @@ def past(bond: View, law: Static) -> Any:
 
 
 @ti.func
+def add_virial(bond: View, tension: Vector, virial: Static) -> None:
+    """It is that in the undeformed body, so that laws see the same stress however it has turned."""
+    e = bond.direction
+    for k, pair in ti.static(enumerate(SYMMETRIC[bond.form.dimension][: len(virial)])):
+        virial[k] += tension * (bond.length / 2) * e[pair[0]] * e[pair[1]]
+
+
+@ti.func
 def _add_tension(bond: View, tension: Vector, elongation: Vector, pull: Static, sums: View) -> None:
-    """The virial is that in the undeformed body, so that laws see the same stress however it has turned."""
-    form, e = bond.form, bond.direction
+    form = bond.form
     for axis in ti.static(range(form.dimension)):
         sums.force[axis] += tension * pull[axis]
-    for k, pair in ti.static(enumerate(SYMMETRIC[form.dimension][: len(sums.virial)])):
-        sums.virial[k] += tension * (bond.length / 2) * e[pair[0]] * e[pair[1]]
+    add_virial(bond, tension, sums.virial)
     if ti.static(form.has_imposed):
         sums.trace[0] += tension * (bond.length / 2)
     if ti.static(form.finite and sums.with_energy):

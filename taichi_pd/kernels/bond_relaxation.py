@@ -3,7 +3,7 @@
 import taichi as ti
 
 from ..backend.arrays import Array
-from ..backend.compile_time import each
+from ..backend.compile_time import dot, each
 from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.form import FLOWING, UNKEPT
@@ -13,15 +13,14 @@ from .added_strain import (
     FAR,
     OWN,
     added_by_ends,
-    along,
     cracked_by_now,
     dyad_of,
-    law_elongation,
     own_elongation,
     relaxed_if_cracked,
     relaxed_strains,
     shares_of_ends,
     start_relaxing,
+    weighted,
 )
 from .bond_forces import LOST, STORED, TRACE
 from .contribution import Contribution, Evaluation
@@ -56,20 +55,18 @@ def _relax(
             change = [node.read(of_laws, columns.change.start + k) for k in ti.static(range(size))]
             for bond in each(node.bonds()):
                 own, dyad = own_elongation(bond, bond.elongation), dyad_of(bond.direction)
-                relaxed, added, cracking = (
-                    relaxed_strains(bond, own),
-                    added_by_ends(bond, "added"),
-                    bond.relaxed(CRACKING),
-                )
-                elastic = (1 - cracking) * (own * (1 / bond.length) + added[0] - relaxed[0])  # of this end's part
+                relaxed, added = relaxed_strains(bond, own), added_by_ends(bond, "added")
+                seen = [own * (1 / bond.length) + added[k] - relaxed[k] for k in ti.static(range(2))]  # by each end
+                cracking = bond.relaxed(CRACKING)
+                elastic = (1 - cracking) * seen[0]
                 weight = bond.stiffness * bond.length**2 * shares_of_ends(bond)[0]
-                stored -= weight * elastic * (relaxed[0] + along(dyad, inelastic)) / 2
+                stored -= weight * elastic * (relaxed[0] + dot(dyad, inelastic)) / 2
                 if ti.static(nodes.form.laws):  # noqa: SIM102  # or Taichi would compile it
-                    if node.relaxing == FLOWING:  # what it keeps has nothing of a crack that has only now opened
-                        cracked = cracked_by_now(bond, cracking, law_elongation(bond, bond.elongation))
+                    if node.relaxing == FLOWING:  # a bond that has only now broken keeps nothing of its opening
+                        cracked = cracked_by_now(bond, cracking, weighted(bond, seen))
                         relaxed[0], relaxed[1] = relaxed_if_cracked(bond, own, cracked)
-                flow = relaxed[0] - bond.relaxed(OWN) + along(dyad, change)
-                lost += weight * (elastic - along(dyad, carried)) * flow
+                flow = relaxed[0] - bond.relaxed(OWN) + dot(dyad, change)
+                lost += weight * (elastic - dot(dyad, carried)) * flow
                 if commit:
                     bond.set_relaxed(OWN, relaxed[0])
                     bond.set_relaxed(FAR, relaxed[1])

@@ -10,15 +10,14 @@ import taichi as ti
 
 from ..array_types import Floats
 from ..backend.arrays import Array
-from ..backend.compile_time import compile_time, each, variable
+from ..backend.compile_time import compile_time, dot, each, variable
 from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel, vector_kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.bond_views import COMMITTED
 from ..lanes.node_storage import NodeStorage
 from ..law.tensors import SYMMETRIC
 from ..model.model import Model
-from .added_strain import along
-from .bond_forces import LOST, STORED, VIRIAL
+from .bond_forces import LOST, STORED, VIRIAL, add_virial
 from .contribution import Contribution, Evaluation, Measures
 from .node_columns import Columns, read, write
 
@@ -96,7 +95,7 @@ def _weight(bond: Any, law: int) -> Any:
 @compile_time
 def _along(end: Any, name: str, direction: list[Any]) -> Any:
     """The part of a vector that a node publishes."""
-    return along(direction, [end.published(name, axis) for axis in range(len(direction))])
+    return dot(direction, [end.published(name, axis) for axis in range(len(direction))])
 
 
 @compile_time
@@ -252,18 +251,16 @@ def _law(nodes: Any, law: int) -> Any:
 @vector_kernel
 def _add_forces(nodes: View, memory: Buffer, force: Buffer, measures: Buffer, with_virial: int) -> None:
     form = nodes.form
-    pairs = ti.static(SYMMETRIC[form.dimension][: form.components * form.reads_stress])
     for node in each(nodes.together(64)):
         if _is_beside_crack(node, memory):
-            total, virial = node.zeros(form.dimension), node.zeros(ti.static(len(pairs)))
+            total, virial = node.zeros(form.dimension), node.zeros(ti.static(form.components * form.reads_stress))
             for law in ti.static(_interlocking(form)):
                 for bond in each(node.bonds(law)):
                     if bond.remembers:
-                        tension, e = face_tension(bond, law), bond.direction
+                        tension = face_tension(bond, law)
                         for axis, part in ti.static(enumerate(bond.deformed()[1])):
                             total[axis] += tension * part
-                        for k, pair in ti.static(enumerate(pairs)):
-                            virial[k] += tension * (bond.length / 2 * e[pair[0]] * e[pair[1]])
+                        add_virial(bond, tension, virial)
             for axis in ti.static(range(form.dimension)):
                 node.write(force, axis, node.read(force, axis) + total[axis])
             if with_virial:

@@ -25,6 +25,7 @@ class _Node(CompileTimeObject):
 
     def __init__(self, layout: NodeLayout, view: Any, *arrays: Any) -> None:
         self.layout, self.view, self.form = layout, view, view.form
+        self.places = IN_PLANE if view.form.dimension == 2 else range(6)  # of the model's components, in space
         self.numbers, self._volumes, *others = arrays
         names = "sums", "expected", "present", "for_bonds", "committed", "memory"
         tables = layout.sums, layout.present, layout.present, layout.for_bonds, layout.memory, layout.memory
@@ -159,7 +160,7 @@ def _stay_elastic(node: View, law: Static, strain: Vector, mode: int) -> None:
 @ti.func
 def _in_space(node: View, law: Static, in_model: Vector) -> Any:
     strain, ratio = ti.Vector.zero(float, 6), node.constant(law, "poissons_ratio")
-    for k, place in ti.static(enumerate(IN_PLANE if node.form.dimension == 2 else range(6))):
+    for k, place in ti.static(enumerate(node.places)):
         strain[place] = in_model[k]
     if ti.static(node.layout.plane_strain and node.form.has_imposed):  # the bonds were given 1 + ν times it
         strain += node.view.published("imposed") / (1 + ratio) * ti.Vector([ratio, ratio, -1, 0, 0, 0])
@@ -171,7 +172,7 @@ def _follow_law(node: View, number: Static, in_model: Vector, keeps: int) -> Any
     """The elastic strain and the stress, in the model's components; and `for_bonds.measures`, per volume."""
     layout = node.layout
     form, law = node.law(number)
-    places, columns = ti.static(IN_PLANE if node.form.dimension == 2 else range(6), layout.history_of(form))
+    places, columns = ti.static(node.places, layout.history_of(form))
     strain, ratio = _in_space(node, number, in_model), node.constant(number, "poissons_ratio")
     direction, spring, target, slope = _free_strain(node, number, strain)
 

@@ -11,14 +11,12 @@ fragile: after changing this file, run `python -m benchmarks kernel lammps`.
 """
 
 import copy
-import operator
 from collections.abc import Iterator
-from functools import reduce
 from typing import Any
 
 import taichi as ti
 
-from ..backend.compile_time import assign, compile_time, counted, item, loop, tensor, variable
+from ..backend.compile_time import assign, compile_time, counted, dot, item, loop, tensor, variable
 from ..law.calibrated import FORWARD, LawForm
 from ..law.tensors import SYMMETRIC
 from .form import BESIDE_PLANE, MIXED, RELAXED_COLUMNS, RELAXED_START, RELAXED_WIDTH, RELAXING, UNKEPT, BondForm
@@ -390,14 +388,14 @@ class Bond(Lanes):
 
         Each node publishes a crack's normal, which points from it to the other face; and then its opening and slip.
         """
-        return 0 - _dot(*self.crack_normals())
+        return 0 - dot(*self.crack_normals())
 
     @compile_time
     def crack_at_ends(self) -> list[Any]:
         """The greater opening and slip of its two nodes, as committed; and 1 if that crack passes between them."""
         (own, far), e = variable(self.crack_normals()), self.direction
         jumps = variable([[end.published("crack", k) for end in (self.node, self.far)] for k in (-2, -1)])
-        crosses = ti.select(_dot(own, far) < 0, ti.select(_dot(own, e) + _ASKEW > _dot(far, e), 1.0, 0.0), 0.0)
+        crosses = ti.select(dot(own, far) < 0, ti.select(dot(own, e) + _ASKEW > dot(far, e), 1.0, 0.0), 0.0)
         return [*(ti.select(first > second, first, second) for first, second in jumps), crosses]
 
     @compile_time
@@ -438,7 +436,3 @@ class Bond(Lanes):
 
     def _history_place(self, number: int) -> Any:
         return packet(self._history_row * self.form.history_width + number, self.node.nodes.lanes) + self.node.lane
-
-
-def _dot(first: list[Any], second: list[Any]) -> Any:
-    return reduce(operator.add, map(operator.mul, first, second))

@@ -43,12 +43,17 @@ def _keys_of_the_paper(model: Model) -> Warnings:
 
 
 def _irregular_particles(model: Model) -> Warnings:
-    """Their stress scatters, so a material that is far weaker in tension splits before it crushes."""
+    """Their stress scatters, so a material that is far weaker in tension splits before it crushes.
+
+    No law says that it is one. Those of concrete and stone are known by a node law, and by cracks that interlock.
+    """
+    stony = {name for name in model.materials.node_laws if model.materials.calibrated[name].form.interlocks}
     for solid in model.regions.solids:
-        name, geometry = solid.body.material, solid.geometry
-        is_irregular = isinstance(geometry, PointCloud) and geometry.pitch is None
-        if is_irregular and name in model.materials.node_laws and model.materials.calibrated[name].form.interlocks:
-            problem = f"lie on no lattice, so {name} may be up to a quarter too weak in compression"
+        names, geometry = stony & {solid.body.material, *solid.body.materials.values()}, solid.geometry
+        if names and isinstance(geometry, PointCloud) and geometry.pitch is None:
+            problem = (
+                f"lie on no lattice, so {' and '.join(sorted(names))} may be up to a quarter too weak in compression"
+            )
             yield f"bodies.{solid.name}.shape.particles", f"{problem}. Give the body as a shape or a mesh."
 
 

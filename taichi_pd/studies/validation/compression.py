@@ -50,17 +50,15 @@ def _report(runs: Runs) -> tuple[Figure, list[Finding]]:
     return figure, findings
 
 
-def _splitting_cases(quick: bool) -> Cases:
-    return {
-        f"h = {h} mm": (specimens.split_disc(h, 0.08, 15 if quick else 60), {}) for h in ((4,) if quick else (2, 1))
-    }
+def _splitting_cases(quick: bool, stroke: float = 0.08, **strips: float) -> Cases:
+    spacings, steps = ((4,), 15) if quick else ((2, 1), 60)
+    return {f"h = {h} mm": (specimens.split_disc(h, stroke, steps, **strips), {}) for h in spacings}
 
 
 def _strip_cases(quick: bool) -> Cases:
     """A laboratory's strips are of hardboard."""
-    spacings, steps = ((4,), 15) if quick else ((2, 1), 60)
-    on_hardboard: Cases = {f"hardboard, h = {h} mm": (specimens.split_disc(h, 0.24, steps, 4e9), {}) for h in spacings}
-    return {f"steel, {label}": case for label, case in _splitting_cases(quick).items()} | on_hardboard
+    strips = {"steel": _splitting_cases(quick), "hardboard": _splitting_cases(quick, 0.24, strip_modulus=4e9)}
+    return {f"{name}, {label}": case for name, cases in strips.items() for label, case in cases.items()}
 
 
 def _splitting_report(runs: Runs, *required: Any) -> tuple[Figure, list[Finding]]:
