@@ -108,7 +108,7 @@ COARSE = {
     "tension": {"undamaged": (0.85, 1)},  # its steps are a tenth of the strength
     "l-panel": {"peak, L": (7.2, 7.8)},
     "concrete-tension": {"undamaged": (0.85, 1)},  # these two are as for the blended law
-    "concrete-l-panel": {"peak": (7.2, 7.8)},
+    "concrete-l-panel": {"peak, ": (7.2, 7.8)},
     "envelopes": {"peak": (1.15, 1.45)},
     "kalthoff-winkler": {"angle": (55, 75)},
 }
