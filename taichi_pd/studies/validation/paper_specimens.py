@@ -70,7 +70,8 @@ def _panel_report(runs: Runs) -> tuple[Figure, list[Finding]]:
     ]
     at_peak = first.history["displacement"][np.argmax(first.history["load"])] * 1e3
     crack = points_over(first, "plastic_concentration", 0.5)
-    rise = crack[crack[:, 0] < crack[:, 0].min() + 10, 1].mean() - 250
+    horizon = 1e3 * first.summary["derived"]["horizon"]  # over less, the tip may be one end of a single bond
+    rise = crack[crack[:, 0] < crack[:, 0].min() + horizon, 1].mean() - 250
     return figure, [
         *findings,
         Finding("displacement at the peak (mm)", at_peak, "0.20 (Winkler)"),
