@@ -11,9 +11,8 @@ from ..backend.compile_time import compile_time, counted, each
 from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..discretisation.stress_fit import nodal_stress
 from ..lanes.table import BondList
-from ..law.tensors import SYMMETRIC
 from .added_strain import law_elongation
-from .bond_forces import needs_law, past
+from .bond_forces import add_virial, needs_law, past
 from .crack_faces import face_tension
 from .system import System
 
@@ -117,13 +116,12 @@ def _written(form: Any) -> list[tuple[int, int, int]]:
 def _at_nodes(with_laws: Static, nodes: View, out: Buffer, near: float) -> None:
     """Until a bond yields, it need not compile the laws."""
     form = nodes.form
-    pairs = ti.static(SYMMETRIC[form.dimension])
     for node in each(nodes.singly(128)):
         family, damage, crushing, concentration, turn = 1e-30, 0.0, 0.0, 0.0, 0.0
         openings = ti.Vector([0.0, 0.0])
-        virial, means = [0.0 for _ in ti.static(pairs)], [0.0 for _ in ti.static(form.written)]
+        virial, means = [0.0 for _ in ti.static(range(form.components))], [0.0 for _ in ti.static(form.written)]
         for bond in each(node.bonds()):
-            stiffness, length, e = bond.stiffness, bond.length, bond.direction
+            stiffness, length = bond.stiffness, bond.length
             if stiffness > 0:
                 results, memory = examine(bond, with_laws)
                 family += bond.volume
@@ -131,8 +129,7 @@ def _at_nodes(with_laws: Static, nodes: View, out: Buffer, near: float) -> None:
                 crushing += bond.volume * results[CRUSHING]
                 concentration = ti.max(concentration, results[CONCENTRATION])
                 openings = ti.max(openings, openings_of(bond, results, near))
-                for k, pair in ti.static(enumerate(pairs)):
-                    virial[k] += stiffness * length**2 * results[STRESS] / 2 * e[pair[0]] * e[pair[1]]
+                add_virial(bond, stiffness * length * results[STRESS], virial)
                 for law, variable, field in ti.static(_written(form)):
                     if bond.follows(law):
                         means[field] += bond.volume * memory[variable]

@@ -406,7 +406,7 @@ class Bond(Lanes):
     def _offered(self, form: LawForm) -> dict[str, Any]:
         offered: dict[str, Any] = {}
         if "direction" in form.reads:
-            sign = ti.select(sum(part * way for part, way in zip(self.direction, FORWARD, strict=False)) < 0, -1.0, 1.0)
+            sign = ti.select(dot(self.direction, list(FORWARD[: self.form.dimension])) < 0, -1.0, 1.0)
             offered["direction"] = tensor([*(sign * part for part in self.direction), 0 * sign][:3])
         if "position" in form.reads:  # of its middle, with the same bits from either end
             own, middle = (
