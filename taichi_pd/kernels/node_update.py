@@ -92,7 +92,8 @@ def update_nodes(
                     if mode == LINEAR or _is_elastic(node, number, strain, mode):
                         _stay_elastic(node, number, strain, mode)
                     else:
-                        elastic, stress, measures = _follow_law(node, number, strain, mode == KEEPING)
+                        cracked = _cracked_share(node, matrices, first)
+                        elastic, stress, measures = _follow_law(node, number, strain, cracked, mode == KEEPING)
             inelastic, carried = strain - elastic, elastic + times(matrices, first + GAIN * size**2, elastic)
             relaxation = relaxing * (strain - relaxed)
             added = carried - strain + relaxed + relaxation
@@ -140,6 +141,19 @@ def _beside_cracks(node: View, matrices: Static, first: int, fitted: Vector, rel
 
 
 @ti.func
+def _cracked_share(node: View, matrices: Static, first: int) -> float:
+    """Of its bonds' stiffness, in the mean over the components of its strain."""
+    size = ti.static(node.form.components)
+    share = 0.0
+    if ti.static(node.form.laws):  # noqa: SIM102  # or Taichi would compile it
+        if node.view.status:
+            for k, place in ti.static(enumerate(triangle(size))):
+                fit = matrices[first + (FIT * size + place[0]) * size + place[1]]
+                share += fit * node.get("sums", "softened", k) * ((1 + (place[0] != place[1])) / size)
+    return share
+
+
+@ti.func
 def _is_elastic(node: View, number: Static, in_model: Vector, mode: int) -> int:
     """Whether its law need not be asked."""
     form, law = node.law(number)
@@ -176,7 +190,7 @@ def _in_space(node: View, law: Static, in_model: Vector) -> Any:
 
 
 @ti.func
-def _follow_law(node: View, number: Static, in_model: Vector, keeps: int) -> Any:
+def _follow_law(node: View, number: Static, in_model: Vector, cracked: float, keeps: int) -> Any:
     """The elastic strain and the stress, in the model's components; and `for_bonds.measures`, per volume."""
     layout = node.layout
     form, law = node.law(number)
@@ -196,7 +210,7 @@ def _follow_law(node: View, number: Static, in_model: Vector, keeps: int) -> Any
     on_ties = 0.0
     if ti.static(layout.has_ties):  # before a commit overwrites what it needs
         on_ties = _work_on_ties(node, number, strain, stress)
-    _note_flow(node, number, strain, stress, keeps)
+    _note_flow(node, number, strain, stress, cracked, keeps)
     node.set("present", "mean_stress", _mean(stress))
     for k, name in ti.static(enumerate(node.form.node_history)):
         if ti.static((name, ()) in form.history):
@@ -263,8 +277,12 @@ def _free_strain(node: View, law: Static, strain: Vector) -> Any:
 
 
 @ti.func
-def _note_flow(node: View, law: Static, strain: Vector, stress: Vector, keeps: int) -> None:
-    """A node's flow is the change of its inelastic strain, over the elastic strain that its stress gives its bonds."""
+def _note_flow(node: View, law: Static, strain: Vector, stress: Vector, cracked: float, keeps: int) -> None:
+    """A node's flow is the change of its inelastic strain, over the elastic strain that its stress gives its bonds.
+
+    Cracked bonds relax by the flow times a strain that lags, and hand its error back to the node. That would grow from
+    one increment to the next, if the flow times the `cracked` share of them could pass 1.
+    """
     elastic = times(node.numbers, node.layout.numbers(law).compliance_in_space.start, stress)
     flowed, flow, per_stress = node.get("committed", "flowed"), 0.0, 1 / (2 * node.constant(law, "shear_modulus"))
     change, driving = (
@@ -275,7 +293,8 @@ def _note_flow(node: View, law: Static, strain: Vector, stress: Vector, keeps: i
     if distance > _NOTICED * node.layout.rounding * (strain.norm() + flowed.norm() + greatest + NO_STRAIN):
         driving = ti.max(driving, ti.abs(stress.dot(change)) / distance * per_stress)
         greatest = ti.max(greatest, driving)
-        flow, flowed = distance / ti.max(driving, _LEAST_ELASTIC * greatest, distance / _MOST_FLOW), flowed + change
+        flow = distance / ti.max(driving, _LEAST_ELASTIC * greatest, distance * ti.max(cracked, 1 / _MOST_FLOW))
+        flowed += change
     whole = node.get("committed", "flow") + flow
     node.set("present", "flow", whole)
     if keeps:
