@@ -1,4 +1,7 @@
-"""Reinforced beams in four-point bending, from a row of a table of tests. Lengths are in mm and stresses in MPa."""
+"""Reinforced beams in four-point bending, from a row of a table of tests. Lengths are in mm and stresses in MPa.
+
+The comparisons run these on earlier commits too. So they use the blended law, and not `taichi-pd build`.
+"""
 
 import math
 from typing import Any

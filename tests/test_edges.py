@@ -192,6 +192,12 @@ def test_a_grid_that_is_too_coarse_is_told_its_error_and_a_spacing_that_will_do(
     assert not [text for text in again if text.startswith(warning.split(": ")[0]) and problem in text]
 
 
+@pytest.mark.parametrize(("axis", "is_told"), [("x", True), ("y", True), ("z", False)])
+def test_a_part_that_is_held_across_its_thickness_cannot_bend_too_much(axis, is_told):
+    scene = block((40, 12, 2), constraints={"held": {"on": "block", axis: 0}})
+    assert any("through its thickness" in text for text in said(scene, {})) == is_told
+
+
 @pytest.mark.filterwarnings("always::taichi_pd.SceneWarning")
 def test_check_and_run_give_those_warnings(cli):
     file = saved(cantilever(160, 16, 4))

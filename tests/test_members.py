@@ -130,6 +130,7 @@ def test_build_writes_a_scene_and_lists_its_keys(cli):
         (Column, COLUMN | {"P": 500}, 'axial_load: .* as in "750 kN"'),
         (Anchor, {"hef": 100, "dh": 120, "fc": "30 MPa"}, "head_diameter: is more than the embedment"),
         (Anchor, {"hef": 100, "dh": 20, "fc": "30 MPa"}, "nodes: are too few to show the head"),
+        (Anchor, {"hef": 100, "fy": "640 MPa", "fc": "30 MPa"}, "fy: unknown key"),
         (Slab, SLAB | {"c": 1000}, "support_diameter: leaves no slab"),
         (Slab, SLAB | {"column_shape": "oval"}, "column_shape: 'oval' is not valid"),
     ],

@@ -97,11 +97,19 @@ class Boundary:
             self.initial["velocity"][:, plate.node] = plate.free_part(self.initial["velocity"][:, plate.node].T).T
 
     @property
+    def held_along(self) -> Mask:
+        """By axis and node: whether it is held that way, or is part of a rigid plate."""
+        held = self.holder != FREE
+        for plate in self.plates.values():
+            held |= plate.chosen
+        return np.asarray(held)
+
+    @property
     def held(self) -> Mask:
-        held = (self.holder != FREE).any(axis=0)
+        held = self.held_along.any(axis=0)
         if self.inclined:
             held[self.inclined.node] = True
-        return np.asarray(np.any([held, *(plate.chosen for plate in self.plates.values())], axis=0))
+        return np.asarray(held)
 
     @property
     def totals(self) -> Floats:

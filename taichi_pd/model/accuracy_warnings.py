@@ -23,6 +23,7 @@ _IN_TORSION = 1.4  # times as much is lost, since the surface then carries the m
 def accuracy_warnings(
     scene: SceneKeys, solids: list[Solid], nodes: Nodes, grid: Grid | None, materials: MaterialMap, held: Mask
 ) -> Warnings:
+    """`held` is by axis and node."""
     if scene.model.rules.paper:  # that formulation is kept for its published numbers, whatever they are
         return
     yield from _long_horizons(scene, materials)
@@ -74,7 +75,8 @@ def _thin_parts(
     bending = 0.12 * (ratio / depth) ** 2 * np.maximum(ratio / depth / 0.85, 1) ** 2  # fits the cantilevers
     verb, bending = ("twist", 5 * bending) if _is_twisted(scene) else ("bend", bending)  # and the shafts
     too_soft, too_strong = bending > 1.1 * _BEARABLE, (depth < fewest) & (cracking | yielding)
-    thin = (too_soft | too_strong) & (runs.max(axis=0) >= np.minimum(3 * depth, fewest)) & ~held
+    can_bend = ((runs == depth) & ~held).any(axis=0)
+    thin = (too_soft | too_strong) & (runs.max(axis=0) >= np.minimum(3 * depth, fewest)) & can_bend
     sizes, counts, *sums = (
         _per_body(nodes, solids, values * 1.0)
         for values in (

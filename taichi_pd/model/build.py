@@ -97,7 +97,7 @@ def build_model(scene: Scene, device: Device | None = None, processes: Processes
             return earlier
         _check_solver(model)
         _check_rigid_bodies(model)
-    of_accuracy = accuracy_warnings(keys, solids, nodes, grid, materials, model.boundary.held)
+    of_accuracy = accuracy_warnings(keys, solids, nodes, grid, materials, model.boundary.held_along)
     checks = material_warnings, shape_warnings, mesh_warnings, symmetry_warnings, loading_warnings
     for key, problem in chain(*(check(model) for check in checks), of_accuracy):
         processes.warn(scene.file, key, problem)

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from ...errors import InputError
 from ...inputs.units import Length
-from .member import CONE_FALL, MM, PAD, STEEL, Keys, Member, box, disc, quarter
+from .member import CONE_FALL, MM, PAD, STEEL, Keys, Member, box, disc, quarter, to_failure
 
 # These are shares of the embedment.
 _TRAVEL = 0.015
@@ -66,12 +66,7 @@ class Anchor(Member):
                 "ring": {"on": "ring", "z": 0},
                 "ram": {"on": "grip", "z": {"time": [0, 1], "value": [0, _TRAVEL * deep]}},
             },
-            "solver": {
-                "kind": "quasi-static",
-                "steps": 40,
-                "tolerance": 1e-3,
-                "stop": {"probe": "load", "below": CONE_FALL},
-            },
+            "solver": to_failure(40, CONE_FALL),
             "probes": {
                 "load": {"reaction": "ram", "direction": [0, 0, 1]},
                 "displacement": {"displacement": "head", "direction": [0, 0, 1]},

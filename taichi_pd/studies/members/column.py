@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ...errors import InputError
 from ...inputs.units import Length, Number
-from .member import FALL, MM, Force, Keys, Member, Strength, box, in_mpa
+from .member import FALL, MM, Force, Keys, Reinforced, Strength, box, in_mpa
 
 _DRIFT = 0.06  # of the height, with no cycles
 _ANCHORAGE = 25  # diameters of bar in the footing
@@ -17,7 +17,7 @@ _FOOTING = {"law": "elastic", "youngs_modulus": "30 GPa", "poissons_ratio": 0.2,
 _Bars = Annotated[int, Field(ge=2, le=50)]
 
 
-class Column(Member):
+class Column(Reinforced):
     """A column on a footing, in plane stress. It is pushed sideways at its top, under a dead load."""
 
     width: Length
@@ -49,7 +49,7 @@ class Column(Member):
     nodes: Annotated[int, Field(ge=4, le=400)] = 20
     """Through the depth. Default: 20."""
 
-    symbols: ClassVar[dict[str, str]] = Member.symbols | {
+    symbols: ClassVar[dict[str, str]] = Reinforced.symbols | {
         "b": "width",
         "h": "depth",
         "L": "height",

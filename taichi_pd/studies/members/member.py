@@ -41,10 +41,6 @@ class Member(Section):
     """The concrete's mean cylinder strength."""
     aggregate_size: Length | None = None
     """The greatest. Default: 16 mm."""
-    yield_strength: Annotated[Strength, Field(gt=0)] = 550e6
-    """Of the main bars. Default: 550 MPa, the mean of a usual grade."""
-    ultimate_strength: Strength | None = None
-    """Of the main bars. Default: 1.2 times their yield strength."""
     nodes: Annotated[int, Field(ge=4, le=400)] = 24
     """Through the depth. Default: 24."""
 
@@ -52,8 +48,6 @@ class Member(Section):
         "fc": "compressive_strength",
         "fcm": "compressive_strength",
         "dg": "aggregate_size",
-        "fy": "yield_strength",
-        "fu": "ultimate_strength",
     }
     """The field's short names for keys, as tables of tests have them."""
     parts: ClassVar[int] = 1
@@ -104,11 +98,26 @@ class Member(Section):
         keys: Keys = {"law": "concrete", "compressive_strength": in_mpa(self.compressive_strength)}
         return keys | ({"aggregate_size": self.aggregate_size / MM} if self.aggregate_size else {})
 
+
+class Reinforced(Member):
+    yield_strength: Annotated[Strength, Field(gt=0)] = 550e6
+    """Of the main bars. Default: 550 MPa, the mean of a usual grade."""
+    ultimate_strength: Strength | None = None
+    """Of the main bars. Default: 1.2 times their yield strength."""
+
+    symbols: ClassVar[dict[str, str]] = Member.symbols | {"fy": "yield_strength", "fu": "ultimate_strength"}
+
     def _steel(self, yield_strength: float | None = None) -> Keys:
         """With no strength, that of the main bars."""
         strength = yield_strength or self.yield_strength
         ultimate = (None if yield_strength else self.ultimate_strength) or 1.2 * strength
         return {"youngs_modulus": "200 GPa", "yield_strength": in_mpa(strength), "ultimate_strength": in_mpa(ultimate)}
+
+
+def to_failure(steps: int, fall: float, **stop: float) -> Keys:
+    """The solver's keys. The run ends once its `load` has fallen to that share of the greatest."""
+    ends = {"probe": "load", "below": fall} | stop
+    return {"kind": "quasi-static", "steps": steps, "tolerance": 1e-3, "stop": ends}
 
 
 def in_mpa(stress: float) -> str:

@@ -9,14 +9,14 @@ from pydantic import Field, model_validator
 from ...errors import InputError
 from ...inputs.section import require_one_of
 from ...inputs.units import Length
-from .member import FALL, MM, PAD, Area, Keys, Member, Ratio, Strength, box
+from .member import FALL, MM, PAD, Area, Keys, Ratio, Reinforced, Strength, box, to_failure
 
 _BAR_PITCH, _THICKEST = 75 * MM, 30 * MM  # of the bars that are assumed: across the width, and before another layer
 _TRAVEL = 0.025  # of the shear span
 _CRACKED = 0.055  # of that travel. Before it, the load falls only at the first flexural cracks.
 
 
-class Beam(Member):
+class Beam(Reinforced):
     """Half of a simply supported beam, in plane stress. Its `load` is the shear force."""
 
     width: Length
@@ -50,7 +50,7 @@ class Beam(Member):
     support_plate: Length | None = None
     """Likewise."""
 
-    symbols: ClassVar[dict[str, str]] = Member.symbols | {
+    symbols: ClassVar[dict[str, str]] = Reinforced.symbols | {
         "b": "width",
         "d": "effective_depth",
         "h": "depth",
@@ -138,12 +138,7 @@ class Beam(Member):
                 "support": {"on": "support", "y": 0, "rotation": "free", "about": [support, -thick / 2]},
                 "ram": {"on": "ram"} | lowered | turning,
             },
-            "solver": {
-                "kind": "quasi-static",
-                "steps": 50,
-                "tolerance": 1e-3,
-                "stop": {"probe": "load", "below": FALL, "after": _CRACKED},
-            },
+            "solver": to_failure(50, FALL, after=_CRACKED),
             "probes": {
                 "load": {"reaction": "ram", "direction": [0, -1]},
                 "deflection": {"displacement": {"point": [0, depth / 2]}, "direction": [0, -1]},

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...errors import InputError
 from ...inputs.units import Length
-from .member import CONE_FALL, MM, PAD, STEEL, Keys, Member, Ratio, box, disc, quarter
+from .member import CONE_FALL, MM, PAD, STEEL, Keys, Ratio, Reinforced, box, disc, quarter, to_failure
 
 _TRAVEL = 0.04  # of the ring's radius
 _CRACKED = 0.06  # of that travel. Before it, the load falls only at the first flexural cracks.
@@ -18,7 +18,7 @@ def _shape_name(value: Any) -> Any:
     return _SHAPES.get(text := str(value).strip().lower(), text)
 
 
-class Slab(Member):
+class Slab(Reinforced):
     """A quarter of a round slab, which a steel column punches. Its `load` is a quarter of the column's."""
 
     depth: Length
@@ -38,7 +38,7 @@ class Slab(Member):
     nodes: Annotated[int, Field(ge=4, le=400)] = 6
     """Through the depth. Default: 6."""
 
-    symbols: ClassVar[dict[str, str]] = Member.symbols | {
+    symbols: ClassVar[dict[str, str]] = Reinforced.symbols | {
         "h": "depth",
         "d": "effective_depth",
         "support_size": "support_diameter",
@@ -99,12 +99,7 @@ class Slab(Member):
                     "z": {"time": [0, 1], "value": [0, -_TRAVEL * ring]},
                 },
             },
-            "solver": {
-                "kind": "quasi-static",
-                "steps": 40,
-                "tolerance": 1e-3,
-                "stop": {"probe": "load", "below": CONE_FALL, "after": _CRACKED},
-            },
+            "solver": to_failure(40, CONE_FALL, after=_CRACKED),
             "probes": {
                 "load": {"reaction": "ram", "direction": [0, 0, -1]},
                 "deflection": {"displacement": {"point": [0, 0, depth]}, "direction": [0, 0, -1]},
