@@ -55,6 +55,29 @@ def test_a_dowel_yields_at_the_model_codes_strength(diameter, strength, way):
     assert unaccounted(simulation) < 0.01 and simulation.history["energy_dissipated"][-1] > 0
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("width", "count", "diameter", "strength"), [(110, 2, 20, 38), (200, 2, 16, 25), (300, 4, 25, 60)]
+)
+def test_dowels_split_their_cover_at_the_load_of_baumann_and_ruesch(width, count, diameter, strength):
+    """A beam is cut through and held by its top. One side is lowered, so that the bars bear on the other's cover."""
+    bars = bar([0, 40], [1000, 40], diameter=diameter, count=count)
+    scene = block((1000, 200), concrete(strength), model={"spacing": 10, "thickness": width}, solver=static(20)) | {
+        "reinforcement": {"bars": bars},
+        "cracks": {"cut": {"line": [[700, -1], [700, 201]]}},
+        "constraints": {
+            "fixed": {"on": {"box": [[0, 180], [700, 200]]}, "x": 0, "y": 0},
+            "moved": {"on": {"box": [[700, 0], [1000, 200]]}, "x": 0, "y": ramp(-1)},
+        },
+        "probes": {"shear": {"reaction": "moved", "direction": [0, -1]}},
+    }
+    simulation = Simulation(scene).run()
+    expected = 1.64 * (width - count * diameter) * diameter * (strength / 0.8) ** (1 / 3)
+    assert simulation.history["shear"][simulation.history["time"] > 0.5].mean() == pytest.approx(expected, rel=0.3)
+    split = simulation.nodes()["position"][simulation.nodes()["damage"] > 0.2] * 1e3
+    assert split[:, 0].min() < 600 and split[:, 1].max() < 80
+
+
 def test_a_truss_is_no_dowel():
     assert abs(Simulation(sheared_joint(8, ELASTIC, 1e-3, truss=True)).run().probes["shear"]) < 1e-9
 
