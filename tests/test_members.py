@@ -237,3 +237,11 @@ def test_a_light_beam_on_narrow_pads_yields_and_holds_its_load():
     ultimate = 4 * force * (258 - force / (2 * 0.85 * 35 * 150)) / 2410
     assert 0 < history["time"][yields] < 1 / 3
     np.testing.assert_allclose(history["load"][history["time"] > 1.3 * history["time"][yields]], ultimate, rtol=0.07)
+
+
+@pytest.mark.slow
+def test_a_beam_whose_cracked_top_crushes_comes_to_rest():
+    """Past its peak, nodes beside the load flow freely while most of their bonds are cracked."""
+    beam = Beam.read({"b": 203, "d": 356, "a": 1068, "As": "1257 mm^2", "fc": "29.03 MPa"})
+    load = Simulation(beam.scene(), {"output.fields_every": 0}).run().history["load"]
+    assert np.abs(load).max() == pytest.approx(97.1e3, rel=0.25) and 0 < load[-1] < 0.8 * load.max()
