@@ -106,10 +106,10 @@ class Boundary:
 
     @property
     def held(self) -> Mask:
-        held = self.held_along.any(axis=0)
+        held = np.asarray(self.held_along.any(axis=0))
         if self.inclined:
             held[self.inclined.node] = True
-        return np.asarray(held)
+        return held
 
     @property
     def totals(self) -> Floats:
