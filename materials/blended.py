@@ -147,7 +147,7 @@ class Blended(SideKeys, Law):
 
     @ti.func
     def plastic_strain(self, history: History) -> float:
-        return -self.unloading_line(0.0, history)[1] / self.scale()
+        return ti.select(self.acts_as_new(history), 0.0, -self.unloading_line(0.0, history)[1] / self.scale())
 
     @ti.func
     def plastic_concentration(self, history: History) -> float:
