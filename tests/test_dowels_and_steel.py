@@ -78,6 +78,14 @@ def test_dowels_split_their_cover_at_the_load_of_baumann_and_ruesch(width, count
     assert split[:, 0].min() < 600 and split[:, 1].max() < 80
 
 
+@pytest.mark.parametrize("way", [(1,), (0.6, 0.8)])
+def test_an_elastic_bar_stores_the_work_that_kinks_it_however_far(way):
+    scene = sheared_joint(2, ELASTIC, 2, way, 20, yield_strength="10000 GPa")
+    scene["model"]["strain"], scene["constraints"]["moved"]["x"] = "finite", ramp(-1)  # it turns by over a right angle
+    history = Simulation(scene).run().history
+    assert history["energy_elastic"][-1] == pytest.approx(history["work_external"][-1], rel=5e-3)
+
+
 def test_a_truss_is_no_dowel():
     assert abs(Simulation(sheared_joint(8, ELASTIC, 1e-3, truss=True)).run().probes["shear"]) < 1e-9
 

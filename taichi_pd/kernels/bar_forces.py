@@ -30,6 +30,7 @@ STORED, DISSIPATED, UNSETTLED, REACTIONS = range(4)
 _TO_SUMS = np.zeros((REACTIONS, contribution.SUMS))
 _TO_SUMS[STORED, contribution.STORED] = _TO_SUMS[DISSIPATED, contribution.DISSIPATED] = 1
 _TO_SUMS[UNSETTLED, [contribution.UNBALANCED, contribution.UNSETTLED]] = 1
+_FOLDED = 1e-6  # the least cos²(θ/2), so that a hinge that folds flat divides by no zero
 
 
 class BarForces(Contribution):
@@ -114,7 +115,7 @@ def _pull(
             for k in ti.static(range(strains)):
                 stretch -= values[first_strain + k] * bar.get(point, "strains", k) * bar.get(point, "length")
             bar.set(point, "stretch", stretch)
-            bar.set(point, "turn", _normals(bar, point, leaning) @ (leaning - leaning_before))
+            bar.set(point, "turn", _turn(bar, point, leaning, leaning_before))
             bar.set(point, "slip", bar.past(point, "slip"))
             bar.set(point, "offset", bar.pasts(point, "offset"))
             leaning_before = leaning
@@ -139,7 +140,8 @@ def _pull(
                 sums[REACTIONS + k] -= tension * bar.get(point, "length") * bar.get(point, "strains", k)
             along = bar.gets(point, "direction") + ti.static(layout.finite) * _deformed(bar, point, motion, 0)[1]
             _stretch, leaning, span = _deformed(bar, point, motion, points)
-            shear = (moment - bending(bar, ti.min(point + 1, stop - 1), first, stop)[0]) / span
+            ahead = ti.min(point + 1, stop - 1)
+            shear = (moment * _gearing(bar, point) - bending(bar, ahead, first, stop)[0] * _gearing(bar, ahead)) / span
             force = ti.Matrix.rows([tension * along, _normals(bar, point, leaning).transpose() @ shear])
             for part, axis in ti.static(ti.ndrange(2, dimension)):
                 push[(part * points + point) * dimension + axis] = force[part, axis] - before[part, axis]
@@ -165,6 +167,22 @@ def _deformed(bar: Static, point: int, motion: Static, first: int) -> Any:
         stretch = (2 * span * stretch + moved.norm_sqr()) / (distance + span)
         leaning, span = (moved - stretch * along) / distance, distance
     return stretch, leaning, span
+
+
+@ti.func
+def _turn(bar: Static, point: int, leaning: Vector, leaning_before: Vector) -> Any:
+    """From one segment to the next. With finite strain it is 2 tan(θ/2), which unlike a sine grows with any angle θ."""
+    change = leaning - leaning_before
+    turn = _normals(bar, point, leaning) @ change
+    if ti.static(bar.layout.finite):
+        turn /= ti.max(1 - change.norm_sqr() / 4, _FOLDED)
+    return turn
+
+
+@ti.func
+def _gearing(bar: Static, point: int) -> float:
+    """The slope of `_turn` against its angle."""
+    return 1 + ti.static(bar.layout.finite) * bar.gets(point, "turn").norm_sqr() / 4
 
 
 @ti.func
