@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from specimens import ROOT, cracking, shell, softening
 
-from taichi_pd import InputError, Results, Simulation, check_law
+from taichi_pd import InputError, Results, SceneWarning, Simulation, check_law
 from taichi_pd.backend import device
 from taichi_pd.kernels.single_bond import drive
 from taichi_pd.law.calibrated import calibrate
@@ -43,6 +43,14 @@ def test_the_template_runs_in_both_dimensions_and_solvers(template, make, size):
     ledger, mesh = engine_of(simulation).solver.ledger, simulation.mesh()
     assert ledger.in_bonds > 0.1 * ledger.work and abs(ledger.gap) < 0.01 * ledger.work
     assert mesh["stretch"].max() > 0 and np.nanmax(simulation.bonds()["history.stretch"]) >= mesh["stretch"].max()
+
+
+def test_a_run_whose_energies_do_not_balance_says_so(template, recwarn):
+    Simulation(softening(material=SOFT, to=0.012)).run()
+    assert not [warning for warning in recwarn if "balance" in str(warning.message)]
+    Path("soft.py").write_text(template.replace("self.damage(history) / 2", "self.damage(history)"))
+    with pytest.warns(SceneWarning, match=r"the energies miss their balance by \d+"):
+        Simulation(softening(material=SOFT, to=0.012)).run()
 
 
 def test_a_law_that_does_not_count_dissipation_has_it_from_the_balance(template):

@@ -25,6 +25,8 @@ from .recording import Extremes, Stretch
 from .solver import Row, Solver
 from .stored_path import begin_from_earlier_format, restored, stored
 
+_IMBALANCE = 0.01  # of the energy supplied. The manual asks users to check for the same share.
+
 
 class QuasiStaticSolver(Solver):
     def __init__(self, model: Model, device: Device, keys: QuasiStatic) -> None:
@@ -79,10 +81,20 @@ class QuasiStaticSolver(Solver):
         self._look_for_overlap()
         if (stop := self._keys.stop) and self._has_fallen(self._row):
             self._stopped_by = [stop.probe, stop.below]
-        if self.progress == 1 and not (self._row.settled or self._stopped_by):
-            problem = "the run ends while the body is still unstable, so the forces of its last row are not in balance"
-            self.model.processes.warn(self.model.scene.file, "solver", f"{problem}. Load it a little further.")
+        if self.progress == 1:
+            self._warn_of_end()
         return [self.row()] if self.step % self.model.keys.output.history_every == 0 or self.progress == 1 else []
+
+    def _warn_of_end(self) -> None:
+        warn, file, ledger = self.model.processes.warn, self.model.scene.file, self.ledger
+        if not (self._row.settled or self._stopped_by):
+            problem = "the run ends while the body is still unstable, so the forces of its last row are not in balance"
+            warn(file, "solver", f"{problem}. Load it a little further.")
+        supplied = max(ledger.initial + self._path.last.most_energy, ledger.elastic, ledger.least)
+        if self._row.settled and ledger.complete and abs(ledger.gap) > _IMBALANCE * supplied > 0:
+            problem = f"the energies miss their balance by {abs(ledger.gap) / supplied:.1%} of what was put in"
+            mend = "Lower solver.accuracy, and check any law of your own with test-law"
+            warn(file, "solver", f"{problem}, so the results may be out by as much or more. {mend}.")
 
     def _next_row(self) -> Point:
         path, loading, stretch = self._path, self._loading, Stretch(self._row, self.model)
