@@ -45,6 +45,14 @@ def test_a_dowel_is_a_beam_on_an_elastic_foundation(diameter, count, way):
     assert unaccounted(simulation) < 1e-6
 
 
+@pytest.mark.parametrize(("slope", "way"), [(20e9, (1,)), (50e9, (0.6, 0.8))])
+def test_a_dowel_that_has_yielded_bends_by_its_hardening(slope, way):
+    scene = sheared_joint(12, ELASTIC, 0.1, way, yield_strength="0.01 MPa", hardening_modulus=slope)
+    simulation, rigidity = Simulation(scene).run(), slope * np.pi * 12e-3**4 / 64
+    assert simulation.probes["shear"] == pytest.approx(rigidity * (30e9 / 5 / (4 * rigidity)) ** 0.75 * 1e-4, rel=0.03)
+    assert simulation.history["energy_elastic"][-1] == pytest.approx(simulation.history["work_external"][-1], rel=0.01)
+
+
 @pytest.mark.parametrize(("diameter", "strength", "way"), [(8, 25, (1,)), (14, 60, (1,)), (8, 40, (0.6, -0.8))])
 def test_a_dowel_yields_at_the_model_codes_strength(diameter, strength, way):
     material = {"law": "blended", "tensile_strength": strength * 1e5, "fracture_energy": 100}

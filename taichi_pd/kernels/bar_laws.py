@@ -154,13 +154,19 @@ def record_bond(bar: Static, point: int) -> Any:
 
 
 @ti.func
-def _yielding(bar: Static, moved: Vector, plastic: Vector, stiffness: float, limit: float) -> Any:
-    """A spring that flows at its limit: its force, the part of its motion that is plastic, and its slope."""
-    force, slope = stiffness * (moved - plastic), stiffness * ti.Matrix.identity(float, bar.layout.across)
-    size, flowed = force.norm(), plastic
+def _yielding(bar: Static, moved: Vector, plastic: Vector, stiffness: float, limit: float, hardening: float) -> Any:
+    """A spring that flows at its limit: its force, the part of its motion that is plastic, and its slope.
+
+    The middle of its range of force moves with that plastic part, by the hardening.
+    """
+    elastic, middle = stiffness * ti.Matrix.identity(float, bar.layout.across), hardening * plastic
+    force, flowed, slope = stiffness * (moved - plastic), plastic, elastic
+    size = (force - middle).norm()
     if bar.linear == 0 and size > limit * bar.margin:
-        way = force / size
-        force, slope = limit * way, (slope - stiffness * (1 - _LEAST) * way.outer_product(way)) * (limit / size)
+        way, kept = (force - middle) / size, hardening / (stiffness + hardening)
+        force = middle + (limit + kept * (size - limit)) * way
+        slope = (elastic - stiffness * (1 - _LEAST) * way.outer_product(way)) * (limit / size)
+        slope += kept * (elastic - slope)
         flowed = moved - force / stiffness
     return force, flowed, slope
 
@@ -169,7 +175,7 @@ def _yielding(bar: Static, moved: Vector, plastic: Vector, stiffness: float, lim
 def bearing(bar: Static, point: int) -> Any:
     """As `_yielding`, for the concrete that a point presses on."""
     stiffness, limit = bar.get(point, "bearing_stiffness"), bar.get(point, "bearing_limit")
-    return _yielding(bar, bar.gets(point, "offset"), bar.pasts(point, "plastic_offset"), stiffness, limit)
+    return _yielding(bar, bar.gets(point, "offset"), bar.pasts(point, "plastic_offset"), stiffness, limit, 0.0)
 
 
 @ti.func
@@ -192,8 +198,17 @@ def bending(bar: Static, point: int, first: int, stop: int) -> Any:
     length = bar.get(point, "bending_length")
     stiffness = ti.select(length > 0, bar.constant("rigidity") / ti.max(length, 1e-30), 0.0)
     limit = bar.constant("plastic_moment") * ti.min(_left_for_bending(bar, behind), _left_for_bending(bar, point))
-    moment, plastic, slope = _yielding(bar, turn, bar.pasts(point, "plastic_turn"), stiffness, limit)
+    hardening = _bending_hardening(bar, point, first)
+    moment, plastic, slope = _yielding(bar, turn, bar.pasts(point, "plastic_turn"), stiffness, limit, hardening)
     return moment, plastic, slope, turn
+
+
+@ti.func
+def _bending_hardening(bar: Static, point: int, first: int) -> float:
+    """Of the moment against the plastic turn. It is all that keeps a bar straight while it flows along its length."""
+    section = ti.min(_section(bar, ti.max(point - 1, first), 0.0), _section(bar, point, 0.0))
+    length = bar.get(point, "bending_length")
+    return ti.select(length > 0, section * bar.constant("plastic_rigidity") / ti.max(length, 1e-30), 0.0)
 
 
 @ti.func
@@ -215,4 +230,7 @@ def record_dowel(bar: Static, point: int, first: int, stop: int) -> Any:
     bar.remember(point, "moment", moment)
     lost = (force + bar.pasts(point, "bearing")).dot(crushed - bar.pasts(point, "plastic_offset"))
     lost += (moment + bar.pasts(point, "moment")).dot(bent - bar.pasts(point, "plastic_turn"))
-    return (force.dot(bar.gets(point, "offset") - crushed) + moment.dot(turn - bent)) / 2, lost / 2, moment
+    hardening = _bending_hardening(bar, point, first)
+    lost -= hardening * (bent.norm_sqr() - bar.pasts(point, "plastic_turn").norm_sqr())
+    stored = force.dot(bar.gets(point, "offset") - crushed) + moment.dot(turn - bent) + hardening * bent.norm_sqr()
+    return stored / 2, lost / 2, moment

@@ -47,6 +47,7 @@ class BarLayout(CompileTimeObject):
             neck=1,  # its elongation
             prestress=1,
             rigidity=1,  # in bending
+            plastic_rigidity=1,  # likewise, by its mean hardening
             plastic_moment=1,
             slips=BOND_KNOTS,
             shares=BOND_KNOTS,  # of the bond's strength
@@ -89,8 +90,8 @@ class BarLayout(CompileTimeObject):
 def constants_table(layout: BarLayout, placed: PlacedBars) -> Floats:
     bars = placed.bars
     table = np.array([_constants(keys) for keys in bars.keys])[bars.kind[bars.start[:-1]]]
-    for columns in (layout.constants.area, layout.constants.rigidity, layout.constants.plastic_moment):
-        table[:, columns.start] *= bars.share[bars.start[:-1]]
+    for name in ("area", "rigidity", "plastic_rigidity", "plastic_moment"):
+        table[:, getattr(layout.constants, name).start] *= bars.share[bars.start[:-1]]
     return np.asarray(table)
 
 
@@ -98,7 +99,8 @@ def _constants(keys: Reinforcement) -> Floats:
     modulus, strength, (*hardening, necks_at) = keys.youngs_modulus, keys.yield_strength, _hardening(keys)
     steel = modulus, strength, *hardening
     rest = _BAUSCHINGER * modulus / strength * (not keys.truss), necks_at, _NECK * keys.width, keys.prestress
-    bending = modulus * keys.total_area * keys.width**2 / 16, keys.bar_count * strength * keys.width**3 / 6
+    inertia, mean_hardening = keys.total_area * keys.width**2 / 16, hardening[0] / (2 if hardening[1] else 1)
+    bending = modulus * inertia, mean_hardening * inertia, keys.bar_count * strength * keys.width**3 / 6
     return np.hstack([keys.total_area, steel, rest, bending, *keys.bond_curve()])
 
 
