@@ -34,7 +34,7 @@ def cycles(displacement: Floats, load: Floats) -> Floats:
 
 
 def _column_cases(quick: bool) -> Cases:
-    first = {"solver.end_time": 2, "solver.steps": 80} if quick else {}
+    first = {"solver.end_time": 23 / 12, "solver.steps": 77} if quick else {}  # to where the second cycle ends
     return {"column": ("cyclic-column", NO_FIELDS | first)}
 
 
