@@ -93,6 +93,7 @@ def squeezed(size, crack=None, contact=None, stroke=-0.004, material=ELASTIC):
     ],
 )
 @pytest.mark.parametrize("particles", [False, True], ids=["lattice", "particles"])
+@pytest.mark.filterwarnings("error:.*miss their balance")  # an open crack takes no work
 def test_a_closed_crack_carries_load_and_an_open_one_none(size, crack, friction, particles):
     def load(*arguments):
         scene = squeezed(size, *arguments)
