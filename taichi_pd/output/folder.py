@@ -116,7 +116,7 @@ class HistoryFile:
 
 def write_summary(folder: Path, solver: Solver, status: str, details: dict[str, Any]) -> None:
     model, ledger, history = solver.model, solver.ledger, read_history(folder / "history.csv")
-    supplied = max(ledger.initial + float(history["work_external"].max(initial=0)), ledger.elastic, ledger.least)
+    supplied = ledger.supplied(float(history["work_external"].max(initial=0)))
     probes = {
         name: {"min": float(history[name].min()), "max": float(history[name].max()), "unit": probe.unit}
         if len(history[name])

@@ -24,6 +24,10 @@ class Ledger:
         held = self.initial + self.work - self.kinetic - self.elastic
         return held - self.in_bonds - self.damped - self.released - self.contact
 
+    def supplied(self, most_work: float) -> float:
+        """What the gap is judged against, given the greatest work so far."""
+        return max(self.initial + most_work, self.elastic, self.least)
+
     def columns(self) -> list[float]:
         """As in `scene.schema.ENERGIES`."""
         dissipated = self.in_bonds + self.damped + self.released + self.contact + (0.0 if self.complete else self.gap)

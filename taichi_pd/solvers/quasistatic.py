@@ -90,7 +90,7 @@ class QuasiStaticSolver(Solver):
         if not (self._row.settled or self._stopped_by):
             problem = "the run ends while the body is still unstable, so the forces of its last row are not in balance"
             warn(file, "solver", f"{problem}. Load it a little further.")
-        supplied = max(ledger.initial + max(self._path.last.most_energy, ledger.work), ledger.elastic, ledger.least)
+        supplied = ledger.supplied(max(self._path.last.most_energy, ledger.work))
         has_yielded = ledger.complete and ledger.in_bonds > 0  # until then, the work may be nothing but rounding
         if self._row.settled and has_yielded and abs(ledger.gap) > _IMBALANCE * supplied > 0:
             problem = f"the energies miss their balance by {abs(ledger.gap) / supplied:.1%} of what was put in"
