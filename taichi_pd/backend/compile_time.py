@@ -1,6 +1,5 @@
 """Plain Python that runs while a kernel compiles, and writes part of it."""
 
-import contextlib
 import functools
 import operator
 from collections.abc import Callable, Iterator
@@ -14,7 +13,6 @@ from taichi.lang.matrix import make_matrix
 
 T = TypeVar("T")
 _NOWHERE = core.DebugInfo("")
-_outer_loops: list[tuple[Any, Any]] = []  # see `outer_loops_by`
 
 each: Any = ti.static
 """`for x in each(...)` runs one of our loops. The compiler goes through the body once, and the device many times."""
@@ -44,13 +42,11 @@ def loop(generator: Callable[..., Iterator[Any]]) -> Callable[..., Any]:
 
 @loop
 def counted(start: Any, stop: Any, chunk: int = 0) -> Iterator[Any]:
-    """A loop over integers. The outermost one of a kernel is parallel: a CPU thread takes `chunk` turns at a time."""
-    if chunk and (writer := _outer_loop_writer()):
-        yield from writer(start, stop, chunk)
-        return
-    if chunk and cpu_threads() == 1:
-        ti.loop_config(serialize=True)  # or Taichi would hand the loop to another thread, and wait for it
-    elif chunk:
+    """A loop over integers. With a `chunk` it is parallel, and a CPU's thread takes so many turns at a time.
+
+    A kernel's outermost loops must have one, and no others may, but for those just inside `one_by_one`.
+    """
+    if chunk:
         ti.loop_config(block_dim=chunk if on_cpu() else min(max(chunk, 32), 128))
     builder = _builder()
     index, ends = Expr(builder.make_id_expr("")), [ti.cast(Expr(end), ti.i32) for end in (start, stop)]
@@ -65,38 +61,8 @@ def one_by_one(start: Any, stop: Any) -> Iterator[Any]:
     if not on_cpu():
         yield start
         return
-    if not (writer := _outer_loop_writer()):
-        ti.loop_config(serialize=True)
-    with outer_loops_by(writer or (lambda first, last, _: counted(first, last))):
-        yield from counted(start, stop)
-
-
-@loop
-def repeated_while(condition: Any) -> Iterator[None]:
-    builder = _builder()
-    builder.begin_frontend_while(condition.ptr, _NOWHERE)
-    yield None
-    builder.pop_scope()
-
-
-@contextlib.contextmanager
-def outer_loops_by(writer: Callable[[Any, Any, int], Iterator[Any]]) -> Iterator[None]:
-    """Meanwhile `counted` leaves its parallel loops to another generator."""
-    _outer_loops.append(entry := (impl.get_runtime().compiling_callable, writer))
-    try:
-        yield
-    finally:
-        _outer_loops.remove(entry)
-
-
-def _outer_loop_writer() -> Any:
-    """Only one for the kernel at hand: a compilation that was interrupted may not have taken its own away yet."""
-    return next((writer for of, writer in _outer_loops[::-1] if of is impl.get_runtime().compiling_callable), None)
-
-
-def cpu_threads() -> int:
-    """0 on a GPU."""
-    return int(impl.current_cfg().cpu_max_num_threads) if on_cpu() else 0
+    ti.loop_config(serialize=True)
+    yield from counted(start, stop)
 
 
 def on_cpu() -> bool:
@@ -116,58 +82,15 @@ def entry_of(value: Any, index: tuple[int, ...]) -> Any:
 
 
 @compile_time
-def load_run(buffer: Any, start: Any, count: int) -> Any:
-    """`count` items as a vector, or one as a number. Floats of less precision become the kernel's own."""
-    loaded = _run(buffer, start, count)
-    if loaded[0].get_rvalue_type() == ti.f32 != impl.get_runtime().default_fp:
-        loaded = [_checked(core.value_cast(entry, ti.f64)) for entry in loaded]
-    if count == 1:
-        return Expr(loaded[0])
-    return Expr(_builder().make_matrix_expr([count], loaded[0].get_rvalue_type(), loaded, _NOWHERE))
+def loaded(place: Any) -> Any:
+    """The value of an `item`. Floats of less precision become the kernel's own."""
+    return ti.cast(place, float) if place.ptr.get_rvalue_type() == ti.f32 else place
 
 
 @compile_time
-def store_run(buffer: Any, start: Any, count: int, value: Any) -> None:
-    """The reverse of `load_run`.
-
-    After any store, LLVM reads anew where the buffer lies, and so cannot join the stores into one. Loading the same
-    items first makes Taichi find all the addresses beforehand. Only LLVM sees that the loads are of no use.
-    """
-    builder, start, value = _builder(), variable(start), variable(value)
-    targets = _run(buffer, start, count)
-    if count > 1:
-        value = variable(ti.select(start | 1 == 0, load_run(buffer, start, count), value))
-    for target, entry in zip(targets, _run(value, 0, count) if count > 1 else [value.ptr], strict=True):
-        builder.expr_assign(target, _checked(core.value_cast(entry, target.get_rvalue_type())), _NOWHERE)
-
-
-def entries_of(vector: Any, count: int) -> list[Any]:
-    """Those of a variable. With a `count` of 1 it is a number, here and below."""
-    return [Expr(entry) for entry in _run(vector, 0, count)] if count > 1 else [vector]
-
-
-@compile_time
-def filled(value: Any, count: int) -> Any:
-    if count == 1:
-        return value
-    entry = Expr(value).ptr
-    return Expr(_builder().make_matrix_expr([count], entry.get_rvalue_type(), [entry] * count, _NOWHERE))
-
-
-def _run(buffer: Any, start: Any, count: int) -> list[Any]:
-    """As `item` for each, but cheaper. Much of a kernel is these, and each run builds it anew."""
-    builder, entries = _builder(), []
-    first = None if isinstance(start, int) else variable(start).ptr
-    for k in range(count):
-        index, group = _checked(core.make_const_expr_int(ti.i32, start + k if first is None else k)), core.ExprGroup()
-        group.push_back(index if first is None else _checked(core.expr_add(first, index)))
-        entries.append(_checked(builder.expr_subscript(buffer.ptr, group, _NOWHERE)))
-    return entries
-
-
-def _checked(expression: Any) -> Any:
-    expression.type_check(impl.get_runtime().prog.config())
-    return expression
+def store(place: Any, value: Any) -> None:
+    """The reverse of `loaded`."""
+    assign(place, ti.cast(value, place.ptr.get_rvalue_type()))
 
 
 def _builder() -> Any:

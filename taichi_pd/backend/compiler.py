@@ -1,4 +1,4 @@
-"""Taichi's compiler: the kernel that it is handed, its settings, and its messages."""
+"""Taichi's compiler: the kernel that it is handed, and its messages."""
 
 import contextlib
 import itertools
@@ -12,13 +12,12 @@ from types import SimpleNamespace
 from typing import Any
 
 import taichi as ti
-from taichi.lang import impl, kernel_impl
+from taichi.lang import kernel_impl
 from taichi.lang.ast.ast_transformer_utils import ASTTransformerContext
 from taichi.lang.exception import TaichiCompilationError, TaichiRuntimeError
 
 from ..errors import InputError
-from .compile_time import compile_time, each, on_cpu
-from .team import team
+from .compile_time import compile_time
 
 Recipe = tuple[tuple[Callable[..., Any], Any, int], ...]
 """For each argument of a function: what makes it, from a frozen value and so many of the kernel's plain arguments."""
@@ -32,26 +31,23 @@ _NO_WRAPPING = SimpleNamespace(
 
 
 @cache
-def entry_point(calls: tuple[tuple[Any, Recipe], ...], kinds: tuple[str, ...], threads: int) -> Any:
-    """A `ti.kernel` that takes plain arrays and numbers, and calls some functions with them bundled up again.
+def entry_point(function: Any, recipe: Recipe, kinds: tuple[str, ...]) -> Any:
+    """A `ti.kernel` that takes plain arrays and numbers, and calls a function with them bundled up again.
 
-    With `threads`, those work as a `team`, whose counters are the last argument. Taichi has no variadic kernels, and
-    reads a kernel's source. So this writes the few lines for it.
+    Taichi has no variadic kernels, and reads a kernel's source. So this writes the two lines for it.
     """
 
     @compile_time
-    def bundled(call: int, *arguments: Any) -> list[Any]:
-        passed = itertools.islice(arguments, sum(count for _, recipe in calls[:call] for *_, count in recipe), None)
-        return [make(frozen, *itertools.islice(passed, count)) for make, frozen, count in calls[call][1]]
+    def bundled(*arguments: Any) -> list[Any]:
+        passed = iter(arguments)
+        return [make(frozen, *itertools.islice(passed, count)) for make, frozen, count in recipe]
 
-    names, title = [f"a{index}" for index in range(len(kinds))], calls[0][0].__name__
+    names, title = [f"a{index}" for index in range(len(kinds))], function.__name__
     signature = ", ".join(f"{name}: {kind}" for name, kind in zip(names, kinds, strict=True))
-    lines = [f"def {title}({signature}):\n", *[f"    for _ in each(team({names[-1]}, {threads})):\n"] * bool(threads)]
-    lines += [f"        body{call}(*bundled({call}, {', '.join(names)}))\n" for call in range(len(calls))]
+    lines = [f"def {title}({signature}):\n", f"    body(*bundled({', '.join(names)}))\n"]
     file = f"<kernel {next(_SERIAL)}>"
     linecache.cache[file] = (0, None, lines, file)
-    scope = {"__name__": __name__, "Buffer": ti.types.ndarray(), "bundled": bundled, "each": each, "team": team}
-    scope |= {f"body{call}": function for call, (function, _) in enumerate(calls)}
+    scope = {"__name__": __name__, "Buffer": ti.types.ndarray(), "bundled": bundled, "body": function}
     exec(compile("".join(lines), file, "exec"), scope)
     return ti.kernel(scope[title])
 
@@ -59,20 +55,6 @@ def entry_point(calls: tuple[tuple[Any, Recipe], ...], kinds: tuple[str, ...], t
 def is_ours(taichi_kernel: Any) -> bool:
     """Whether one of the kernels that Taichi knows of came from `entry_point`."""
     return bool(taichi_kernel.func.__module__ == __name__)
-
-
-@contextlib.contextmanager
-def cpu_settings(settings: dict[str, bool]) -> Iterator[None]:
-    """Change some of the options of `ti.init`, for one kernel, if it is for a CPU."""
-    config = impl.current_cfg()
-    before = {name: getattr(config, name) for name in settings if on_cpu()}
-    for name in before:
-        setattr(config, name, settings[name])
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            setattr(config, name, value)
 
 
 @contextlib.contextmanager

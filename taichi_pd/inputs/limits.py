@@ -13,7 +13,6 @@ AGGREGATES = 200_000
 SWEEP_CASES = 100_000
 MAGNITUDE = 1e30  # of any number, so that products of a few stay finite
 ARRAY_ITEMS = 2**31 - 1  # Taichi indexes with 32 bits
-MASKED_ITEMS = 2**29  # the kernels mask their indices to this range
 
 
 def describe_bytes(count: float) -> str:

@@ -40,11 +40,11 @@ def shares_of_ends(bond: View) -> Any:
     A node that has no law publishes its `modulus` with a minus sign. Its half of a bond would never flow, and so would
     lock the other. So it gets none if it is the stiffer of the two, and at most its half.
     """
-    shares = [bond.full(0.5), bond.full(0.5)]
+    shares = [0.5, 0.5]
     if ti.static(bond.form.is_mixed):  # noqa: SIM102  # or Taichi would compile it
         if bond.node.is_mixed:
             own, far = bond.node.published("modulus"), bond.far.published("modulus")
-            has_law, has_none = ti.select(own > far, own, far), 0 - ti.select(own > far, far, own)
+            has_law, has_none = ti.select(own > far, own, far), -ti.select(own > far, far, own)
             of_law = ti.select(has_none > has_law, 1.0, 2 * has_none / ti.select(own * far < 0, has_law + has_none, 1))
             of_law = ti.select(of_law < 0.5, 0.5, of_law)
             for k, end in ti.static(enumerate([own, far])):
@@ -54,11 +54,11 @@ def shares_of_ends(bond: View) -> Any:
 
 @ti.func
 def start_relaxing(node: View, level: Static) -> None:
-    """Raise its `relaxing` to that level. The loop must be over nodes `together`."""
+    """Raise its `relaxing` to that level. The loop must be over `all` nodes."""
     if node.relaxing == UNKEPT:
         for bond in each(node.bonds()):
             for number in ti.static(range(RELAXED_WIDTH)):
-                bond.set_relaxed(number, node.full(0.0))
+                bond.set_relaxed(number, 0.0)
     if node.relaxing < level:
         node.set_relaxing(level)
 
@@ -97,7 +97,7 @@ def cracked_by_now(bond: View, share: Vector, strain: Vector) -> Any:
 @ti.func
 def relaxed_strains(bond: View, own: Vector) -> Any:
     """Those that its law sees, before it has said how far the bond is cracked now."""
-    strains = bond.zeros(2)
+    strains = [0.0] * 2
     if bond.node.relaxing == FLOWING:
         strains[0], strains[1] = relaxed_if_cracked(bond, own, bond.relaxed(CRACKED))
     return strains
@@ -109,7 +109,7 @@ def relaxed_if_cracked(bond: View, own: Vector, cracked: Vector) -> Any:
 
     They follow its strain less the opening of its crack, which is what its nodes' strains are fitted to.
     """
-    strains, strain = bond.zeros(2), own * (1 / bond.length)
+    strains, strain = [0.0] * 2, own * (1 / bond.length)
     shares = [end.published("relaxing", SHARE) * bond.pending for end in ti.static([bond.node, bond.far])]
     for k in ti.static(range(2)):
         before = bond.relaxed(OWN + k)

@@ -5,8 +5,6 @@ The first kernel takes the nodes whose bonds are all springs, and passes on thos
 The second takes the rest. Even there, only a bond that has a history or is outside its elastic range calls its law.
 """
 
-from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,10 +12,10 @@ import taichi as ti
 
 from ..backend.arrays import Array
 from ..backend.compile_time import CompileTimeObject, assign, compile_time, each, on_cpu, variable
-from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel, reordered, vector_kernel
+from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.bond_views import COMMITTED, ELASTIC, LINEAR, ON_TRIAL
-from ..lanes.form import FLOWING, KEPT, UNKEPT, BondForm
+from ..lanes.form import FLOWING, KEPT, UNKEPT
 from ..law.tensors import SYMMETRIC
 from .added_strain import CRACKING, cracked_share, law_elongation, start_relaxing
 from .contribution import Contribution, Evaluation, Measures
@@ -33,7 +31,6 @@ class BondForces(Contribution):
         self._launches: dict[tuple[Any, ...], Launch] = {}
         self._committing: Launch | None = None
         self._has_nodes_left = False  # for the laws, at the last evaluation
-        self._law_kernel = law_kernel(_law_forces, bonds.form)
         # A quasi-static run seldom calls for either, so one kernel serves both.
         self._measures_both = bonds.form.reads_stress and not has_inertia
         self._waits = on_cpu() and bool(bonds.form.laws)
@@ -56,7 +53,7 @@ class BondForces(Contribution):
             self._passed_on.clear()
 
     def of_laws(self, energy: bool, virial: bool, commit: bool) -> None:
-        self._launch(self._law_kernel, (commit or energy, energy, virial))(commit)
+        self._launch(_law_forces, (commit or energy, energy, virial))(commit)
 
     def compile_laws(self) -> None:
         """The forces must be evaluated anew after this."""
@@ -70,7 +67,7 @@ class BondForces(Contribution):
                 bonds, force, measures = self._arrays
                 unused = Array(force.size, force.read(slice(0)).dtype, zeroed=False)
                 variant = True, True, self._form.reads_stress
-                self._committing = Launch(self._law_kernel, *variant, bonds, unused, measures)
+                self._committing = Launch(_law_forces, *variant, bonds, unused, measures)
             self._committing(True)
 
     def _launch(self, function: Any, variant: tuple[bool, ...], *others: Array) -> Launch:
@@ -86,18 +83,17 @@ class _Sums(CompileTimeObject):
     def __init__(self, node: Any, with_energy: bool, with_virial: bool) -> None:
         form, self.with_energy = node.form, with_energy
         counts = form.dimension, form.components * with_virial, int(form.has_imposed), 2 * with_energy
-        self.force, self.virial, self.trace, self.energies = variable([node.zeros(count) for count in counts])
+        self.force, self.virial, self.trace, self.energies = variable([[0.0] * count for count in counts])
 
 
-@reordered
-@vector_kernel
+@kernel
 def _spring_forces(
     with_virial: Static, nodes: View, force: Buffer, measures: Buffer, passed_on: Buffer, with_energy: int, linear: int
 ) -> None:
-    for node in each(nodes.together(64)):
+    for node in each(nodes.all(32)):
         # Iterations leave a node with the laws once it has gone there. Their last evaluation looks at it again.
         if linear or node.status <= ti.select(with_energy, ON_TRIAL, ELASTIC):
-            sums, worst = _Sums(node, True, with_virial), node.full(0.0)
+            sums, worst = _Sums(node, True, with_virial), 0.0
             if ti.static(nodes.form.node_laws):
                 assign(node.relaxing, ti.select(linear, UNKEPT, node.relaxing))
             for bond in each(node.bonds()):
@@ -120,21 +116,12 @@ def _spring_forces(
             passed_on[0] = 1
 
 
-def law_kernel(function: Callable[..., None], form: BondForm) -> Any:
-    """A `vector_kernel` compiles in half the time. Only a law that says so is known to compile in one."""
-    return _made(vector_kernel if all(law.compiles_quickly for law in form.laws) else kernel, function)
-
-
-@cache
-def _made(kind: Callable[..., Any], function: Callable[..., None]) -> Any:
-    return kind(function)
-
-
+@kernel
 def _law_forces(
     writes_history: Static, with_energy: Static, with_virial: Static, nodes: View, force: Buffer, measures: Buffer,
     commit: int,
 ) -> None:  # fmt: skip
-    for node in each(nodes.together(16)):
+    for node in each(nodes.all(32)):
         if node.status != ELASTIC:
             sums, remembers = _Sums(node, with_energy, with_virial), 0
             if ti.static(nodes.form.node_laws):
@@ -172,7 +159,7 @@ def _overload(bond: View, tension: Vector) -> Any:
             excess = ti.select(bond.stiffness * outside > 0, bond.stiffness, excess)
     for law, form in ti.static(enumerate(bond.form.laws)):
         if ti.static(form.acts_at_rest):
-            excess = ti.select(bond.full(bond.follows(law)) != 0, bond.stiffness, excess)
+            excess = ti.select(bond.follows(law), bond.stiffness, excess)
     return excess
 
 
@@ -230,7 +217,7 @@ def _law_tension(bond: View, law: Static, elongation: Vector, writes_history: St
         factor = bond.strength
         strain, area, volume = strain / factor, area * factor, volume * factor * factor
 
-    answers, now = bond.ask(law, _respond, 4, [strain], past(bond, law), bond.form.laws[law], sums.with_energy)
+    answers, now = bond.ask(law, _respond, [strain], past(bond, law), bond.form.laws[law], sums.with_energy)
     if ti.static(sums.with_energy):
         sums.energies[STORED] += volume * answers[1]
         sums.energies[LOST] += volume * answers[2]

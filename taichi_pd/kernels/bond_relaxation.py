@@ -45,8 +45,8 @@ def _relax(
     """The force kernel books half of each bond's force times its elongation. The inelastic part of that goes again."""
     columns = layout.for_bonds
     size = ti.static(nodes.form.components)
-    for node in each(nodes.together(32)):
-        stored, lost = node.full(0.0), node.read(committed, layout.memory.lost_in_bonds.start)
+    for node in each(nodes.all(32)):
+        stored, lost = 0.0, node.read(committed, layout.memory.lost_in_bonds.start)
         if node.any(node.read(present, layout.present.flow.start) > 0):
             start_relaxing(node, FLOWING)
         if node.relaxing != UNKEPT:
@@ -72,7 +72,7 @@ def _relax(
                     bond.set_relaxed(FAR, relaxed[1])
                 if ti.static(nodes.form.laws):
                     bond.set_relaxed(CRACKED, ti.select(commit, cracking, bond.relaxed(CRACKED)))
-                    bond.set_relaxed(CRACKING, bond.full(0.0))
+                    bond.set_relaxed(CRACKING, 0.0)
             if commit:
                 node.write(committed, layout.memory.lost_in_bonds.start, lost)
         for k, more in ti.static(((STORED, stored), (LOST, lost), (TRACE, 0.0))):

@@ -66,11 +66,11 @@ def _signed_shares(listed: View, out: Buffer, shares: Buffer) -> None:
 
 @kernel
 def _find_shares(nodes: View, shares: Buffer) -> None:
-    for node in each(nodes.together(16)):
+    for node in each(nodes.all(32)):
         if node.status:
             for law in ti.static(range(len(nodes.form.laws))):
                 for bond in each(node.bonds(law)):
-                    share, elongation = bond.full(1.0), law_elongation(bond, bond.elongation)
+                    share, elongation = 1.0, law_elongation(bond, bond.elongation)
                     if needs_law(bond, bond.stiffness * elongation):
                         share = _share(bond, law, ti.select(bond.stiffness > 0, elongation, 0.0) / bond.length)
                     bond.write(shares, share)
@@ -80,10 +80,10 @@ def _find_shares(nodes: View, shares: Buffer) -> None:
 def _share(bond: View, law: Static, whole_strain: Vector) -> Any:
     """The slope of the bond's unloading line over its first slope; or less, if it is yielding now."""
     strain, values = whole_strain / bond.strength, past(bond, law)
-    here, back, slopes = bond.full(0.0), bond.full(0.0), bond.zeros(2)
+    here, back, slopes = 0.0, 0.0, [0.0] * 2
     for probe in range(3):  # here, a little back and a little on. A loop compiles the law once.
         shift = back * (2 * probe - 3)
-        answers, now = bond.ask(law, _stress, 1, [strain + shift], values, bond.form.laws[law])
+        answers, now = bond.ask(law, _stress, [strain + shift], values, bond.form.laws[law])
         if probe == 0:
             here, back = answers[0], (1e-3 * ti.abs(strain) + 1e-12) * ti.select(answers[0] < 0, -1.0, 1.0)
             for number in ti.static(range(len(values))):
@@ -93,7 +93,7 @@ def _share(bond: View, law: Static, whole_strain: Vector) -> Any:
     unloading, tangent = slopes
     least = ti.select(unloading > _CRACKED, 0.0, _LEAST + _CLOSING / (ti.abs(strain) + _CLOSING / _YIELDING))
     share = ti.min(ti.max(ti.max(ti.min(tangent, unloading), _YIELDING * unloading), least), 1.0)
-    return bond.each_of(_rounded, share) * ti.select(unloading > _CRACKED, 1.0, -1.0)
+    return _rounded(share) * ti.select(unloading > _CRACKED, 1.0, -1.0)
 
 
 @compile_time
@@ -117,7 +117,7 @@ def closing_shares(listed: View, out: Buffer) -> None:
         out[k] = 1.0
         for law, form in ti.static(enumerate(bond.form.laws)):
             if bond.follows(law):
-                out[k] = bond.ask(law, _secant, 1, [-1e-5], past(bond, law), form)[0][0]
+                out[k] = bond.ask(law, _secant, [-1e-5], past(bond, law), form)[0][0]
 
 
 @ti.func

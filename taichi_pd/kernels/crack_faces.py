@@ -11,7 +11,7 @@ import taichi as ti
 from ..array_types import Floats
 from ..backend.arrays import Array
 from ..backend.compile_time import compile_time, dot, each, variable
-from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel, vector_kernel
+from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.bond_views import COMMITTED
 from ..lanes.node_storage import NodeStorage
@@ -135,7 +135,7 @@ def _find_normals(nodes: View, memory: Buffer) -> None:
     """A crack starts by opening straight. So its normal is the direction of its jump, while its bonds part."""
     size = ti.static(nodes.form.dimension)
     columns = _columns(size)
-    for node in each(nodes.singly(64)):
+    for node in each(nodes.all(32)):
         if node.status == COMMITTED:
             moment = ti.Matrix.zero(float, size, size)
             stretch, facing = ti.Vector.zero(float, size), ti.Vector.zero(float, size)
@@ -159,13 +159,13 @@ def _find_normals(nodes: View, memory: Buffer) -> None:
                     node.publish("crack", axis, _unit(opened)[axis])
 
 
-@vector_kernel
+@kernel
 def _sum_ahead(nodes: View, memory: Buffer, sums: Buffer) -> None:
     size, laws = ti.static(nodes.form.dimension, _interlocking(nodes.form))
     columns = _sum_columns(nodes.form)
-    for node in each(nodes.together(64)):
+    for node in each(nodes.all(32)):
         if _is_beside_crack(node, memory):
-            totals = node.zeros(columns.end)
+            totals = [0.0] * columns.end
             for k, law in ti.static(enumerate(laws)):
                 for bond in each(node.bonds(law)):
                     if bond.remembers:
@@ -186,8 +186,8 @@ def _respond(
 ) -> None:
     size = ti.static(nodes.form.dimension)
     columns = _columns(size)
-    for node in each(nodes.singly(64)):
-        if _is_beside_crack(node, memory):
+    for node in each(nodes.all(32)):
+        if read(node, memory, columns.parted) > 0:
             normal = _published(node, "crack")
             moment, stretch, shares = _read_sums(node, sums)
             weight = ti.max(shares.sum(), _TINY)
@@ -252,12 +252,12 @@ def _law(nodes: Any, law: int) -> Any:
     return nodes.form.laws[law].bond(variable(nodes.numbers(law)), 0.0)
 
 
-@vector_kernel
+@kernel
 def _add_forces(nodes: View, memory: Buffer, force: Buffer, measures: Buffer, with_virial: int) -> None:
     form = nodes.form
-    for node in each(nodes.together(64)):
+    for node in each(nodes.all(32)):
         if _is_beside_crack(node, memory):
-            total, virial = node.zeros(form.dimension), node.zeros(ti.static(form.components * form.reads_stress))
+            total, virial = [0.0] * form.dimension, [0.0] * (form.components * form.reads_stress)
             for law in ti.static(_interlocking(form)):
                 for bond in each(node.bonds(law)):
                     if bond.remembers:

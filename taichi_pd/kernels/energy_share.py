@@ -19,7 +19,7 @@ def share_that_can_fail(system: System) -> float:
 
 @kernel
 def _spring_energies(nodes: View, out: Buffer) -> None:
-    for node in each(nodes.singly(128)):
+    for node in each(nodes.all(32)):
         whole, part = 0.0, 0.0
         for bond in each(node.bonds()):
             if bond.stiffness > 0:

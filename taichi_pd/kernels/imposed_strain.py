@@ -52,8 +52,8 @@ class ImposedStrains(Contribution):
 
 @kernel
 def _impose(channel: Static, count: Static, nodes: View, shapes: Buffer, values: Buffer, first_value: int) -> None:
-    for node in each(nodes.together()):
-        total = node.full(0.0)
+    for node in each(nodes.all()):
+        total = 0.0
         for k in ti.static(range(count)):
             total += node.read(shapes, k) * values[first_value + k]
         node.publish(channel, 0, total)
@@ -63,7 +63,7 @@ def _impose(channel: Static, count: Static, nodes: View, shapes: Buffer, values:
 def _conjugate_forces(count: Static, nodes: View, shapes: Buffer, measures: Buffer, sums: Buffer, entry: int) -> None:
     for portion in each(nodes.portions()):
         for k in ti.static(range(count)):
-            total = portion.full(0.0)
+            total = 0.0
             for node in each(portion.nodes()):
                 total -= node.read(shapes, k) * node.read(measures, TRACE)
             portion.record(sums, entry * count + k, total)

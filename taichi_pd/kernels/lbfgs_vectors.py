@@ -13,7 +13,7 @@ import taichi as ti
 from ..array_types import Floats
 from ..backend.arrays import Array
 from ..backend.compile_time import each
-from ..backend.launch import Buffer, Launch, Static, Vector, View, reordered, vector_kernel
+from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel
 from ..inputs.limits import MAGNITUDE
 from .motion import applied_load, place_node
 from .patches import NodeNumbers, Patches, response, vector_in
@@ -62,15 +62,15 @@ class Bank:
     def first_direction(self) -> Floats:
         return self._system.nodes.get_field(self._bank, 2 * self._system.dimension, slice(self._system.dimension))
 
-    def measuring(self, with_user_forces: bool) -> Launch:
-        """It finds the residual and its products. Call it with whether to add the loads, and the places in use."""
+    def measure(self, with_user_forces: bool, add_loads: bool, places: int) -> None:
+        """Find the residual, and its products with the places in use."""
         system, patches = self._system, self._patches
         if with_user_forces not in self._measures:
             loading, loads = system.loads.loading(with_user_forces)
             arrays = system.force, patches.numbers, patches.residual, self._bank, self.sums.array
             first_load = system.model.boundary.first_load
             self._measures[with_user_forces] = Launch(_measure, loading, system.nodes, *loads, *arrays, first_load)
-        return self._measures[with_user_forces]
+        self._measures[with_user_forces](add_loads, places)
 
     def products(self, places: int, coarse_work: float) -> Products:
         largest, sums = self.sums.greatest_and_totals(_BANK + 2 * places, coarse_work)
@@ -78,8 +78,7 @@ class Bank:
         return Products(largest, (force, energy), unbalanced, external, own + coarse, bank)
 
 
-@reordered
-@vector_kernel
+@kernel
 def _step(
     nodes: View, bank: Buffer, weights: Buffer, displacement: Buffer, sums: Buffer,
     stride: Static, groups: View, local: Buffer, numbers: Buffer, residual: Buffer, coarse: Buffer, first_motion: int,
@@ -87,7 +86,7 @@ def _step(
 ) -> None:  # fmt: skip
     dimension = ti.static(nodes.form.dimension)
     for portion in each(nodes.portions()):
-        largest, rounding_force, rounding_energy = portion.zeros(3)
+        largest, rounding_force, rounding_energy = 0.0, 0.0, 0.0
         for node in each(portion.nodes()):
             moved = response(node, stride, groups, local, numbers, residual, coarse, first_motion)
             direction = [part * weights[0] for part in ti.static(moved)]
@@ -95,15 +94,14 @@ def _step(
                 stored = node.record(bank, 2 * dimension, place)
                 for k in ti.static(range(2 * dimension)):
                     direction[k % dimension] += stored.read(k) * weights[1 + 2 * place + k // dimension]
-            new, square = node.record(bank, 2 * dimension, newest), node.full(0.0)
+            new, square = node.record(bank, 2 * dimension, newest), 0.0
             for k, part in ti.static(enumerate(direction + moved)):
                 new.write(k, part)
             for axis in ti.static(range(dimension)):
                 along = new.read(axis)  # as the bank has rounded it
                 now = node.read(displacement, axis) + _within(reach, step * along)
                 place_node(node, axis, displacement, now)
-                size = ti.select(along > 0, along, 0 - along)
-                largest = ti.select(size > largest, size, largest)
+                largest = ti.max(largest, ti.abs(along))
                 square += now * now
             stiffness = NodeNumbers(node, numbers, dimension).stiffness
             rounding_energy += square * stiffness
@@ -113,11 +111,11 @@ def _step(
         portion.record(sums, _ROUNDING_ENERGY, rounding_energy)
 
 
-@vector_kernel
+@kernel
 def _slide(
     nodes: View, bank: Buffer, displacement: Buffer, newest: int, start: float, end: float, reach: float
 ) -> None:
-    for node in each(nodes.together()):
+    for node in each(nodes.all()):
         stored = node.record(bank, 2 * nodes.form.dimension, newest)
         for axis in ti.static(range(nodes.form.dimension)):
             change = _within(reach, end * stored.read(axis)) - _within(reach, start * stored.read(axis))
@@ -130,8 +128,7 @@ def _within(reach: float, move: Vector) -> Any:
     return ti.select(move > reach, reach, ti.select(move < -reach, -reach, move))
 
 
-@reordered
-@vector_kernel
+@kernel
 def _measure(
     loading: Static, nodes: View, shapes: Buffer, vectors: Buffer, values: Buffer, extra: Buffer,
     force: Buffer, numbers: Buffer, residual: Buffer, bank: Buffer, sums: Buffer,
@@ -139,9 +136,9 @@ def _measure(
 ) -> None:  # fmt: skip
     dimension = ti.static(loading.dimension)
     for portion in each(nodes.portions()):
-        unbalanced, external, work = portion.zeros(3)
+        unbalanced, external, work = 0.0, 0.0, 0.0
         for node in each(portion.nodes()):
-            net, own = node.zeros(dimension), NodeNumbers(node, numbers, dimension)
+            net, own = [0.0] * dimension, NodeNumbers(node, numbers, dimension)
             for axis in ti.static(range(dimension)):
                 inner, free = node.read(force, axis), own.free(axis) > 0
                 applied = add_loads * applied_load(loading, node, axis, shapes, vectors, values, extra, first_load)
@@ -155,7 +152,7 @@ def _measure(
         portion.record(sums, _EXTERNAL, external)
         portion.record(sums, _RESPONSE, work)
         for place in range(places):
-            totals = portion.zeros(2)
+            totals = [0.0] * 2
             for node in each(portion.nodes()):
                 stored, parts = node.record(bank, 2 * dimension, place), vector_in(node, residual, dimension)
                 for k in ti.static(range(2 * dimension)):

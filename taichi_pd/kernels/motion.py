@@ -6,7 +6,7 @@ from typing import Any
 import taichi as ti
 
 from ..backend.compile_time import each
-from ..backend.launch import Buffer, Static, View, vector_kernel
+from ..backend.launch import Buffer, Static, View, kernel
 from . import bond_forces
 from .contribution import DAMPED, DISSIPATED, EXTERNAL, FRICTION, KINETIC, STORED, UNBALANCED, WORK
 
@@ -29,7 +29,7 @@ def applied_load(
     loading: Static, node: View, axis: Static, shapes: Static, vectors: Static, values: Static, extra: Static,
     first_load: Static,
 ) -> Any:  # fmt: skip
-    applied = node.read(extra, axis) if ti.static(loading.has_extra) else node.full(0.0)
+    applied = node.read(extra, axis) if ti.static(loading.has_extra) else 0.0
     for k in ti.static(range(loading.loads)):
         applied += node.read(shapes, k) * values[first_load + k * loading.dimension + axis]
     for k, value in ti.static(enumerate(loading.vectors)):
@@ -37,7 +37,7 @@ def applied_load(
     return applied
 
 
-@vector_kernel
+@kernel
 def advance(
     nodes: View,
     displacement: Buffer, velocity: Buffer, force: Buffer,
@@ -48,25 +48,17 @@ def advance(
     step: float,  # time for which the velocity acts
     rate: float,  # turns a held node's move into its velocity
 ) -> None:  # fmt: skip
-    for node in each(nodes.together()):
+    for node in each(nodes.all()):
         damping = node.read(drag)
         for axis in ti.static(range(nodes.form.dimension)):
             ease, before, v = node.read(mobility, axis), node.read(displacement, axis), node.read(velocity, axis)
             v += kick * ease * (node.read(force, axis) - damping * v)
             u = before + step * v
-            _place(node, axis, displacement, u, velocity, v)
-            if node.any(ease == 0):
-                held_by = node.read(holder, axis)
-                target = node.look_up(values, first_value + ti.select(held_by >= 0, held_by, 0))
-                held_u = ti.select(held_by >= 0, target, u)
-                held_v = ti.select(held_by >= 0, rate * (target - before), v)
-                _place(node, axis, displacement, held_u, velocity, held_v)
-
-
-@ti.func
-def _place(node: View, axis: Static, displacement: Static, u: Static, velocity: Static, v: Static) -> None:
-    node.write(velocity, axis, v)
-    place_node(node, axis, displacement, u)
+            if ease == 0 and node.read(holder, axis) >= 0:
+                u = values[first_value + node.read(holder, axis)]
+                v = rate * (u - before)
+            node.write(velocity, axis, v)
+            place_node(node, axis, displacement, u)
 
 
 @ti.func
@@ -76,14 +68,14 @@ def place_node(node: View, axis: Static, displacement: Static, value: Static) ->
     node.publish("displacement", axis, u)
 
 
-@vector_kernel
+@kernel
 def publish_displacement(nodes: View, displacement: Buffer) -> None:
-    for node in each(nodes.together()):
+    for node in each(nodes.all()):
         for axis in ti.static(range(nodes.form.dimension)):
             node.publish("displacement", axis, node.read(displacement, axis))
 
 
-@vector_kernel
+@kernel
 def balance(
     loading: Static, purpose: Static,
     nodes: View,
@@ -98,12 +90,12 @@ def balance(
     with_energy: int,
 ) -> None:  # fmt: skip
     for portion in each(nodes.portions()):
-        sums = portion.zeros(SUMS)
+        sums = [0.0] * SUMS
         for node, axis in each(portion.components(loading.dimension)):
             weight, damping = node.read(mass), node.read(drag)
             free, v, inner = node.read(mobility, axis) > 0, node.read(velocity, axis), node.read(force, axis)
             applied = applied_load(loading, node, axis, shapes, vectors, values, extra, first_load)
-            net, outer = inner + applied, ti.select(free, applied, 0 - inner)
+            net, outer = inner + applied, ti.select(free, applied, -inner)
             moving = ti.select(free, (weight * v + step / 2 * net) / (weight + step / 2 * damping), 0.0)
             if ti.static(purpose == DYNAMIC):
                 sums[WORK] += step / 2 * v * (node.read(external, axis) + outer)
@@ -125,12 +117,12 @@ def balance(
             portion.record(record, entry * SUMS + k, sums[k])
 
 
-@vector_kernel
+@kernel
 def kinetic_energy(
     dimension: Static, nodes: View, velocity: Buffer, mobility: Buffer, mass: Buffer, record: Buffer
 ) -> None:
     for portion in each(nodes.portions()):
-        total = portion.full(0.0)
+        total = 0.0
         for node, axis in each(portion.components(dimension)):
             v = ti.select(node.read(mobility, axis) > 0, node.read(velocity, axis), 0.0)
             total += node.read(mass) / 2 * v * v

@@ -8,7 +8,7 @@ import taichi as ti
 from ..array_types import Floats
 from ..backend.arrays import Array
 from ..backend.compile_time import each
-from ..backend.launch import Buffer, Launch, Static, View, vector_kernel
+from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.form import BESIDE_PLANE
 from ..lanes.node_storage import NodeStorage
@@ -49,11 +49,11 @@ class NodalStress:
         self._bonds.exchange_halo("stress")
 
 
-@vector_kernel
+@kernel
 def _update(nodes: View, fits: Buffer, to_bonds: Buffer, measures: Buffer, low: float, high: float) -> None:
     dimension, size = ti.static(nodes.form.dimension, nodes.form.components)
-    for node in each(nodes.together(64)):
-        fit, stress = node.of_family(fits, size**2), node.zeros(size)
+    for node in each(nodes.all(32)):
+        fit, stress = node.of_family(fits, size**2), [0.0] * size
         virial = [node.read(measures, VIRIAL + b) for b in ti.static(range(size))]
         for a in ti.static(range(size)):  # Taichi warns of one loop that is unrolled 36 times
             for b in ti.static(range(size)):
@@ -74,13 +74,13 @@ def _update(nodes: View, fits: Buffer, to_bonds: Buffer, measures: Buffer, low: 
 @ti.func
 def _principal(node: View, stress: Static, dimension: Static) -> Any:
     """The trace, and the greatest and least principal values. Vulkan has no trigonometry in f64."""
-    trace, squares = node.zeros(2)
+    trace, squares = 0.0, 0.0
     for axis in ti.static(range(dimension)):
         trace += stress[axis]
     deviator = [part - trace * ((k < dimension) / dimension) for k, part in ti.static(enumerate(stress))]
     for k, part in ti.static(enumerate(deviator)):
         squares += part * part * (1 + (k >= dimension))
-    radius, reach = node.each_of(ti.sqrt, squares * (1 - 1 / dimension)), [node.full(1.0), node.full(1.0)]
+    radius, reach = ti.sqrt(squares * (1 - 1 / dimension)), [1.0, 1.0]
     if ti.static(dimension == 3):
         # They are the mean ± radius · cos(θ/3), where cos θ = ±4 det.
         # With cos(θ/3) = ½ + y, the triple-angle formula is 4y³ + 6y² = 1 + cos θ.
@@ -88,9 +88,9 @@ def _principal(node: View, stress: Static, dimension: Static) -> Any:
         xx, yy, zz, xy, yz, xz = [part * scale for part in ti.static(deviator)]
         cosine = 4 * (xx * (yy * zz - yz * yz) + xy * (2 * yz * xz - zz * xy) - yy * xz * xz)
         for side in ti.static(range(2)):
-            wanted, y = 1 + (1 - 2 * side) * cosine, node.full(0.3)
+            wanted, y = 1 + (1 - 2 * side) * cosine, 0.3
             wanted = ti.select(wanted > 2, 2.0, ti.select(wanted > 0, wanted, 0.0))
             for _ in range(6):
-                y = node.each_of(ti.sqrt, wanted / (6 + 4 * y))
+                y = ti.sqrt(wanted / (6 + 4 * y))
             reach[side] = 0.5 + y
     return trace, trace / dimension + radius * reach[0], trace / dimension - radius * reach[1]

@@ -142,7 +142,7 @@ class NodeLaws:
 
 @kernel
 def _find_mixed(nodes: View) -> None:
-    for node in each(nodes.together()):
+    for node in each(nodes.all()):
         for bond in each(node.bonds()):
             if node.any(bond.stiffness * node.published("modulus") * bond.far.published("modulus") < 0):
                 node.set_mixed()
@@ -151,7 +151,7 @@ def _find_mixed(nodes: View) -> None:
 @kernel
 def _find_flowing(nodes: View) -> None:
     """A node whose history has left the range of some bond law counts as flowing too."""
-    for node in each(nodes.together()):
+    for node in each(nodes.all()):
         if node.relaxing != FLOWING:
             found = _stirring(node)
             for bond in each(node.bonds()):
@@ -170,14 +170,14 @@ def _stirring(end: View) -> Any:
 
 @kernel
 def _expect(layout: Static, nodes: View, expected: Buffer, committed: Buffer, limits: Buffer, goes_on: int) -> None:
-    for node in each(nodes.together()):
+    for node in each(nodes.all()):
         flow = read(node, expected, layout.present.flow) - read(node, committed, layout.memory.flow)
         flow = ti.max(flow + goes_on * read(node, committed, layout.memory.last_flow), 0.0)
         node.publish("relaxing", SHARE, flow / (1 + flow))
         node.publish("relaxing", FLOW, flow)
         node.publish("relaxing", MEAN_STRESS, read(node, expected, layout.present.mean_stress))
         if ti.static(nodes.form.node_history):
-            is_outside = node.full(0.0)
+            is_outside = 0.0
             for k in ti.static(range(len(nodes.form.node_history))):
                 value = node.read(expected, layout.present.history.start + k)
                 is_outside = ti.select((value < limits[2 * k]) | (value > limits[2 * k + 1]), 1.0, is_outside)

@@ -24,7 +24,7 @@ from .added_strain import (
     shares_of_ends,
     weighted,
 )
-from .bond_forces import law_kernel, needs_law, past
+from .bond_forces import needs_law, past
 from .contribution import Contribution, Evaluation
 from .node_laws import NodeLaws
 from .strain_fits import triangle
@@ -43,10 +43,10 @@ class NodeStrains(Contribution):
             self._dilatation = Launch(_dilatation, bonds, nodes.put(form.dimension * per_stiffness))
         if form.node_laws:
             self.laws = NodeLaws(model, nodes, bonds, _poisson_multiples(model, stiffness))
-            self._sum = Launch(law_kernel(_sum_strains, form), bonds, self.laws.sums)
+            self._sum = Launch(_sum_strains, bonds, self.laws.sums)
         elif form.has_poisson:
             gains = nodes.put(_poisson_multiples(model, stiffness) * per_stiffness)
-            self._sum = Launch(law_kernel(_sum_strains, form), bonds, gains)
+            self._sum = Launch(_sum_strains, bonds, gains)
 
     def add_forces(self, evaluation: Evaluation) -> None:
         if self._dilatation and not evaluation.is_repeat:
@@ -76,8 +76,8 @@ def _poisson_multiples(model: Model, stiffness: Floats) -> Floats:
 
 @kernel
 def _dilatation(nodes: View, scale: Buffer) -> None:
-    for node in each(nodes.together(128)):
-        total = node.full(0.0)
+    for node in each(nodes.all(32)):
+        total = 0.0
         for bond in each(node.bonds()):
             total += bond.stiffness * (bond.length * own_elongation(bond, bond.elongation))
         node.publish("dilatation", 0, total * node.read(scale))
@@ -89,8 +89,8 @@ class _Sums(CompileTimeObject):
 
     def __init__(self, node: Any) -> None:
         count = node.form.added_components
-        self.strain, self.softened = variable([node.zeros(count), node.zeros(len(triangle(count)))])
-        self.relaxing = variable(node.zeros(2))
+        self.strain, self.softened = variable([[0.0] * count, [0.0] * len(triangle(count))])
+        self.relaxing = variable([0.0] * 2)
 
 
 @ti.func
@@ -137,13 +137,14 @@ def _finish(node: View, sums: View, array: Static, has_cracks: Static) -> None:
         node.publish("added", 0, node.read(array) * sums.strain[0])
 
 
+@kernel
 def _sum_strains(nodes: View, array: Buffer, linear: int) -> None:
     """The opening of a crack is no part of a node's strain.
 
     It is found by asking the bond's law, at the added strain that was last `settled`. The answer is then corrected for
     the share of that strain which the bond took up, so it hardly depends on it.
     """
-    for node in each(nodes.together(128)):
+    for node in each(nodes.all(32)):
         sums = _Sums(node)
         if linear or not node.status:
             _add_springs(node, None, sums)
@@ -152,7 +153,7 @@ def _sum_strains(nodes: View, array: Buffer, linear: int) -> None:
             _add_springs(node, LINEAR, sums)
             for law, form in ti.static(enumerate(nodes.form.laws)):
                 for bond in each(node.bonds(law)):
-                    own, relaxed = own_elongation(bond, bond.elongation), bond.full(0.0)
+                    own, relaxed = own_elongation(bond, bond.elongation), 0.0
                     settled, part = added(bond, "settled"), bond.stiffness * (bond.length * own)
                     if ti.static(nodes.form.node_laws):
                         relaxed = weighted(bond, relaxed_strains(bond, own))
@@ -160,7 +161,7 @@ def _sum_strains(nodes: View, array: Buffer, linear: int) -> None:
                     if needs_law(bond, bond.stiffness * elongation):
                         factor, weight = bond.strength, bond.stiffness * bond.length**2
                         strain = ti.select(bond.stiffness > 0, elongation, 0.0) * (1 / bond.length) / factor
-                        answers, _ = bond.ask(law, _elastic_part, 2, [strain, settled], past(bond, law), form)
+                        answers, _ = bond.ask(law, _elastic_part, [strain, settled], past(bond, law), form)
                         if ti.static(nodes.form.node_laws):  # noqa: SIM102  # or Taichi would compile it
                             if node.relaxing == FLOWING:
                                 cracked = cracked_by_now(bond, cracked_share(answers[0], strain), strain)

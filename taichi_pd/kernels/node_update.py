@@ -74,7 +74,7 @@ def update_nodes(
 ) -> None:  # fmt: skip
     """`kinds` has each node's kind of `strain_fits`, and its law. `memory` may be the `committed` one."""
     size = ti.static(nodes.form.components)
-    for view in each(nodes.singly(64)):
+    for view in each(nodes.all(32)):
         node = _Node(layout, view, numbers, fixed, sums, expected, present, for_bonds, committed, memory)
         first, law = view.read(kinds, 0) * (MATRICES * size**2), view.read(kinds, 1)
         if law >= 0:

@@ -13,7 +13,7 @@ import taichi as ti
 from ..array_types import Floats, Ints
 from ..backend.arrays import Array
 from ..backend.compile_time import CompileTimeObject, compile_time, counted, each, item, on_cpu, variable
-from ..backend.launch import Buffer, Launch, Static, View, kernel, reordered, vector_kernel
+from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..boundary_conditions.boundary import FREE
 from ..lanes.groups import Groups
 from ..law.tensors import SYMMETRIC
@@ -58,13 +58,12 @@ class Patches:
         """The last arguments of `response`, for a kernel to pass on."""
 
 
-@reordered
-@vector_kernel
+@kernel
 def _restrict(
     dimension: Static, stride: Static, groups: View, local: Buffer, residual: Buffer, place: Buffer, coarse: Buffer
 ) -> None:
-    for patch, like_node in each(groups.all(32)):
-        totals = like_node.zeros(dimension * (dimension + 1))
+    for patch, like_node in each(groups.all(8)):
+        totals = [0.0] * (dimension * (dimension + 1))
         for node, inside in each(groups.members(patch)):
             basis = [1.0] + vector_in(node, local, dimension)  # noqa: RUF005  # Taichi cannot unpack
             for axis, part in ti.static(enumerate(vector_in(node, residual, dimension))):
@@ -122,7 +121,7 @@ def response(
     for patch, inside in each(groups.of(node)):
         for axis in ti.static(range(dimension)):
             first = first_motion + (patch * dimension + axis) * ((dimension + 1) * stride)
-            motion = node.full(coarse[first])
+            motion = coarse[first]
             for q in ti.static(range(dimension)):
                 motion += position[q] * coarse[first + (q + 1) * stride]
             moved[axis] += ti.select(inside, motion, 0.0)
@@ -179,7 +178,6 @@ def _along_planes(bond: Any) -> list[Any]:
     return [(a + b) / 2 for a, b in zip(pull, bond.mirrored(pull), strict=True)] if bond.form.mirrored else pull
 
 
-@reordered
 @kernel
 def _assemble(
     nodes: View, shares: Buffer,

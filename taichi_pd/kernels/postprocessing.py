@@ -69,7 +69,7 @@ def examine(evaluated: View, with_laws: Static) -> Any:
             values = past(bond, law)
             if ti.static(with_laws):  # noqa: SIM102  # or Taichi would compile the law
                 if bond.node.status and needs_law(bond, bond.stiffness * seen):
-                    answers, now = bond.ask(law, _describe, 5, [strain / factor, factor], values, form)
+                    answers, now = bond.ask(law, _describe, [strain / factor, factor], values, form)
                     for number in ti.static(range(len(values))):
                         values[number] = now[number]
                     for k, answer in ti.static(enumerate(answers)):
@@ -116,7 +116,7 @@ def _written(form: Any) -> list[tuple[int, int, int]]:
 def _at_nodes(with_laws: Static, nodes: View, out: Buffer, near: float) -> None:
     """Until a bond yields, it need not compile the laws."""
     form = nodes.form
-    for node in each(nodes.singly(128)):
+    for node in each(nodes.all(32)):
         family, damage, crushing, concentration, turn = 1e-30, 0.0, 0.0, 0.0, 0.0
         openings = ti.Vector([0.0, 0.0])
         virial, means = [0.0 for _ in ti.static(range(form.components))], [0.0 for _ in ti.static(form.written)]
@@ -144,7 +144,7 @@ def _at_nodes(with_laws: Static, nodes: View, out: Buffer, near: float) -> None:
 @kernel
 def nodal_damage(nodes: View, out: Buffer) -> None:
     """The first of `NODE_RESULTS` by itself, which costs nothing where no bond has yielded."""
-    for node in each(nodes.singly(128)):
+    for node in each(nodes.all(32)):
         family, damage = 1e-30, 0.0
         if node.status:
             for bond in each(node.bonds()):

@@ -64,9 +64,8 @@ class Readings:
             self._launch(0)
         pieces = np.searchsorted(self._owner, [probe, probe + 1])
         if probe not in self._pulls:
-            self._pulls[probe] = Launch(
-                _pull, self._record, values, Array.of(direction, self._real), end - len(direction), *pieces
-            )
+            arrays = self._record, values, Array.of(direction, self._real)
+            self._pulls[probe] = Launch(_pull, *arrays, len(direction), end - len(direction), *pieces)
         rest = float(row[: self._of_values.shape[1]] @ self._of_values[probe])
         if self._processes.count > 1:
             own = self._record.read(slice(*pieces)).sum(dtype=float)
@@ -106,13 +105,14 @@ def _pull(
     record: Buffer,
     values: Buffer,
     direction: Buffer,
+    axes: int,
     place: int,
     first: int,
     last: int,
     stiffness: float,
     target: float,
 ) -> None:
-    for axis in each(counted(0, direction.shape[0], 4)):
+    for axis in each(counted(0, axes, 4)):
         reading = 0.0
         for piece in range(first, last):
             reading += record[piece]

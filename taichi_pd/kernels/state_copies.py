@@ -58,14 +58,14 @@ def mark_ends(ends: View, entry: Buffer, changed: Buffer, marks: Buffer) -> None
 
 @kernel
 def give_history(nodes: View, marks: Buffer) -> None:
-    for node in each(nodes.together()):
+    for node in each(nodes.all()):
         if node.any(node.read(marks) > 0):
             for law in ti.static(range(len(nodes.form.laws))):
                 for bond in each(node.bonds(law)):
                     if not bond.remembers:
                         bond.remember(bond.first_history(law))
             node.set_status(COMMITTED)
-            node.write(marks, 0, node.full(0.0))
+            node.write(marks, 0, 0.0)
 
 
 @kernel

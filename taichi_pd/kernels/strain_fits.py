@@ -104,7 +104,7 @@ def _conservative(gain: Floats, root: Floats, inverse_root: Floats, relative: Fl
 @kernel
 def _moments(nodes: View, out: Buffer) -> None:
     places = ti.static(triangle(nodes.form.components))
-    for node in each(nodes.singly(128)):
+    for node in each(nodes.all(32)):
         totals = [0.0 for _ in ti.static(places)]
         for bond in each(node.bonds()):
             weight, along = bond.stiffness * bond.length**2 * shares_of_ends(bond)[0], dyad_of(bond.direction)

@@ -10,7 +10,7 @@ from ..array_types import Floats, Ints, Mask
 from ..backend.arrays import Array
 from ..backend.launch import Launch
 from ..errors import InputError
-from ..inputs.limits import ARRAY_ITEMS, MASKED_ITEMS
+from ..inputs.limits import ARRAY_ITEMS
 from ..law.calibrated import CalibratedLaw
 from .bond_views import (
     COMMITTED,
@@ -20,7 +20,6 @@ from .bond_views import (
     HISTORY_START,
     ON_TRIAL,
     PATTERN,
-    ROW_MASK,
     STATUS,
     BondedNodes,
     ListedBonds,
@@ -64,9 +63,8 @@ class BondStorage:
         self._law_rows, width = int(with_history.sum()), row_width(form)
         items = self._law_rows * form.history_width * lanes
         published = (sum(map(len, form.channels.values())) - form.dimension) * self._cells
-        most_rows = ROW_MASK if lanes > 1 else ARRAY_ITEMS // width
         relaxed = int((blocks[:, -1] - blocks[:, FIRST_ROW]).sum()) * RELAXED_WIDTH * lanes * bool(form.node_laws)
-        if max(items, relaxed) > ARRAY_ITEMS or len(table.rows.offset) > most_rows or published > 2 * MASKED_ITEMS:
+        if max(items, relaxed, published, len(table.rows.offset) * max(width, lanes)) > ARRAY_ITEMS:
             problem = "gives more bonds than one rank can index. Make it larger, or use more MPI ranks."
             raise InputError(problem, "model.spacing")
 

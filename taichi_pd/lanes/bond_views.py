@@ -1,13 +1,12 @@
 """Loops over bonds, for kernels.
 
-    for node in each(nodes.together()):
-        energy = node.full(0.0)
+    for node in each(nodes.all()):
+        energy = 0.0
         for bond in each(node.bonds()):
             energy += bond.stiffness * bond.elongation**2 / 4
         node.write(out, 0, energy)
 
-A loop may also visit bonds that are not there. They have no stiffness. The packing into vector instructions is
-fragile: after changing this file, run `python -m benchmarks kernel lammps`.
+A loop may also visit bonds that are not there. They have no stiffness.
 """
 
 import copy
@@ -20,10 +19,9 @@ from ..backend.compile_time import assign, compile_time, counted, dot, item, loo
 from ..law.calibrated import FORWARD, LawForm
 from ..law.tensors import SYMMETRIC
 from .form import BESIDE_PLANE, MIXED, RELAXED_COLUMNS, RELAXED_START, RELAXED_WIDTH, RELAXING, UNKEPT, BondForm
-from .node_views import Lanes, Node, Nodes, Record, packet
+from .node_views import Lanes, Node, Nodes, Record
 from .table import LENGTH, LIMITS
 
-CELL_MASK, CHANNEL_MASK, ROW_MASK = 2**29 - 1, 2**30 - 1, 2**27 - 1
 FIRST_CELL, HISTORY_START, STATUS, PATTERN, FIRST_ROW = range(5)  # columns of `blocks`; each law's first row follows
 _ASKEW = 0.5  # by so much two normals may lean the wrong way along a bond that crosses their crack at a grazing angle
 LINEAR = -1  # in place of the number of a law
@@ -107,25 +105,25 @@ class Neighbour(Lanes):
 
     @property
     def strength(self) -> Any:
-        return self.published("strength") if self.form.has_scatter else self.full(1.0)
+        return self.published("strength") if self.form.has_scatter else 1.0
 
     @property
     def position(self) -> list[Any]:
         """With three components. It is zero unless a law reads it."""
         known = len(self.form.channels["position"])
-        return [self.published("position", axis) if axis < known else self.full(0.0) for axis in range(3)]
+        return [self.published("position", axis) if axis < known else 0.0 for axis in range(3)]
 
     @property
     def temperature(self) -> Any:
-        return self.published("temperature") if self.form.reads_temperature else self.full(0.0)
+        return self.published("temperature") if self.form.reads_temperature else 0.0
 
     @compile_time
     def seen_by_law(self, law: LawForm, direction: list[Any]) -> list[Any]:
         """What `law.end` takes, for a bond of this direction."""
-        dilatation = self.published("dilatation") if self.form.reads_dilatation else self.full(0.0)
+        dilatation = self.published("dilatation") if self.form.reads_dilatation else 0.0
         history = [self.published("node_history", self.form.node_history.index(name)) for name in law.node_history]
         if not self.form.reads_stress:
-            return [*self.zeros(3), dilatation, *history]
+            return [0.0, 0.0, 0.0, dilatation, *history]
         total = 0
         for k, (a, b) in enumerate(SYMMETRIC[self.form.dimension]):
             total = total - self.published("stress", k) * (direction[a] * direction[b] * (-1 - (a != b)))
@@ -136,7 +134,7 @@ class Neighbour(Lanes):
         if name == "displacement":
             return self.nodes.displacement[component], self.cell
         channel = self.form.channels[name][component] - self.form.dimension
-        return self.nodes.published, (self.cell + channel * self.nodes.cells) & CHANNEL_MASK
+        return self.nodes.published, self.cell + channel * self.nodes.cells
 
 
 class BondedNode(Node, Neighbour):
@@ -146,8 +144,8 @@ class BondedNode(Node, Neighbour):
 
     def __init__(self, nodes: BondedNodes, block: Any, lane: Any = None) -> None:
         Node.__init__(self, nodes, block, lane)
-        self.form, self.cell = nodes.form, variable(0)
-        self._find_cell()
+        self.form = nodes.form
+        self.cell = variable(self.of_block(FIRST_CELL) + self.lane)
         self.relaxing = variable(self._of_relaxed(RELAXING)) if self.form.node_laws else UNKEPT
         """`UNKEPT`, `KEPT` or `FLOWING`. A kernel may set it to the first, to ignore `Bond.relaxed`."""
         self.is_mixed = variable(self._of_relaxed(MIXED)) if self.form.is_mixed else 0
@@ -155,7 +153,7 @@ class BondedNode(Node, Neighbour):
 
     @compile_time
     def set_relaxing(self, level: int) -> None:
-        """For this, and for `set_mixed`, the loop must be over nodes `together`."""
+        """For this, and for `set_mixed`, the loop must be over `all` nodes."""
         assign(self._of_relaxed(RELAXING), level)
         assign(self.relaxing, level)
 
@@ -174,11 +172,8 @@ class BondedNode(Node, Neighbour):
     def bonds(self, law: int | None = None) -> Iterator["Bond"]:
         """All its bonds; or those of one law, counting from 0; or those that stay `LINEAR`."""
         first, stop = (0, len(self.form.laws) + 1) if law is None else (law + 1, law + 2)
-        self._find_cell()  # again, or LLVM carries each lane's index from loop to loop, and loads by a gather
         own = variable(self.displacement)
         start, end = (self.of_block(FIRST_ROW + column) for column in (first, stop))
-        if self.width > 1:
-            start, end = variable([start & ROW_MASK, end & ROW_MASK])
         for row in counted(start, end):
             yield Bond(self, row, own)
 
@@ -200,9 +195,6 @@ class BondedNode(Node, Neighbour):
     def set_status(self, status: Any) -> None:
         assign(self.of_block(STATUS), status)
 
-    def _find_cell(self) -> None:
-        assign(self.cell, (self.of_block(FIRST_CELL) & CELL_MASK) + self.lane)
-
     def of_block(self, column: int) -> Any:
         return item(self.nodes.of_blocks, self.block * block_width(self.form) + column)
 
@@ -213,7 +205,7 @@ class Bond(Lanes):
     def __init__(self, node: BondedNode, row: Any, own_displacement: list[Any]) -> None:
         nodes = node.nodes
         self.node, self.form, self.width, self._row, self._own = node, node.form, node.width, row, own_displacement
-        self.far = Neighbour(nodes, variable((node.cell + item(nodes.offset, row)) & CELL_MASK), node.width)
+        self.far = Neighbour(nodes, variable(node.cell + item(nodes.offset, row)), node.width)
         self._start = variable(row * row_width(self.form))
         self.direction = variable([item(nodes.rows, self._start + axis) for axis in range(self.form.dimension)])
         self.pending: Any = 1.0
@@ -236,7 +228,7 @@ class Bond(Lanes):
         self.store(self.node.nodes.relaxed[1], self._relaxed_place(number), value)
 
     def _relaxed_place(self, number: int) -> Any:
-        return packet(self.node.relaxed_row(self._row) * RELAXED_WIDTH + number, self.node.nodes.lanes) + self.node.lane
+        return self._place(self.node.relaxed_row(self._row) * RELAXED_WIDTH + number)
 
     @property
     def length(self) -> Any:
@@ -250,7 +242,7 @@ class Bond(Lanes):
     @property
     def stiffness(self) -> Any:
         """Force per elongation."""
-        return self.load(self.node.nodes.stiffness, self._row * self.node.nodes.lanes + self.node.lane)
+        return self.load(self.node.nodes.stiffness, self._place(self._row))
 
     @property
     def inverse_limits(self) -> list[Any]:
@@ -295,7 +287,7 @@ class Bond(Lanes):
             growth = growth - back[axis] * (2 * first[axis] - back[axis])
         growth = variable(growth)
         distance = variable(
-            self.each_of(lambda x: ti.sqrt(ti.abs(x)), growth + length * length) + 1e-12 * length
+            ti.sqrt(ti.abs(growth + length * length)) + 1e-12 * length
         )  # never 0
         inverse = variable(1 / (distance * (distance + length)))  # one division serves both
         per_distance = variable(inverse * (distance + length))
@@ -330,11 +322,11 @@ class Bond(Lanes):
 
     @compile_time
     def first_history(self, law: int) -> list[Any]:
-        return [self.full(value) for value in self.form.laws[law].first_history(self.node.nodes.numbers(law))]
+        return [value for value in self.form.laws[law].first_history(self.node.nodes.numbers(law))]
 
     @compile_time
     def remember(self, history: list[Any]) -> None:
-        """If it has none in store yet, the loop must be over nodes `together`."""
+        """If it has none in store yet, the loop must be over `all` nodes."""
         row = variable(self._history_row)
         places = variable([self._history_place(number) for number in range(len(history))])
         for place, value in zip(places, history, strict=True):
@@ -344,43 +336,29 @@ class Bond(Lanes):
     @compile_time
     def read(self, array: Any) -> Any:
         """From one of `BondStorage.by_bond`. Only a bond that follows a law has a place there."""
-        return self.load(array, packet(self._history_row, self.node.nodes.lanes) + self.node.lane)
+        return self.load(array, self._place(self._history_row))
 
     @compile_time
     def write(self, array: Any, value: Any) -> None:
-        self.store(array, packet(self._history_row, self.node.nodes.lanes) + self.node.lane, value)
+        self.store(array, self._place(self._history_row), value)
 
     @property
     def has_law(self) -> Any:
         return self._row >= self.node.of_block(FIRST_ROW + 1)
 
     @compile_time
-    def ask(self, law: int, question: Any, count: int, given: list[Any], history: list[Any], *frozen: Any) -> Any:
-        """Call the `ti.func` `question(self, *given, history, *frozen)`, where `self` is the law for this bond.
-
-        It gets plain numbers, as a law must. It returns a list of `count` answers and a new history, and so does this.
-        """
+    def ask(self, law: int, question: Any, given: list[Any], history: list[Any], *frozen: Any) -> Any:
+        """Call the `ti.func` `question(self, *given, history, *frozen)`, where `self` is the law for this bond."""
         form, numbers = self.form.laws[law], variable(self.node.nodes.numbers(law))
         length, given, history = variable([self.length, given, history])
         sides = (self.node, self.direction), (self.far, self.mirrored(self.direction))
-        ends, offered = variable([end.seen_by_law(form, direction) for end, direction in sides]), self._offered(form)
+        ends = variable([end.seen_by_law(form, direction) for end, direction in sides])
         if self.form.mirrored and self.form.reads_stress:
             across = ti.min(*self.mirrored([1.0] * self.form.dimension)) < 0
             for bond_stress, *_ in ends:
                 assign(bond_stress, bond_stress * ti.select(across, 1 / BESIDE_PLANE, 1.0))
-        answers, now = variable([self.zeros(count), self.zeros(len(history))])
-        for lane in counted(0, self.width) if self.width > 1 else [0]:  # LLVM unrolls it sooner than Taichi would
-            own, past, *seen = ([self.in_lane(value, lane) for value in values] for values in (given, history, *ends))
-            of_lane = {"temperature": self.in_lane(offered["temperature"], lane)} if "temperature" in offered else {}
-            if "position" in offered:
-                of_lane["position"] = variable(tensor([self.in_lane(part, lane) for part in offered["position"]]))
-            if "crack" in offered:
-                of_lane["crack"] = [self.in_lane(part, lane) for part in offered["crack"]]
-            bond = form.bond(numbers, length, tuple(map(form.end, seen)), **(offered | of_lane))
-            first, second = question(bond, *own, past, *frozen)
-            for target, result in zip(answers + now, first + second, strict=True):
-                assign(self.in_lane(target, lane), result)
-        return answers, now
+        bond = form.bond(numbers, length, tuple(map(form.end, ends)), **self._offered(form))
+        return question(bond, *given, history, *frozen)
 
     @compile_time
     def faces_oppose(self) -> Any:
@@ -388,7 +366,7 @@ class Bond(Lanes):
 
         Each node publishes a crack's normal, which points from it to the other face; and then its opening.
         """
-        return 0 - dot(*self.crack_normals())
+        return -dot(*self.crack_normals())
 
     @compile_time
     def crack_at_ends(self) -> list[Any]:
@@ -402,11 +380,11 @@ class Bond(Lanes):
         per_area = variable(1 / (areas[0] + areas[1] + 1e-30))
         opening = dot(areas, [end.published("crack", -1) for end in ends]) * per_area
         here, there = ([end.published("slip", k) for k in range(self.form.dimension)] for end in ends)
-        weights = variable([areas[0] * per_area, ti.select(opposed, 0 - areas[1], areas[1]) * per_area])
+        weights = variable([areas[0] * per_area, ti.select(opposed, -areas[1], areas[1]) * per_area])
         slip = variable([dot(weights, list(parts)) for parts in zip(here, self.mirrored(there), strict=True)])
         along = variable(dot(slip, e))
         crosses = ti.select(opposed, ti.select(dot(own, e) + _ASKEW > dot(far, e), 1.0, 0.0), 0.0)
-        return [opening, self.node.each_of(ti.sqrt, dot(slip, slip)), ti.select(along > 0, along, 0 - along), crosses]
+        return [opening, ti.sqrt(dot(slip, slip)), ti.abs(along), crosses]
 
     @compile_time
     def crack_normals(self) -> list[list[Any]]:
@@ -426,8 +404,8 @@ class Bond(Lanes):
             for axis, sign in enumerate(self.mirrored([1.0] * self.form.dimension)):
                 if axis in self.form.mirrored:
                     beyond = own[axis] + self.direction[axis] * (self.length / 2)
-                    middle[axis] = ti.select(self.full(sign) < 0, beyond, middle[axis])
-            offered["position"] = middle
+                    middle[axis] = ti.select(sign < 0, beyond, middle[axis])
+            offered["position"] = tensor(middle)
         if "time_step" in form.reads:
             offered["time_step"] = self.node.nodes.time_step * self.pending
         if "temperature" in form.reads:
@@ -445,4 +423,8 @@ class Bond(Lanes):
         return self.node.of_block(HISTORY_START) + self._row
 
     def _history_place(self, number: int) -> Any:
-        return packet(self._history_row * self.form.history_width + number, self.node.nodes.lanes) + self.node.lane
+        return self._place(self._history_row * self.form.history_width + number)
+
+    def _place(self, number: Any) -> Any:
+        """In an array that has so many rows before this one."""
+        return number * self.node.nodes.lanes + self.node.lane

@@ -1,95 +1,39 @@
 """Loops over nodes, and sums over them, for kernels.
 
-    for node in each(nodes.together()):
+    for node in each(nodes.all()):
         node.write(out, 0, node.read(mass) * node.read(velocity, axis))
 
-LLVM packs loads and stores only if it can prove them consecutive, which it cannot where a 32-bit index might overflow.
-That is the reason for the masks here and in `bond_views`. They change no value.
+On a CPU one turn of such a loop takes a whole block, with a node in each lane (see backend/vectors.py).
 """
 
-import operator
 from collections.abc import Iterator
-from functools import reduce
 from typing import Any
 
-import taichi as ti
-
-from ..backend.compile_time import (
-    CompileTimeObject,
-    assign,
-    compile_time,
-    counted,
-    entries_of,
-    filled,
-    item,
-    load_run,
-    loop,
-    store_run,
-    tensor,
-    variable,
-)
+from ..backend.compile_time import CompileTimeObject, assign, compile_time, counted, item, loaded, loop, store, variable
+from ..backend.vectors import any_lane, greatest_of_lanes, packet, sum_of_lanes
 from .table import SPAN
 
 
 class Lanes(CompileTimeObject):
-    """Stands for one thing, or for one in each lane. Its values are then vectors, and arithmetic treats them alike."""
+    """Stands for one thing, or for one in each lane."""
 
     width: int
 
     @compile_time
-    def full(self, value: Any) -> Any:
-        return filled(value, self.width)
-
-    @compile_time
-    def zeros(self, count: int) -> list[Any]:
-        return [self.full(0.0) for _ in range(count)]
-
-    @compile_time
     def any(self, condition: Any) -> Any:
-        """For an `if`: whether the condition holds for any of the things that this stands for."""
-        return reduce(operator.or_, self.each_lane(variable(ti.select(condition, 1, 0)))) > 0
+        """Whether the condition holds for any of the things that this stands for."""
+        return any_lane(condition, self.width)
 
     @compile_time
     def total(self, value: Any) -> Any:
-        """One number: the sum of a value over the things that this stands for."""
-        return self._folded(operator.add, value)
-
-    def _folded(self, operation: Any, value: Any) -> Any:
-        parts = self.each_lane(variable(value))
-        while len(parts) > 1:
-            parts = list(map(operation, parts[: len(parts) // 2], parts[len(parts) // 2 :]))
-        return parts[0]
-
-    @compile_time
-    def each_of(self, function: Any, value: Any) -> Any:
-        """A function of one number, such as `ti.sqrt`, in a form that a `vector_kernel` can compile."""
-        return self.gathered([function(entry) for entry in self.each_lane(variable(value))])
-
-    @compile_time
-    def look_up(self, array: Any, index: Any) -> Any:
-        """`array[index]`, where the index is one of this thing's values."""
-        return self.gathered([item(array, place) for place in self.each_lane(variable(index))])
-
-    def gathered(self, entries: list[Any]) -> Any:
-        return tensor(entries) if self.width > 1 else entries[0]
-
-    @compile_time
-    def in_lane(self, value: Any, lane: Any) -> Any:
-        return item(value, lane) if self.width > 1 else value
-
-    def each_lane(self, value: Any) -> list[Any]:
-        return entries_of(value, self.width)
+        """The sum of a value over the things that this stands for."""
+        return sum_of_lanes(value, self.width)
 
     def load(self, array: Any, index: Any) -> Any:
-        return load_run(array, index, self.width)
+        return loaded(packet(array, index, self.width))
 
     def store(self, array: Any, index: Any, value: Any) -> None:
-        store_run(array, index, self.width, value)
-
-
-def packet(number: Any, lanes: int) -> Any:
-    """Where the `number`th run of `lanes` elements starts."""
-    return (number * lanes) & (2**31 - lanes)
+        store(packet(array, index, self.width), value)
 
 
 class Node(Lanes):
@@ -113,7 +57,7 @@ class Node(Lanes):
         return Record(self, array, variable((number * self.nodes.blocks + self.block) * size))
 
     def _place(self, component: Any) -> Any:
-        return packet(component * self.nodes.blocks + self.block, self.nodes.lanes) + self.lane
+        return (component * self.nodes.blocks + self.block) * self.nodes.lanes + self.lane
 
 
 class Record(CompileTimeObject):
@@ -131,7 +75,7 @@ class Record(CompileTimeObject):
         self._node.store(self._array, self._place(field), value)
 
     def _place(self, field: int) -> Any:
-        return packet(self._first + field, self._node.nodes.lanes) + self._node.lane
+        return (self._first + field) * self._node.nodes.lanes + self._node.lane
 
 
 class Nodes(CompileTimeObject):
@@ -141,16 +85,10 @@ class Nodes(CompileTimeObject):
         self.lanes, self.blocks = lanes, blocks
 
     @loop
-    def together(self, chunk: int = 256) -> Iterator[Any]:
-        """The fast loop. Its body must be straight-line code, with `ti.select` in place of `if`."""
-        for block in counted(0, self.blocks, chunk):
+    def all(self, chunk: int = 512) -> Iterator[Any]:
+        """A CPU's thread takes a `chunk` of nodes at a time."""
+        for block in counted(0, self.blocks, max(chunk // self.lanes, 1)):
             yield self.node(block)
-
-    @loop
-    def singly(self, chunk: int = 1024) -> Iterator[Any]:
-        """A slower loop, whose values are plain numbers, and whose body can do anything."""
-        for slot in counted(0, self.blocks * self.lanes, chunk):
-            yield self.at(slot)
 
     @compile_time
     def at(self, place: Any) -> Any:
@@ -159,9 +97,9 @@ class Nodes(CompileTimeObject):
         return self.node(variable(place // self.lanes), variable(place % self.lanes))
 
     @loop
-    def portions(self, chunk: int = 4) -> Iterator["Portion"]:
+    def portions(self) -> Iterator["Portion"]:
         """For sums. Each portion is summed in a fixed order, so the total does not depend on the threads."""
-        for task in counted(0, self.blocks // SPAN, chunk):
+        for task in counted(0, self.blocks // SPAN, 1):
             yield Portion(self, task)
 
     def node(self, block: Any, lane: Any = None) -> Any:
@@ -191,7 +129,7 @@ class Portion(Lanes):
 
     @compile_time
     def record_greatest(self, sums: Any, number: Any, value: Any) -> None:
-        assign(item(sums, number * self._tasks + self._task), self._folded(ti.max, value))
+        assign(item(sums, number * self._tasks + self._task), greatest_of_lanes(value, self.width))
 
     def _node(self, position: Any) -> Any:
         """CPU threads take runs of blocks, and GPU threads take turns."""

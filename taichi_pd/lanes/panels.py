@@ -4,7 +4,6 @@ A matrix is stored in *panels* of a few rows, column after column. A CPU thread 
 in each lane. A GPU thread takes one row.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +12,9 @@ import taichi as ti
 
 from ..array_types import Floats, Ints, Mask
 from ..backend.arrays import Array
-from ..backend.chain import Chain
-from ..backend.compile_time import compile_time, counted, each, item, on_cpu, one_by_one, variable
-from ..backend.launch import Buffer, Launch, Static, reordered, vector_kernel
-from .node_views import Lanes
+from ..backend.compile_time import compile_time, counted, each, item, loaded, on_cpu, one_by_one, variable
+from ..backend.launch import Buffer, Launch, Static, kernel
+from ..backend.vectors import lane_number, packet
 
 _PANEL = 16  # rows
 _COLUMNS_PER_TASK = 600  # of a panel: a few microseconds
@@ -63,18 +61,11 @@ class DenseProducts:
             start, stop = other._starts[source : source + 2]  # noqa: SLF001
             self._entries.copy_from(other._entries, start, self._starts[target], stop - start)  # noqa: SLF001
 
-    def multiplying(self, half: int, *before: Launch) -> Callable[..., None]:
-        """Something to call with the numbers of the launches `before`. It runs those, and then that half."""
+    def multiply(self, half: int) -> None:
         first, last = self._halves[half : half + 2]
         turns = [(first, last)] if on_cpu() else [(stage, stage + 1) for stage in range(first, last)]
-        chain = Chain(*before, *[self._launch] * bool(turns))
-
-        def run(*numbers: float) -> None:
-            chain(*numbers, *(turns[0] if turns else ()))
-            for turn in turns[1:]:
-                self._launch(*turn)
-
-        return run
+        for turn in turns:
+            self._launch(*turn)
 
     def _tabulate(self, width: int) -> tuple[Ints, Ints]:
         """For each run of `width` rows: its matrix, and its line of the table."""
@@ -112,23 +103,12 @@ def _schedule(stage: Ints, table: Ints, pause_at: int | None) -> tuple[Ints, Int
 
 
 @compile_time
-class _Rows(Lanes):
-    def __init__(self, width: int) -> None:
-        self.width = width
-
-    @compile_time
-    def column(self, entries: Any, start: Any, number: Any) -> Any:
-        return self.load(entries, (start + number * _PANEL) & (2**31 - self.width))
-
-
-@compile_time
 def _entry(vector: Any, first_part: Any, parts: int) -> Any:
-    first = variable(first_part & 2**30 - 1)
+    first = variable(first_part)
     return sum((item(vector, first + part) for part in range(1, parts)), item(vector, first))
 
 
-@reordered
-@vector_kernel
+@kernel
 def _multiply(
     parts: Static, width: Static, stages: Buffer, tasks: Buffer, table: Buffer, source: Buffer, base: Buffer,
     target: Buffer, entries: Buffer, vector: Buffer, first_stage: int, last_stage: int,
@@ -137,10 +117,9 @@ def _multiply(
         for task in each(counted(stages[stage], stages[stage + 1], 1)):
             for line in range(tasks[task], tasks[task + 1]):
                 start, first, last, first_row, count = [table[line * _FIELDS + k] for k in ti.static(range(_FIELDS))]
-                rows = _Rows(width)
-                total = rows.full(0.0)
+                total, row = 0.0, first_row + lane_number(width)
                 for column in range(last - first):
-                    total += rows.column(entries, start, column) * _entry(vector, source[first + column], parts)
-                results = total
-                for row in range(first_row, first_row + count):
-                    vector[target[row]] = rows.in_lane(results, row - first_row) + _entry(vector, base[row], parts)
+                    factor = _entry(vector, source[first + column], parts)
+                    total += loaded(packet(entries, start + column * _PANEL, width)) * factor
+                if row < first_row + count:
+                    vector[target[row]] = total + _entry(vector, base[row], parts)

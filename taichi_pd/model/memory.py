@@ -17,6 +17,8 @@ from ..parallel import Processes
 from ..scene.schema import QuasiStatic, SceneKeys
 from ..scene.shapes import Particles
 
+_CHANNELS = 8  # about as many numbers as each cell publishes in one array
+
 
 @dataclass(frozen=True)
 class Size:
@@ -81,6 +83,6 @@ def require_room(scene: SceneKeys, solids: list[Solid], processes: Processes, de
             wanted, there = limits.describe_bytes(need / processes.count), limits.describe_bytes(have)
             raise InputError(f"{about}, which needs {wanted}{where} where {there} is free. {mend}", "model.spacing")
     items = size.nodes * len(rules.stencil) * max(_history_width(scene), _relaxed_width(scene)) / processes.count
-    if items > 0.9 * limits.ARRAY_ITEMS or cells / processes.count > 0.45 * limits.MASKED_ITEMS:
+    if max(items, _CHANNELS * cells / processes.count) > 0.9 * limits.ARRAY_ITEMS:
         raise InputError(f"{about}, more than one rank can index. {mend}", "model.spacing")
     return size

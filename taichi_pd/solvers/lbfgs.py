@@ -137,7 +137,8 @@ class Lbfgs:
     def _measure(self, add_loads: bool, moved: bool = False) -> Products:
         """The residual, the coarse response to it, and all the products. This is the one wait for the device."""
         problem, coarse = self._problem, self._preconditioner.coarse
-        self._preconditioner.respond(self._bank.measuring(problem.has_user_forces), add_loads, self._curvature.places)
+        self._bank.measure(problem.has_user_forces, add_loads, self._curvature.places)
+        self._preconditioner.respond()
         if self._on_cpu:
             return self._read(moved)
         with read_at_once([self._bank.sums.results(), coarse.results, *problem.system.records()]):

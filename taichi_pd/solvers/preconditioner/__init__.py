@@ -8,14 +8,12 @@ Most of a body stays elastic, so each part here redoes only what damage has chan
 to the last bit, as if it had started from nothing.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...array_types import Floats, Ints
-from ...backend.launch import Launch
 from ...boundary_conditions.rigid_motions import has_loose_part
 from ...kernels.bond_stiffness import StiffnessShares
 from ...kernels.patches import Patches
@@ -56,7 +54,6 @@ class Preconditioner:
         self.coarse = CoarseSolver(system, self._map, stored)
         self.stiffness: Stiffness | None = None  # that in use
         self._newest: Stiffness | None = None  # which the next refresh builds on
-        self._responding: dict[Launch, Callable[..., None]] = {}
 
     def refresh(self) -> None:
         """Bring it up to the present displacement and damage."""
@@ -83,10 +80,8 @@ class Preconditioner:
             rewired = self.coarse.factorise(stiffness.blocks, names)
             if rewired or not (before and np.array_equal(before.patch, stiffness.patch)):
                 self.patches.connect(patch, *self.coarse.connections())
-                self._responding = {}
 
-    def respond(self, measure: Launch, *numbers: float) -> None:
-        """Call `measure`, which sets the residual, and then find the patches' motions."""
-        if measure not in self._responding:
-            self._responding[measure] = self.coarse.solving(measure, self.patches.restrict)
-        self._responding[measure](*numbers)
+    def respond(self) -> None:
+        """Find the patches' motions, once their residual is set."""
+        self.patches.restrict()
+        self.coarse.solve()

@@ -1,6 +1,5 @@
 """Solving the coarse problem. The host factorises it, front by front, and the device applies the factors."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from ...array_types import Floats, Ints
 from ...backend.arrays import Array
 from ...backend.compile_time import on_cpu
-from ...backend.launch import Launch
 from ...kernels.system import System
 from ...lanes.panels import DenseProducts, Wiring
 from ...law.tensors import SYMMETRIC
@@ -71,24 +69,17 @@ class CoarseSolver:
         forces = self._fronts.member(self._fronts.home[own], own) * stride
         return self._products.vector, forces, (self._motions + len(self._names) - len(own)) * stride, self._parts
 
-    def solving(self, *before: Launch) -> Callable[..., None]:
-        """Something to call with the numbers of the launches `before`, which set the forces. It finds the motions."""
+    def solve(self) -> None:
+        """Find the motions, once the forces are set."""
         assert self._products
-        upwards = self._products.multiplying(0, *before)
-        if not self._interfaces.exist:
-            return upwards
-        vector, downwards = self._products.vector, self._products.multiplying(1)
-        motions = self._motions + np.searchsorted(self._names, self._common)
-
-        def solve(*numbers: float) -> None:
-            upwards(*numbers)
-            whole = vector.read()
+        self._products.multiply(0)
+        if self._interfaces.exist:
+            whole = self._products.vector.read()
             by_patch = whole.reshape(-1, self._size, self._parts)
+            motions = self._motions + np.searchsorted(self._names, self._common)
             by_patch[motions, :, 0] = self._interfaces.solve(by_patch[: len(motions)].sum(axis=2, dtype=float))
-            vector.written(whole)
-            downwards()
-
-        return solve
+            self._products.vector.written(whole)
+            self._products.multiply(1)
 
     @property
     def results(self) -> tuple[Array, slice]:
