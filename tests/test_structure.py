@@ -14,16 +14,21 @@ SOURCES = [*PACKAGE.rglob("*.py"), *(ROOT / "materials").glob("*.py")]
 
 
 @pytest.mark.parametrize(
-    ("package", "words"), [("parallel", {"rank", "ranks", "communicator"}), ("lanes", {"lane", "slot", "slots"})]
+    ("packages", "words"),
+    [
+        ({"parallel"}, {"rank", "ranks", "communicator"}),
+        ({"lanes"}, {"slot", "slots"}),
+        ({"lanes", "backend", "cpu"}, {"lane"}),
+    ],
 )
-def test_words_stay_in_their_package(package, words):
+def test_words_stay_in_their_package(packages, words):
     users = set()
     for path in SOURCES:
         with tokenize.open(path) as file:
             names = {token.string for token in tokenize.generate_tokens(file.readline) if token.type == tokenize.NAME}
         if words & {word for name in names for word in name.lower().split("_")}:
             users.add(path.parent.name)
-    assert users == {package}
+    assert users == packages
 
 
 def test_a_share_is_always_a_fraction():

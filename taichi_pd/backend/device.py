@@ -16,7 +16,6 @@ from taichi.lang.misc import is_arch_supported
 from ..errors import InputError, suggest
 from ..parallel import Processes, alone
 from .arrays import Array
-from .processor import threads_kept_apart
 
 GPUS = ("cuda", "metal", "vulkan")  # best first
 
@@ -92,7 +91,7 @@ def _available(arch: str) -> str:
 def _initialise(device: Device) -> None:
     overriding = {name: os.environ.pop(name) for name in ("TI_ARCH", "TI_DEFAULT_FP") if name in os.environ}
     try:
-        with contextlib.redirect_stdout(io.StringIO()), threads_kept_apart(device.threads):  # it prints a banner
+        with contextlib.redirect_stdout(io.StringIO()):  # it prints a banner
             ti.init(
                 arch=getattr(ti, device.arch),
                 default_fp=getattr(ti, device.precision),

@@ -13,7 +13,7 @@ from taichi.lang._ndarray import Ndarray
 from ..errors import InputError
 from .compile_time import on_cpu
 from .compiler import entry_point, terse_compiler
-from .cpu.kernels import bind, record
+from .cpu.binding import bind, record
 
 if TYPE_CHECKING:
     Static: TypeAlias = Any

@@ -10,7 +10,7 @@ import taichi as ti
 from taichi.lang.expr import Expr
 
 from .compile_time import compile_time, item
-from .cpu.recording import mark
+from .cpu.listening import mark
 
 
 def _marked(expression: Any, operation: str, lanes: int) -> Any:

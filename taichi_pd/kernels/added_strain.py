@@ -109,7 +109,7 @@ def relaxed_if_cracked(bond: View, own: Vector, cracked: Vector) -> Any:
 
     They follow its strain less the opening of its crack, which is what its nodes' strains are fitted to.
     """
-    strains, strain = [0.0] * 2, own * (1 / bond.length)
+    strains, strain = [0.0] * 2, own * bond.per_length
     shares = [end.published("relaxing", SHARE) * bond.pending for end in ti.static([bond.node, bond.far])]
     for k in ti.static(range(2)):
         before = bond.relaxed(OWN + k)

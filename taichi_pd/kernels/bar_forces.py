@@ -106,7 +106,7 @@ def _pull(
     linear: int, commit: int,
 ) -> None:  # fmt: skip
     dimension, strains, kept = ti.static(layout.dimension, layout.strains, layout.memory.end)
-    for number in each(counted(0, bars, 16)):
+    for number in each(counted(0, bars, 1)):
         bar = Bar(layout, number, [constants, shape, memory, work], linear)
         first, stop, slides, bends = start[number], start[number + 1], False, False
         leaning_before = ti.Vector.zero(float, dimension)

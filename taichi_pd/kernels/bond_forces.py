@@ -97,9 +97,9 @@ def _spring_forces(
             if ti.static(nodes.form.node_laws):
                 assign(node.relaxing, ti.select(linear, UNKEPT, node.relaxing))
             for bond in each(node.bonds()):
-                total, pull = bond.deformed()
+                total, along, scale = bond.deformed()
                 tension = bond.stiffness * law_elongation(bond, total)
-                _add_tension(bond, tension, total, pull, sums)
+                _add_tension(bond, tension, total, along, scale, sums)
                 if ti.static(nodes.form.laws):
                     excess = _overload(bond, tension)
                     worst = ti.select(excess > worst, excess, worst)
@@ -128,14 +128,14 @@ def _law_forces(
                 start_relaxing(node, KEPT)  # so that its cracks are known, should a node begin to flow
             for law in ti.static(range(LINEAR, len(nodes.form.laws))):
                 for bond in each(node.bonds(law)):
-                    total, pull = bond.deformed()
+                    total, along, scale = bond.deformed()
                     elongation = law_elongation(bond, total)
                     tension = bond.stiffness * elongation
                     if ti.static(law != LINEAR):  # noqa: SIM102  # or Taichi would compile both
                         if needs_law(bond, tension):
                             tension = _law_tension(bond, law, elongation, writes_history, commit, sums)
                             remembers |= bond.remembers
-                    _add_tension(bond, tension, total, pull, sums)
+                    _add_tension(bond, tension, total, along, scale, sums)
             _store_forces(node, sums, force, measures)
             if ti.static(with_energy):
                 _store_energies(node, sums, measures)
@@ -196,21 +196,21 @@ def add_virial(bond: View, tension: Vector, virial: Static) -> None:
 
 
 @ti.func
-def _add_tension(bond: View, tension: Vector, elongation: Vector, pull: Static, sums: View) -> None:
+def _add_tension(bond: View, tension: Vector, elongation: Vector, along: Static, scale: float, sums: View) -> None:
     form = bond.form
     for axis in ti.static(range(form.dimension)):
-        sums.force[axis] += tension * pull[axis]
+        sums.force[axis] += tension * scale * along[axis]
     add_virial(bond, tension, sums.virial)
     if ti.static(form.has_imposed):
         sums.trace[0] += tension * (bond.length / 2)
     if ti.static(form.finite and sums.with_energy):
-        sums.energies[STORED] += tension * elongation / 2
+        sums.energies[STORED] += tension * (elongation / 2)
 
 
 @ti.func
 def _law_tension(bond: View, law: Static, elongation: Vector, writes_history: Static, commit: int, sums: View) -> Any:
     length, stiffness = bond.length, bond.stiffness
-    strain = ti.select(stiffness > 0, elongation, 0.0) * (1 / length)
+    strain = ti.select(stiffness > 0, elongation, 0.0) * bond.per_length
     area = stiffness * (length * (1 / bond.modulus(law)))  # force per stress
     volume = area * length
     if ti.static(bond.form.has_scatter):  # a stronger bond has the same curve, scaled along both axes

@@ -56,7 +56,7 @@ def _relax(
             for bond in each(node.bonds()):
                 own, dyad = own_elongation(bond, bond.elongation), dyad_of(bond.direction)
                 relaxed, added = relaxed_strains(bond, own), added_by_ends(bond, "added")
-                seen = [own * (1 / bond.length) + added[k] - relaxed[k] for k in ti.static(range(2))]  # by each end
+                seen = [own * bond.per_length + added[k] - relaxed[k] for k in ti.static(range(2))]  # by each end
                 cracking = bond.relaxed(CRACKING)
                 elastic = (1 - cracking) * seen[0]
                 weight = bond.stiffness * bond.length**2 * shares_of_ends(bond)[0]

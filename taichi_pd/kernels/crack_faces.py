@@ -262,7 +262,7 @@ def _add_forces(nodes: View, memory: Buffer, force: Buffer, measures: Buffer, wi
                 for bond in each(node.bonds(law)):
                     if bond.remembers:
                         tension = face_tension(bond, law)
-                        for axis, part in ti.static(enumerate(bond.deformed()[1])):
+                        for axis, part in ti.static(enumerate(bond.pull)):
                             total[axis] += tension * part
                         add_virial(bond, tension, virial)
             for axis in ti.static(range(form.dimension)):

@@ -136,4 +136,4 @@ def _in_bonds(listed: View, vectors: Buffer, out: Buffer) -> None:
     dimension = ti.static(listed.form.dimension)
     for k, bond in each(listed.bonds()):
         tension = bond.stiffness * bond.length * examine(bond, True)[0][STRESS]
-        out[k] = tension * vector_at(vectors, k * dimension, dimension).dot(ti.Vector(bond.deformed()[1]))
+        out[k] = tension * vector_at(vectors, k * dimension, dimension).dot(ti.Vector(bond.pull))

@@ -98,12 +98,13 @@ def _add(bond: View, totals: Static, value: Static, power: Static) -> None:
     """Times the bond's dyad, or its square. For Poisson's ratio alone that is 1."""
     if ti.static(bond.form.node_laws):
         part, dyad = value * shares_of_ends(bond)[0], dyad_of(bond.direction)
+        parts = [part * component for component in ti.static(dyad)]
         for k in ti.static(range(len(totals))):
             if ti.static(power == 1):
                 totals[k] += part * dyad[k]
             else:
                 a, b = ti.static(triangle(bond.form.components)[k])
-                totals[k] += part * (dyad[a] * dyad[b])
+                totals[k] += parts[a] * dyad[b]
     else:
         totals[0] += value
 
@@ -160,7 +161,7 @@ def _sum_strains(nodes: View, array: Buffer, linear: int) -> None:
                     elongation = own + (settled - relaxed) * bond.length
                     if needs_law(bond, bond.stiffness * elongation):
                         factor, weight = bond.strength, bond.stiffness * bond.length**2
-                        strain = ti.select(bond.stiffness > 0, elongation, 0.0) * (1 / bond.length) / factor
+                        strain = ti.select(bond.stiffness > 0, elongation, 0.0) * bond.per_length / factor
                         answers, _ = bond.ask(law, _elastic_part, [strain, settled], past(bond, law), form)
                         if ti.static(nodes.form.node_laws):  # noqa: SIM102  # or Taichi would compile it
                             if node.relaxing == FLOWING:

@@ -174,7 +174,7 @@ def _basis(local: Any, cell: Any, dimension: int) -> list[Any]:
 @compile_time
 def _along_planes(bond: Any) -> list[Any]:
     """Its direction. If it crosses a plane of symmetry, the part across that is left to `springs.ImageSprings`."""
-    pull = bond.deformed()[1]
+    pull = bond.pull
     return [(a + b) / 2 for a, b in zip(pull, bond.mirrored(pull), strict=True)] if bond.form.mirrored else pull
 
 

@@ -72,11 +72,10 @@ class BondStorage:
         self._displacement = [Array(self._cells, self._real) for _ in range(form.dimension)]
         self._history = Array(items, self._real, zeroed=False)  # a row fills its own part when it first yields
         self._remembered = Array(self._law_rows, np.int32)
+        of_rows = [table.rows.common[:, : first_sign(form)], table.rows.signs[:, form.mirrored]]
         self._fixed = (
             Array.of(table.rows.offset, np.int32),
-            Array.of(
-                np.hstack([table.rows.common[:, : first_sign(form)], table.rows.signs[:, form.mirrored]]), self._real
-            ),
+            Array.of(np.column_stack(of_rows + [1 / table.rows.length] * form.finite), self._real),
             Array.of(table.rows.stiffness, self._real),
             Array.of(table.rows.volume, self._real),
             Array.of(np.array([*(number for law in laws for number in law.numbers), 0, 0]), self._real),

@@ -20,6 +20,7 @@ from ..law.calibrated import FORWARD, LawForm
 from ..law.tensors import SYMMETRIC
 from .form import BESIDE_PLANE, MIXED, RELAXED_COLUMNS, RELAXED_START, RELAXED_WIDTH, RELAXING, UNKEPT, BondForm
 from .node_views import Lanes, Node, Nodes, Record
+from .stretch import stretched
 from .table import LENGTH, LIMITS
 
 FIRST_CELL, HISTORY_START, STATUS, PATTERN, FIRST_ROW = range(5)  # columns of `blocks`; each law's first row follows
@@ -30,12 +31,12 @@ ELASTIC, ON_TRIAL, COMMITTED = range(3)
 
 
 def first_sign(form: BondForm) -> int:
-    """A row ends with its sign for each mirrored axis."""
+    """A row ends with its sign for each mirrored axis; and then, with finite strain, 1 over its length."""
     return LIMITS + 1 + form.has_compression_limit
 
 
 def row_width(form: BondForm) -> int:
-    return first_sign(form) + len(form.mirrored)
+    return first_sign(form) + len(form.mirrored) + form.finite
 
 
 def block_width(form: BondForm) -> int:
@@ -124,9 +125,8 @@ class Neighbour(Lanes):
         history = [self.published("node_history", self.form.node_history.index(name)) for name in law.node_history]
         if not self.form.reads_stress:
             return [0.0, 0.0, 0.0, dilatation, *history]
-        total = 0
-        for k, (a, b) in enumerate(SYMMETRIC[self.form.dimension]):
-            total = total - self.published("stress", k) * (direction[a] * direction[b] * (-1 - (a != b)))
+        weights = [direction[a] * direction[b] * (1 + (a != b)) for a, b in SYMMETRIC[self.form.dimension]]
+        total = dot(weights, [self.published("stress", k) for k in range(len(weights))])
         return [total, self.published("stress", -3), self.published("stress", -2), dilatation, *history]
 
     def _channel_place(self, name: str, component: int) -> tuple[Any, Any]:
@@ -208,6 +208,7 @@ class Bond(Lanes):
         self.far = Neighbour(nodes, variable(node.cell + item(nodes.offset, row)), node.width)
         self._start = variable(row * row_width(self.form))
         self.direction = variable([item(nodes.rows, self._start + axis) for axis in range(self.form.dimension)])
+        self.per_length = variable(item(nodes.rows, self._start + row_width(self.form) - 1) if self.form.finite else 1 / self.length)
         self.pending: Any = 1.0
         """1 if the increment since the last commit is still to be taken, and 0 if its history has it already."""
 
@@ -265,33 +266,22 @@ class Bond(Lanes):
     def elongation(self) -> Any:
         return self.deformed()[0]
 
-    @compile_time
-    def deformed(self) -> tuple[Any, list[Any]]:
-        """The elongation, and the unit vector along which the bond pulls.
+    @property
+    def pull(self) -> list[Any]:
+        """The unit vector along which it pulls."""
+        _, along, scale = self.deformed()
+        return [part * scale for part in along]
 
-        Sums are written as differences, since LLVM would reorder a sum differently in each lane.
-        """
-        own, other, e, length = self._own, self.mirrored(self.far.displacement), self.direction, self.length
+    @compile_time
+    def deformed(self) -> tuple[Any, list[Any], Any]:
+        """Its elongation; and its `pull`, as a vector and a factor for that."""
+        moved, e = variable(self.relative_displacement), self.direction
         if not self.form.finite:
-            total = (other[0] - own[0]) * e[0]
-            for axis in range(1, len(own)):
-                total = total - (own[axis] - other[axis]) * e[axis]
-            return total, e
-        # The signs alternate. Otherwise LLVM packs two axes into one AVX-512 vector, which it must load by a gather.
-        signs = [(-1) ** axis for axis in range(len(own))]
-        back = variable([a - b if sign > 0 else b - a for a, b, sign in zip(own, other, signs, strict=True)])
-        first = variable([length * part * sign for part, sign in zip(e, signs, strict=True)])
-        now = variable([a - b for a, b in zip(first, back, strict=True)])
-        growth = back[0] * (back[0] - 2 * first[0])  # of the squared length, in a form that does not cancel
-        for axis in range(1, len(own)):
-            growth = growth - back[axis] * (2 * first[axis] - back[axis])
-        growth = variable(growth)
-        distance = variable(
-            ti.sqrt(ti.abs(growth + length * length)) + 1e-12 * length
-        )  # never 0
-        inverse = variable(1 / (distance * (distance + length)))  # one division serves both
-        per_distance = variable(inverse * (distance + length))
-        return growth * inverse * distance, [part * per_distance * sign for part, sign in zip(now, signs, strict=True)]
+            return dot(moved, e), e, 1.0
+        now = variable([along + part * self.per_length for along, part in zip(e, moved, strict=True)])
+        growth = dot(moved, [a + b for a, b in zip(now, e, strict=True)])
+        elongation, scale = stretched(growth, self.per_length, self.stiffness > 0)
+        return elongation, now, scale
 
     @compile_time
     def mean(self, name: str) -> Any:

@@ -34,11 +34,11 @@ def _of_reals(code: Function, operation: str, values: list[Value]) -> Value:
     first = values[0]
     match operation:
         case "add" | "sub" | "mul":
-            return code.apply(f"f{operation}", *values)  # type: ignore[arg-type]
+            return code.apply(f"f{operation}", *values)
         case "truediv":
-            return _quotient(code, *values)
+            return code.apply("fdiv", *values)
         case "floordiv":
-            return code.function_of("floor", _quotient(code, *values))
+            return code.function_of("floor", code.apply("fdiv", *values))
         case "min" | "max":
             return code.function_of(f"{operation}num", *values)
         case "neg":
@@ -46,12 +46,8 @@ def _of_reals(code: Function, operation: str, values: list[Value]) -> Value:
         case "abs":
             return code.function_of("fabs", first)
         case "rsqrt":
-            return _quotient(code, constant(1, first.kind), code.function_of("sqrt", first))
+            return code.apply("fdiv", constant(1, first.kind), code.function_of("sqrt", first))
     return code.function_of(operation, *values)
-
-
-def _quotient(code: Function, dividend: Value, divisor: Value) -> Value:
-    return code.apply("fdiv", dividend, divisor)
 
 
 def _of_integers(code: Function, operation: str, values: list[Value]) -> Value:
@@ -100,7 +96,7 @@ def _power(code: Function, base: Value, exponent: Value) -> Value:
         power = code.function_of("pow", cast(code, base, real), cast(code, exponent, real))
         return cast(code, power, kind)
     if count < 0:
-        return _quotient(code, constant(1, kind), _power(code, base, constant(-count, "i32")))
+        return code.apply("fdiv", constant(1, kind), _power(code, base, constant(-count, "i32")))
     if count < 2:
         return base if count else constant(1, kind)
     half = _power(code, base, constant(count // 2, "i32"))

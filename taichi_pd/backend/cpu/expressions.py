@@ -246,10 +246,14 @@ class Expressions:
 
     def _in_buffer(self, expression: Expression) -> tuple[Value, str]:
         """The address, or one for each lane; and the kind of number there."""
-        place, (index,) = expression.operands[0].detail, self._indices(expression)
-        if index.varies and expression.operation == "packet":
-            index = self.code.apply("add", index, self._lane_numbers())
-        return self.code.address(Value(f"%buffer{place}", "ptr"), index, self._buffers[place]), self._buffers[place]
+        buffer, index = expression.operands
+        address, kind = Value(f"%buffer{buffer.detail}", "ptr"), self._buffers[buffer.detail]
+        if (whole := self._value(index)[0]).varies:
+            offset = self._lane_numbers() if expression.operation == "packet" else constant(0, "i32")
+            return self.code.address(address, self.code.apply("add", whole, offset), kind), kind
+        for term in reversed(_terms(index)):  # a loop then finds the address of what does not change in it only once
+            address = self.code.address(address, self._value(term)[0], kind)
+        return address, kind
 
     def _read_buffer(self, expression: Expression) -> Value:
         address, kind = self._in_buffer(expression)
@@ -267,6 +271,10 @@ class Expressions:
         else:
             assert not value.varies, "lanes write different values to one place"
             code.store(address, value)
+
+
+def _terms(index: Expression) -> list[Expression]:
+    return [term for each in index.operands for term in _terms(each)] if index.operation == "add" else [index]
 
 
 def reads_buffer(expression: Expression) -> bool:

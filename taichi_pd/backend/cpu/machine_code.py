@@ -13,13 +13,14 @@ import llvmlite.binding as llvm
 from taichi.lang import impl
 
 _MOST_KEPT = 2000  # files, of some tens of kB. Beyond this, those that have lain unused the longest go.
+_loaded: set[str] = set()
 _listeners: list[Callable[[], None]] = []
 
 
-def address_of(digest: str, module: Callable[[str], str]) -> int:
-    """That of a function. Given its name, `module` gives its text, all of which the `digest` must stand for."""
+def address_of(digest: str, module: Callable[[str], str], ending: str = "") -> int:
+    """That of a function. Given its name but for the ending, `module` gives the text that the `digest` stands for."""
     name = "f" + hashlib.sha256((digest + _compiler()).encode()).hexdigest()[:40]
-    if name not in _loaded():
+    if name not in _loaded:
         code = _read(name)
         if code is None:
             for listener in _listeners:
@@ -27,8 +28,8 @@ def address_of(digest: str, module: Callable[[str], str]) -> int:
             _write(name, code := _compile(module(name)))
         _engine().add_object_file(llvm.ObjectFileRef.from_data(code))
         _engine().finalize_object()
-        _loaded()[name] = _engine().get_function_address(name)
-    return _loaded()[name]
+        _loaded.add(name)
+    return int(_engine().get_function_address(name + ending))
 
 
 @contextlib.contextmanager
@@ -50,11 +51,6 @@ def _compile(text: str) -> bytes:
     builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))
-
-
-@cache
-def _loaded() -> dict[str, int]:
-    return {}
 
 
 @cache

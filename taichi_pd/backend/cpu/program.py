@@ -8,7 +8,7 @@ from typing import Any
 
 KINDS = {"u1", "f32", "f64", *(f"{sign}{bits}" for sign in "iu" for bits in (8, 16, 32, 64))}
 """Taichi's names for the types of number that a program may have."""
-ACROSS_LANES = {"any_lane", "sum_of_lanes", "greatest_of_lanes"}  # operations whose result all lanes share
+ACROSS_LANES = {"any_lane", "sum_of_lanes", "greatest_of_lanes"}  # operations with one result for all lanes
 BY_LANE = {"packet", "lane_number"}  # and those whose result differs, whatever they are given
 
 

@@ -1,214 +1,67 @@
-"""The threads that share a parallel loop.
+"""The threads that divide a parallel loop among them. Their code is in team.ll.
 
 Waking a thread can take longer than a short loop does. So between loops the helpers spin, and they sleep only once no
-loop has come for a while. Each thread has a *share* of a loop's chunks, so that it meets the same nodes in every loop.
-It takes those from the front, and then what is left of the others' shares from the back. Any one thread can thus do all
-the work, and it does not matter how many of them the system is running.
+loop has come for a while. Each thread has a *quota* of a loop's chunks, so that it meets the same nodes in every loop.
+It takes those from the front, and then what is left of the others' from the back. Any one thread can thus do all the
+work, and it does not matter how many of them the system is running.
 """
 
-import contextlib
 import ctypes
-import os
+import platform
 import sys
 import threading
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from .machine_code import address_of
 
 _PATIENCE = 2000  # looks for work, a microsecond or two apart, before a helper sleeps
-
-# A team is a row of cache lines, of 8 numbers each. The first has the count of threads, the function that offers the
-# core to another process, and the loop: its body, frame, start, stop and chunk. The second counts the chunks that are
-# not yet done. Each thread's share follows, as its first chunk plus 2³² times its end.
-_TEAM = """
-define void @NAME(ptr %team, ptr %body, ptr %frame, i32 %start, i32 %stop, i32 %chunk) nounwind {
-  %threads = load i64, ptr %team
-  %turns = sub i32 %stop, %start
-  %is_alone = icmp eq i64 %threads, 1
-  %is_short = icmp sle i32 %turns, %chunk
-  %is_serial = or i1 %is_alone, %is_short
-  br i1 %is_serial, label %serial, label %parallel
-serial:
-  call void %body(ptr %frame, i32 %start, i32 %stop)
-  ret void
-parallel:
-  %loop = getelementptr i64, ptr %team, i64 2
-  %l1 = insertvalue {ptr, ptr, i32, i32, i32} poison, ptr %body, 0
-  %l2 = insertvalue {ptr, ptr, i32, i32, i32} %l1, ptr %frame, 1
-  %l3 = insertvalue {ptr, ptr, i32, i32, i32} %l2, i32 %start, 2
-  %l4 = insertvalue {ptr, ptr, i32, i32, i32} %l3, i32 %stop, 3
-  %l5 = insertvalue {ptr, ptr, i32, i32, i32} %l4, i32 %chunk, 4
-  store {ptr, ptr, i32, i32, i32} %l5, ptr %loop
-  %last_turn = sub i32 %turns, 1
-  %last_chunk = sdiv i32 %last_turn, %chunk
-  %wide = zext i32 %last_chunk to i64
-  %chunks = add i64 %wide, 1
-  %undone = getelementptr i64, ptr %team, i64 8
-  store atomic i64 %chunks, ptr %undone monotonic, align 8
-  br label %deal
-deal:
-  %above = phi i64 [%threads, %parallel], [%thread, %deal]
-  %end = phi i64 [%chunks, %parallel], [%first, %deal]
-  %thread = sub i64 %above, 1
-  %scaled = mul i64 %chunks, %thread
-  %first = udiv i64 %scaled, %threads
-  %high = shl i64 %end, 32
-  %range = or i64 %high, %first
-  %share = call ptr @share(ptr %team, i64 %thread)
-  store atomic i64 %range, ptr %share release, align 8
-  %is_dealt = icmp eq i64 %thread, 0
-  br i1 %is_dealt, label %work, label %deal
-work:
-  call void @work(ptr %team, i64 0)
-  br label %wait
-wait:
-  %is_done = call i1 @comes_true(ptr %team, ptr %undone, i1 false)
-  br i1 %is_done, label %done, label %wait
-done:
-  ret void
-}
-"""
-_HELPER = """
-define void @NAME(ptr %team, i64 %thread, i64 %patience) nounwind {
-start:
-  %share = call ptr @share(ptr %team, i64 %thread)
-  br label %look
-look:
-  %left = phi i64 [%patience, %start], [%patience, %work], [%fewer, %idle]
-  %has_work = call i1 @comes_true(ptr %team, ptr %share, i1 true)
-  br i1 %has_work, label %work, label %idle
-work:
-  call void @work(ptr %team, i64 %thread)
-  br label %look
-idle:
-  %fewer = sub i64 %left, 1
-  %is_tired = icmp eq i64 %fewer, 0
-  br i1 %is_tired, label %sleep, label %look
-sleep:
-  ret void
-}
-"""
-_COMMON = """
-define internal ptr @share(ptr %team, i64 %thread) {
-  %line = add i64 %thread, 2
-  %share = getelementptr [8 x i64], ptr %team, i64 %line
-  ret ptr %share
-}
-
-; Spins for a moment, until the two halves of a word do or do not differ. Failing that, it offers the core to others.
-define internal i1 @comes_true(ptr %team, ptr %word, i1 %differ) {
-start:
-  br label %look
-look:
-  %count = phi i32 [0, %start], [%more, %again]
-  %now = load atomic i64, ptr %word acquire, align 8
-  %low = and i64 %now, 4294967295
-  %high = lshr i64 %now, 32
-  %differs = icmp ne i64 %low, %high
-  %is_true = icmp eq i1 %differs, %differ
-  br i1 %is_true, label %yes, label %again
-again:
-  %more = add i32 %count, 1
-  %is_over = icmp eq i32 %more, 2000
-  br i1 %is_over, label %no, label %look
-yes:
-  ret i1 true
-no:
-  %place = getelementptr i64, ptr %team, i64 1
-  %offer = load ptr, ptr %place
-  call i32 %offer()
-  ret i1 false
-}
-
-; The loop is read only once a chunk is claimed, since until then another may take its place.
-define internal void @work(ptr %team, i64 %thread) {
-start:
-  %threads = load i64, ptr %team
-  br label %visit
-visit:
-  %visited = phi i64 [0, %start], [%onward, %next]
-  %done_before = phi i64 [0, %start], [%done, %next]
-  %sum = add i64 %thread, %visited
-  %owner = urem i64 %sum, %threads
-  %share = call ptr @share(ptr %team, i64 %owner)
-  %is_own = icmp eq i64 %visited, 0
-  br label %look
-look:
-  %done = phi i64 [%done_before, %visit], [%done, %claim], [%one_more, %run]
-  %range = load atomic i64, ptr %share monotonic, align 8
-  %first = and i64 %range, 4294967295
-  %end = lshr i64 %range, 32
-  %is_empty = icmp eq i64 %first, %end
-  br i1 %is_empty, label %next, label %claim
-claim:
-  %change = select i1 %is_own, i64 1, i64 -4294967296
-  %rest = add i64 %range, %change
-  %outcome = cmpxchg ptr %share, i64 %range, i64 %rest acquire monotonic
-  %is_claimed = extractvalue {i64, i1} %outcome, 1
-  br i1 %is_claimed, label %run, label %look
-run:
-  %place = getelementptr i64, ptr %team, i64 2
-  %loop = load {ptr, ptr, i32, i32, i32}, ptr %place
-  %body = extractvalue {ptr, ptr, i32, i32, i32} %loop, 0
-  %frame = extractvalue {ptr, ptr, i32, i32, i32} %loop, 1
-  %origin = extractvalue {ptr, ptr, i32, i32, i32} %loop, 2
-  %stop = extractvalue {ptr, ptr, i32, i32, i32} %loop, 3
-  %chunk = extractvalue {ptr, ptr, i32, i32, i32} %loop, 4
-  %last = sub i64 %end, 1
-  %wide = select i1 %is_own, i64 %first, i64 %last
-  %number = trunc i64 %wide to i32
-  %offset = mul i32 %number, %chunk
-  %from = add i32 %origin, %offset
-  %beyond = add i32 %from, %chunk
-  %is_inside = icmp slt i32 %beyond, %stop
-  %to = select i1 %is_inside, i32 %beyond, i32 %stop
-  call void %body(ptr %frame, i32 %from, i32 %to)
-  %one_more = add i64 %done, 1
-  br label %look
-next:
-  %onward = add i64 %visited, 1
-  %is_over = icmp eq i64 %onward, %threads
-  br i1 %is_over, label %report, label %visit
-report:
-  %undone = getelementptr i64, ptr %team, i64 8
-  atomicrmw sub ptr %undone, i64 %done release
-  ret void
-}
-"""
-
-
-def _function(text: str) -> int:
-    return address_of(text, lambda name: text.replace("NAME", name) + _COMMON)
+_LINE = 8  # numbers in a cache line
 
 
 class Team:
-    """The thread that launches a kernel, and its helpers. `arguments` are the kernel's, after its frame."""
+    """The thread that launches a kernel, and its helpers."""
 
     def __init__(self, threads: int) -> None:
-        memory = np.zeros(8 * (threads + 3), np.int64)
-        self._lines = memory[-memory.ctypes.data % 64 // 8 :]
-        offer = ctypes.windll.kernel32.SwitchToThread if sys.platform == "win32" else ctypes.CDLL(None).sched_yield
-        self._lines[:2] = threads, ctypes.cast(offer, ctypes.c_void_p).value
-        self.arguments = ctypes.c_void_p(self._lines.ctypes.data), ctypes.c_void_p(_function(_TEAM))
-        self.asleep: list[threading.Lock] = []
+        memory = np.zeros(_LINE * (threads + 3), np.int64)
+        self._lines = memory[-memory.ctypes.data // memory.itemsize % _LINE :]
+        self._lines[:2] = threads, _offer_core()
+        self.arguments = ctypes.c_void_p(self._lines.ctypes.data), ctypes.c_void_p(_function(".lead"))
+        """A kernel's, after its frame."""
         self.in_use = threading.Lock()
+        self.asleep: list[threading.Lock] = []
+        self._work = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)(_function(".help"))
         for thread in range(1, threads):
-            help_out = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)(_function(_HELPER))
-            threading.Thread(target=self._help, args=(help_out, thread), daemon=True).start()
+            threading.Thread(target=self._help, args=(thread,), daemon=True).start()
 
     def wake(self) -> None:
         while self.asleep:
             self.asleep.pop().release()
 
-    def _help(self, help_out, thread: int) -> None:
+    def _help(self, thread: int) -> None:
         alarm = threading.Lock()
         alarm.acquire()
         while True:
             self.asleep.append(alarm)
             alarm.acquire()
-            help_out(self.arguments[0], thread, _PATIENCE)
+            self._work(self.arguments[0], thread, _PATIENCE)
 
 
 team = cache(Team)
+
+
+def _offer_core() -> int | None:
+    """The address of the system's function for that."""
+    if sys.platform == "win32":
+        return ctypes.cast(ctypes.windll.kernel32.SwitchToThread, ctypes.c_void_p).value
+    return ctypes.cast(ctypes.CDLL(None).sched_yield, ctypes.c_void_p).value
+
+
+def _function(ending: str) -> int:
+    is_arm = platform.machine().lower() in ("arm64", "aarch64")
+    name, kinds, values = ("aarch64.hint", "i32", "i32 1") if is_arm else ("x86.sse2.pause", "", "")
+    text = Path(__file__).with_name("team.ll").read_text(encoding="utf-8") + f"declare void @llvm.{name}({kinds})"
+    text = text.replace("PAUSE", f"call void @llvm.{name}({values})")
+    return address_of(text, lambda name: text.replace("NAME", name), ending)

@@ -23,9 +23,9 @@ _COSTS = {"buffer": math.inf, "truediv": 8, "sqrt": 12, "variable": 0, "constant
 _COSTS |= dict.fromkeys(("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan2", "tanh"), math.inf)
 
 
-def translate(program: Program, name: str, shared: Collection[int]) -> str:
-    """A module with `void name(frame, team, in_parallel)`, for `threads.py`. Only the `shared` buffers may overlap."""
-    module = _Module(program, shared)
+def translate(program: Program, name: str, repeated: Collection[int]) -> str:
+    """A module with `void name(frame, team, in_parallel)`, for `threads.py`. Only the `repeated` buffers may overlap."""
+    module = _Module(program, repeated)
     body = _Body(module, None)
     body.run(program.body)
     kernel = module.function(body, name, "ptr %team, ptr %in_parallel", is_public=True)
@@ -33,8 +33,8 @@ def translate(program: Program, name: str, shared: Collection[int]) -> str:
 
 
 class _Module:
-    def __init__(self, program: Program, shared: Collection[int]) -> None:
-        self.program, self.variation, self._shared = program, Variation(program), shared
+    def __init__(self, program: Program, repeated: Collection[int]) -> None:
+        self.program, self.variation, self._repeated = program, Variation(program), repeated
         self.parts: list[str] = []
         self.declarations: set[str] = set()
         self.spare_used = 0
@@ -42,7 +42,7 @@ class _Module:
     def function(self, body: "_Body", name: str, others: str, is_public: bool = False) -> str:
         """It takes the frame and the `others`. LLVM learns that buffers do not overlap only from an inner one."""
         places, outer = self.program.buffers, Function(1, self.declarations)
-        buffers = [f"ptr {'noalias ' * (place not in self._shared)}%buffer{place}" for place in places]
+        buffers = [f"ptr {'noalias ' * (place not in self._repeated)}%buffer{place}" for place in places]
         inner = f"define internal void @{name}.body({', '.join(['ptr %frame', others, *buffers])}) nounwind noinline"
         passed = [outer.typed(outer.load(_in_frame(outer, SPARE + place), "ptr", False)) for place in places]
         outer.write(f"call void @{name}.body({', '.join(['ptr %frame', others, *passed])})")

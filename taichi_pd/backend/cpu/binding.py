@@ -10,7 +10,7 @@ import taichi as ti
 from taichi.lang import impl
 
 from .machine_code import address_of
-from .recording import Recording, recorded
+from .listening import Recording, recorded
 from .threads import team
 from .translation import SPARE, translate
 
@@ -32,9 +32,9 @@ def bind(kernel: Any, kinds: Sequence[str], values: Sequence[Any]) -> Callable[.
     buffers = {place: value for place, value in enumerate(values) if kinds[place] == "Buffer"}
     addresses = {place: runtime.prog.get_ndarray_data_ptr_as_int(value.arr) for place, value in buffers.items()}
     listed = list(addresses.values())
-    shared = tuple(place for place, address in addresses.items() if listed.count(address) > 1)
+    repeated = tuple(place for place, address in addresses.items() if listed.count(address) > 1)
     types = *(value.element_type for value in buffers.values()), runtime.default_fp, runtime.default_ip
-    key = kernel, shared, *(dtype.to_string() for dtype in types)
+    key = kernel, repeated, *(dtype.to_string() for dtype in types)
     if key not in _known:
         _known[key] = _machine_code(record(kernel, values), key[1:])
     if _known[key] is None:
