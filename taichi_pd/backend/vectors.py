@@ -9,7 +9,7 @@ from typing import Any
 import taichi as ti
 from taichi.lang.expr import Expr
 
-from .compile_time import compile_time, item
+from .compile_time import compile_time, item, variable
 from .cpu.listening import mark
 
 
@@ -49,3 +49,16 @@ def sum_of_lanes(value: Any, lanes: int) -> Any:
 @compile_time
 def greatest_of_lanes(value: Any, lanes: int) -> Any:
     return _marked(_copy(value), "greatest_of_lanes", lanes)
+
+
+@compile_time
+def fetch_ahead(buffer: Any, start: Any, lanes: int) -> None:
+    """Have a `packet` brought into the cache, since it will soon be read. It need not lie within the buffer."""
+    if lanes > 1:
+        variable(_marked(item(buffer, start), "prefetch", lanes))
+
+
+@compile_time
+def fixed_item(buffer: Any, index: int, lanes: int) -> Any:
+    """`buffer[index]`, which the kernel does not change. What follows from such alone is then worked out only once."""
+    return _marked(item(buffer, index), "fixed_item", lanes)

@@ -90,8 +90,7 @@ def _interlocking(form: Any) -> list[int]:
 @compile_time
 def _weight(bond: Any, law: int) -> Any:
     """If it `remembers`: its force for each unit of its stress, times the share of it that has parted."""
-    parted = bond.history(law)[bond.form.laws[law].history.index("parted")]
-    return bond.stiffness * parted * (bond.length / bond.modulus(law))
+    return bond.stiffness * bond.remembered(law, "parted") * (bond.length * (1 / bond.modulus(law)))
 
 
 @compile_time

@@ -60,7 +60,8 @@ class BondStorage:
         blocks[used, PATTERN] = table.pattern
         with_history = blocks[:, -1] - blocks[:, FIRST_ROW + 1]
         blocks[:, HISTORY_START] = np.cumsum(with_history) - blocks[:, -1]  # plus a row's number gives its place
-        self._law_rows, width = int(with_history.sum()), row_width(form)
+        # Each variable has a plane of its own. With an odd count of rows, they fall in different parts of a cache.
+        self._law_rows, width = int(with_history.sum()) | 1, row_width(form)
         items = self._law_rows * form.history_width * lanes
         published = (sum(map(len, form.channels.values())) - form.dimension) * self._cells
         relaxed = int((blocks[:, -1] - blocks[:, FIRST_ROW]).sum()) * RELAXED_WIDTH * lanes * bool(form.node_laws)
@@ -92,7 +93,7 @@ class BondStorage:
     def kernel_arguments(self) -> tuple[Any, Any, list[Any]]:
         arrays = [self._blocks, *self._fixed, self._history, self._remembered, self._published, *self._displacement]
         arrays += self.relaxed.arrays if self.relaxed else ()
-        return BondedNodes, (self.form, self._table.lanes), [self._count, self._cells, *arrays]
+        return BondedNodes, (self.form, self._table.lanes), [self._count, self._cells, self._law_rows, *arrays]
 
     def listed(self, bonds: BondList) -> Listed:
         _, frozen, parts = self.kernel_arguments()
@@ -186,7 +187,7 @@ class BondStorage:
         remembered[rows[known]] = 1
         # What the checkpoint has nothing on keeps its first values: other lanes, and variables that a law has gained.
         block, filled = table.slot[nodes] // table.lanes, np.flatnonzero(remembered)
-        by_row = memory.reshape(self._law_rows, form.history_width, table.lanes)
+        by_row = memory.reshape(form.history_width, self._law_rows, table.lanes).swapaxes(0, 1)
         bounds = np.unique(of_blocks[block, FIRST_ROW + 1 :] + of_blocks[block, HISTORY_START, None], axis=0)
         law = (np.searchsorted(bounds[:, :-1].ravel(), filled, "right") - 1) % len(self._laws)
         for number, calibrated in enumerate(self._laws):
@@ -205,7 +206,7 @@ class BondStorage:
         ends, used = ends[used > 0], used[used > 0, None]
         block, lane = np.divmod(table.slot[ends.node], table.lanes)
         rows = self._block_table()[block, HISTORY_START].astype(np.int64) + ends.row
-        places = (rows[:, None] * width + np.arange(width)) * table.lanes + lane[:, None]
+        places = (rows[:, None] + np.arange(width) * self._law_rows) * table.lanes + lane[:, None]
         # A law with fewer variables leaves the rest of its places unwritten: read its first in their stead.
         places = np.where(np.arange(width) < used, places, places[:, :1])
         return ends.key(), rows, places

@@ -16,6 +16,8 @@ from typing import Any
 import taichi as ti
 
 from ..backend.compile_time import assign, compile_time, counted, dot, item, loop, tensor, variable
+from ..backend.launch import Static, View
+from ..backend.vectors import fetch_ahead, fixed_item
 from ..law.calibrated import FORWARD, LawForm
 from ..law.tensors import SYMMETRIC
 from .form import BESIDE_PLANE, MIXED, RELAXED_COLUMNS, RELAXED_START, RELAXED_WIDTH, RELAXING, UNKEPT, BondForm
@@ -25,6 +27,7 @@ from .table import LENGTH, LIMITS
 
 FIRST_CELL, HISTORY_START, STATUS, PATTERN, FIRST_ROW = range(5)  # columns of `blocks`; each law's first row follows
 _ASKEW = 0.5  # by so much two normals may lean the wrong way along a bond that crosses their crack at a grazing angle
+_AHEAD = 6  # rows. A law takes so long that a CPU would not look as far as the next one by itself.
 LINEAR = -1  # in place of the number of a law
 ELASTIC, ON_TRIAL, COMMITTED = range(3)
 """A node's status. Its bonds are all springs; or some must ask their law; or some also have a history to keep."""
@@ -46,10 +49,10 @@ def block_width(form: BondForm) -> int:
 class BondedNodes(Nodes):
     """A `BondStorage`, as a kernel sees it. Its loops give a `BondedNode`."""
 
-    def __init__(self, frozen: tuple[BondForm, int], blocks: Any, cells: Any, *arrays: Any) -> None:
+    def __init__(self, frozen: tuple[BondForm, int], blocks: Any, cells: Any, law_rows: Any, *arrays: Any) -> None:
         self.form, lanes = frozen
         super().__init__(lanes, blocks)
-        self.cells = cells
+        self.cells, self.law_rows = cells, law_rows
         self.of_blocks, self.offset, self.rows, self.stiffness, self.volume, self.constants = arrays[:6]
         self.history, self.remembered, self.published = arrays[6:9]
         self.displacement, self.relaxed = arrays[9:][: self.form.dimension], arrays[9:][self.form.dimension :]
@@ -61,7 +64,7 @@ class BondedNodes(Nodes):
     def numbers(self, law: int) -> list[Any]:
         """The constants of a law, which count from 0 here."""
         before = sum(form.size for form in self.form.laws[:law])
-        return [item(self.constants, before + index) for index in range(self.form.laws[law].size)]
+        return [fixed_item(self.constants, before + index, self.lanes) for index in range(self.form.laws[law].size)]
 
     @property
     def time_step(self) -> Any:
@@ -222,7 +225,7 @@ class Bond(Lanes):
     @compile_time
     def relaxed(self, number: int) -> Any:
         """Not while its node is `UNKEPT`."""
-        return self.load(self.node.nodes.relaxed[1], self._relaxed_place(number))
+        return self._streamed(self.node.nodes.relaxed[1], self._relaxed_place(number), RELAXED_WIDTH)
 
     @compile_time
     def set_relaxed(self, number: int, value: Any) -> None:
@@ -307,8 +310,12 @@ class Bond(Lanes):
     @compile_time
     def history(self, law: int) -> list[Any]:
         """The values of the law's variables, if it `remembers`."""
-        count = len(self.form.laws[law].history)
-        return [self.load(self.node.nodes.history, self._history_place(number)) for number in range(count)]
+        return [self.remembered(law, name) for name in self.form.laws[law].history]
+
+    @compile_time
+    def remembered(self, law: int, name: str) -> Any:
+        """One of those."""
+        return self._streamed(self.node.nodes.history, self._history_place(self.form.laws[law].history.index(name)), 1)
 
     @compile_time
     def first_history(self, law: int) -> list[Any]:
@@ -317,11 +324,9 @@ class Bond(Lanes):
     @compile_time
     def remember(self, history: list[Any]) -> None:
         """If it has none in store yet, the loop must be over `all` nodes."""
-        row = variable(self._history_row)
-        places = variable([self._history_place(number) for number in range(len(history))])
-        for place, value in zip(places, history, strict=True):
-            self.store(self.node.nodes.history, place, value)
-        assign(item(self.node.nodes.remembered, row), 1)
+        for number, value in enumerate(history):
+            _update(self, self.node.nodes.history, self._history_place(number), value)
+        assign(item(self.node.nodes.remembered, self._history_row), 1)
 
     @compile_time
     def read(self, array: Any) -> Any:
@@ -413,8 +418,20 @@ class Bond(Lanes):
         return self.node.of_block(HISTORY_START) + self._row
 
     def _history_place(self, number: int) -> Any:
-        return self._place(self._history_row * self.form.history_width + number)
+        return self._place(self._history_row) + number * self.node.nodes.lanes * self.node.nodes.law_rows
+
+    def _streamed(self, array: Any, place: Any, stride: int) -> Any:
+        """As `load`, where the next row's value lies so many rows on."""
+        fetch_ahead(array, place + _AHEAD * stride * self.width, self.width)
+        return self.load(array, place)
 
     def _place(self, number: Any) -> Any:
         """In an array that has so many rows before this one."""
         return number * self.node.nodes.lanes + self.node.lane
+
+
+@ti.func
+def _update(bond: View, array: Static, place: Static, value: float) -> None:
+    """A page that is only read takes no memory, nor any time to fetch. Many variables stay zero in most bonds."""
+    if bond.any(bond.load(array, place) != value):
+        bond.store(array, place, value)

@@ -29,9 +29,11 @@ class Lanes(CompileTimeObject):
         """The sum of a value over the things that this stands for."""
         return sum_of_lanes(value, self.width)
 
+    @compile_time
     def load(self, array: Any, index: Any) -> Any:
         return loaded(packet(array, index, self.width))
 
+    @compile_time
     def store(self, array: Any, index: Any, value: Any) -> None:
         store(packet(array, index, self.width), value)
 

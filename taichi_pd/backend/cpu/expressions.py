@@ -114,6 +114,13 @@ class Expressions:
                 return [cast(code, value, expression.detail[-1]) for each in operands for value in self._value(each)]
             case "item" | "packet":
                 return [self._read_buffer(expression)]
+            case "prefetch":
+                address, kind = self._in_buffer(expression)
+                code.prefetch(address)
+                return [constant(0, kind)]
+            case "fixed_item":
+                with code.at_its_start():
+                    return [self._read_buffer(expression)]
             case "value_cast":
                 return [cast(code, value, expression.detail) for value in self._value(operands[0])]
             case "bits_cast":
@@ -278,4 +285,4 @@ def _terms(index: Expression) -> list[Expression]:
 
 
 def reads_buffer(expression: Expression) -> bool:
-    return expression.operation == "buffer" or any(map(reads_buffer, expression.operands))
+    return expression.operation in ("item", "packet") or any(map(reads_buffer, expression.operands))

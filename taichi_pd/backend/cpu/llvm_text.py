@@ -131,6 +131,10 @@ class Function:
     def store(self, address: Value, value: Value) -> None:
         self.write(f"store {self.typed(value)}, ptr {address.text}, align {size_of(value.kind)}")
 
+    def prefetch(self, address: Value) -> None:
+        self._declarations.add("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        self.write(f"call void @llvm.prefetch.p0(ptr {address.text}, i32 0, i32 3, i32 1)")  # data, to read and keep
+
     def gather(self, addresses: Value, kind: str, mask: Value) -> Value:
         name, nothing = f"masked.gather.{self.suffix(kind, True)}.{self.suffix('ptr', True)}", constant(0, kind)
         alignment = constant(size_of(kind), "i32")

@@ -19,7 +19,7 @@ from .variation import Variation
 SPARE = 32  # places at the start of a frame. The arguments follow.
 _FRAME = Value("%frame", "ptr")
 _WORTH_SKIPPING = 24  # operations. A shorter side costs less than a branch that the CPU may guess wrong.
-_COSTS = {"buffer": math.inf, "truediv": 8, "sqrt": 12, "variable": 0, "constant": 0, "place": 0, "entry": 0}
+_COSTS = {"item": math.inf, "packet": math.inf, "truediv": 8, "sqrt": 12, "variable": 0, "constant": 0, "place": 0, "entry": 0}
 _COSTS |= dict.fromkeys(("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan2", "tanh"), math.inf)
 
 
