@@ -9,7 +9,7 @@ from typing import Any
 import taichi_pd
 from taichi_pd.parallel import alone
 
-from . import cluster, constants, earlier, features, kernels, launches, limits, peer, scaling, solvers, threads
+from . import cluster, constants, earlier, features, kernels, launches, limits, peer, profiles, scaling, scenes, solvers, threads
 
 BENCHMARKS: dict[str, Any] = {
     "kernel": kernels.against_neighbour_lists,
@@ -23,7 +23,10 @@ BENCHMARKS: dict[str, Any] = {
     "whole-3d": partial(scaling.whole_runs, 3),
     "cluster": cluster.cost_model,
     "launches": launches.on_vulkan,
-    "profile": limits.profile,
+    "profile": partial(profiles.profile, "plain"),
+    "profile-reinforced": partial(profiles.profile, "reinforced"),
+    "scenes": scenes.times_and_estimates,
+    "members": partial(scenes.times_and_estimates, members=True),
     "limits": limits.rooflines,
     "grid": solvers.finer_grid,
     "formulation": solvers.calibrated_against_paper,

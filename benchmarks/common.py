@@ -1,6 +1,7 @@
 """The cube that several benchmarks crack, and the timers."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -57,11 +58,12 @@ def worker(module: str, **options: Any) -> Iterator[Callable[..., float]]:
         yield seconds
 
 
-def until_first_step(scene: str, _: bool = False) -> float:
-    """From the command. The run is then interrupted."""
+def until_first_step(scene: str, is_cold: bool, _: bool = False) -> float:
+    """From the command; if it `is_cold`, with no kernel in the cache. The run is then interrupted."""
     with tempfile.TemporaryDirectory() as folder:
-        began, command = time.perf_counter(), [sys.executable, "-m", "taichi_pd", "run", scene, "-o", folder]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        began, command = time.perf_counter(), [sys.executable, "-m", "taichi_pd", "run", scene, "-o", f"{folder}/run"]
+        environment = os.environ | ({"TI_OFFLINE_CACHE_FILE_PATH": f"{folder}/cache"} if is_cold else {})
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, env=environment) as process:
             assert process.stderr
             next(line for line in process.stderr if b"step 1," in line)
             seconds = time.perf_counter() - began

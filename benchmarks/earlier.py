@@ -25,6 +25,11 @@ from .members import half_beam
 
 _ROOT = Path(__file__).parent.parent
 _CONCRETE = {"materials.glass.law": "blended", "materials.glass.tensile_strength": 10e6}
+_REAL = {
+    "materials.glass.poissons_ratio": 0.2,
+    "materials.glass.compression": {"strength": 100e6, "fracture_energy": 2500},
+    "model.strain": "finite",
+}
 _WARM_UPS = {  # short runs that use the same kernels
     "notched-beam": ["solver.steps=2", "constraints.ram.y={ time = [0, 1], value = [0, -0.06] }"],
     "notched-beam-cyclic": ["constraints.ram.y={ peaks = [-0.04, -0.05], increment = 0.02 }"],
@@ -105,6 +110,9 @@ GROUPS: dict[str, tuple[int, dict[str, Task]]] = {
             "setting up a 40³ cube": _set_up,
             "20 steps of the brittle 40³ cube": partial(_stepping, cube(40, 100), {}, 12, 20),
             "12 steps of a concrete 24³ cube": partial(_stepping, cube(24, 100), _CONCRETE, 12, 12),
+            "the same with Poisson's ratio, crushing and finite strain": partial(
+                _stepping, cube(24, 100), _CONCRETE | _REAL, 12, 12
+            ),
             "the forces of `notched-beam`, every bond yielded": _all_yielded,
             "steps 2 to 16 of `notched-beam`": partial(_stepping, "notched-beam", {}, 1, 15),
         },
@@ -112,8 +120,15 @@ GROUPS: dict[str, tuple[int, dict[str, Task]]] = {
     "first-step": (
         7,
         {
-            f"`run {scene}`, to its first step": partial(until_first_step, scene)
+            f"`run {scene}`, to its first step": partial(until_first_step, scene, False)
             for scene in ("small-beam", "notched-beam")
+        },
+    ),
+    "empty-cache": (
+        1,
+        {
+            f"`run {scene}` with an empty cache, to its first step": partial(until_first_step, scene, True)
+            for scene in ("small-beam", "shear-beam", "cyclic-column", "notched-beam-3d", "headed-anchor", "punching-slab")
         },
     ),
     "beams": (3, {f"`run {scene}`": partial(_whole_run, scene) for scene in ("notched-beam", "notched-beam-cyclic")}),

@@ -11,6 +11,7 @@ import taichi as ti
 
 from taichi_pd import Simulation
 from taichi_pd.backend.arrays import Array
+from taichi_pd.backend.compile_time import counted, each
 from taichi_pd.backend.launch import Buffer, Launch, Static, kernel
 from taichi_pd.kernels.contribution import Evaluation, Memory
 from taichi_pd.kernels.postprocessing import bond_results
@@ -26,7 +27,7 @@ def _plain_forces(
     breakable: Buffer, history: Buffer, force: Buffer, count: int,
 ) -> None:  # fmt: skip
     """The kernel that one would write first, in 2D, with the same law and trial history."""
-    for i in range(count):
+    for i in each(counted(0, count, 512)):
         numbers = [constants[k] for k in ti.static(range(form.size))]
         total = ti.Vector([0.0, 0.0])
         for k in range(start[i], start[i + 1]):

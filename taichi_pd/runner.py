@@ -14,7 +14,7 @@ from .engine import Engine
 from .errors import InputError, RunError
 from .output import checkpoint, folder
 from .output.history_picture import HistoryPicture
-from .output.progress import reporter
+from .output.progress import compiling_told, reporter
 from .output.results import Results
 from .output.series import Series
 from .parallel import Processes, launched
@@ -47,7 +47,9 @@ def run(
     path = Path(output or Path("runs") / asked.name)
     options = {"arch": arch, "precision": precision, "threads": threads}
     source = scene if isinstance(scene, Simulation) else asked
-    return run_into(source, path, launched(), options, resume, overwrite, progress)
+    processes = launched()
+    with compiling_told(progress and processes.leads):
+        return run_into(source, path, processes, options, resume, overwrite, progress)
 
 
 def run_into(

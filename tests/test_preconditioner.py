@@ -80,13 +80,13 @@ def test_dissection_gives_what_one_dense_front_does(size, monkeypatch):
     system, responses = engine_of(Simulation(softening(size, 8))).ready().system, []
     force = np.random.default_rng(0).normal(size=system.size)
     for boxes in (1, 10**6):
-        monkeypatch.setattr(coarse_solver, "_BOXES_PER_LEAF", boxes)
+        monkeypatch.setattr(coarse_solver, "_PATCHES_PER_LEAF", boxes)
         responses.append(minimiser_of(system).response(force))
     np.testing.assert_allclose(*responses, atol=1e-4 * np.abs(responses[1]).max())
 
 
 def test_updates_leave_the_same_bits_as_a_new_start(monkeypatch):
-    monkeypatch.setattr(coarse_solver, "_BOXES_PER_LEAF", 2)
+    monkeypatch.setattr(coarse_solver, "_PATCHES_PER_LEAF", 2)
     simulation, counts = Simulation(softening((60, 30), 12, to=0.03)), set()
     system = engine_of(simulation).ready().system
     kept, force = minimiser_of(system), np.random.default_rng(0).normal(size=system.size)

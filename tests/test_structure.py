@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 from specimens import ROOT
 
-from benchmarks.limits import PARTS
+from benchmarks.profiles import PARTS
 
 PACKAGE = ROOT / "taichi_pd"
 SOURCES = [*PACKAGE.rglob("*.py"), *(ROOT / "materials").glob("*.py")]
@@ -37,7 +37,9 @@ def test_a_share_is_always_a_fraction():
 
 
 def test_what_the_profile_times_exists():
-    assert [label for label, (owner, name) in PARTS.items() if not callable(getattr(owner, name, None))] == []
+    texts = {path.stem: path.read_text(encoding="utf-8") for path in SOURCES}
+    kernels = [name.split(".") for names in PARTS.values() for name in names]
+    assert [name for file, name in kernels if f"@kernel\ndef {name}(" not in texts[file]] == []
 
 
 def test_no_two_files_share_a_name():

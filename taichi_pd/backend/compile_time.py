@@ -42,7 +42,7 @@ def loop(generator: Callable[..., Iterator[Any]]) -> Callable[..., Any]:
 
 @loop
 def counted(start: Any, stop: Any, chunk: int = 0) -> Iterator[Any]:
-    """A loop over integers. With a `chunk` it is parallel, and a CPU's thread takes so many turns at a time.
+    """A loop over integers. With a `chunk`, a power of two, it is parallel: a thread takes so many turns at a time.
 
     A kernel's outermost loops must have one, and no others may, but for those just inside `one_by_one`.
     """

@@ -23,6 +23,7 @@ Recipe = tuple[tuple[Callable[..., Any], Any, int], ...]
 """For each argument of a function: what makes it, from a frozen value and so many of the kernel's plain arguments."""
 
 _PACKAGE = Path(__file__).parent.parent
+_listeners: list[Callable[[], None]] = []
 _SERIAL = itertools.count()
 _taichis_source_lines = kernel_impl.getsourcelines
 _NO_WRAPPING = SimpleNamespace(
@@ -55,6 +56,21 @@ def entry_point(function: Any, recipe: Recipe, kinds: tuple[str, ...]) -> Any:
 def is_ours(taichi_kernel: Any) -> bool:
     """Whether one of the kernels that Taichi knows of came from `entry_point`."""
     return bool(taichi_kernel.func.__module__ == __name__)
+
+
+@contextlib.contextmanager
+def on_compiling(listener: Callable[[], None]) -> Iterator[None]:
+    """Meanwhile it is called for each kernel that is not in the cache."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+def note_compiling() -> None:
+    for listener in _listeners:
+        listener()
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """Defining and launching kernels."""
 
 import inspect
+import time
 import weakref
 from collections.abc import Callable, Hashable
 from functools import cache
@@ -12,7 +13,7 @@ from taichi.lang._ndarray import Ndarray
 
 from ..errors import InputError
 from .compile_time import on_cpu
-from .compiler import entry_point, terse_compiler
+from .compiler import entry_point, note_compiling, terse_compiler
 from .cpu.binding import bind, record
 
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ else:
     Buffer = ti.types.ndarray()
     Vector = ti.template()
     View = ti.template()  # of a `Bundle`, or of a part of one
+
+_FROM_CACHE = 0.2  # seconds, at most. Taichi does not say whether it found a kernel there.
 
 
 @runtime_checkable
@@ -80,6 +83,7 @@ class Launch:
             else:
                 recipe.append((_as_frozen, value, 0))
         self._kernel = entry_point(function, tuple(recipe), tuple(kinds))._primal
+        self.name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         self._kinds, self._values, self._runtime = kinds, values, impl.get_runtime()
         self._launch: Callable[..., None] | None = None
 
@@ -100,7 +104,10 @@ class Launch:
 def _by_taichi(kernel: Any, kinds: list[str], values: list[Any]) -> Callable[..., None]:
     program = impl.get_runtime().prog
     checked = kernel.compiled_kernels[kernel.ensure_compiled(*(0 if value is None else value for value in values))]
+    began = time.monotonic()
     compiled = program.compile_kernel(program.config(), program.get_device_caps(), checked)
+    if time.monotonic() - began > _FROM_CACHE:
+        note_compiling()
     bound = [value for value in values if value is not None]
 
     def launch(*numbers: float) -> None:

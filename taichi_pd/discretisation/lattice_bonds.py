@@ -8,7 +8,7 @@ from ..array_types import Floats, Ints, Mask
 from ..backend.device import Device
 from ..geometry.cracks import Cut
 from ..hashing import mix
-from ..lanes.packing import Families, Stencil, pack_lattice
+from ..lanes.packing import Families, Stencil, lanes_for, pack_lattice
 from ..lanes.table import BondTable
 from ..law.family import Neighbourhood
 from .grid import Grid, needed_cells
@@ -84,7 +84,8 @@ def lattice_bonds(
         signature = mix(signature, depth.astype(np.uint64))
     fit = None if rules.paper else partial(stress_fits, rules)
     bonds = Stencil(folded.step @ grid.strides, vector[folded.bond], volume[folded.bond], folded.signs)
-    table = pack_lattice(device, domain, grid.along, bonds, signature, describe, materials.laws, fit)
+    lanes = lanes_for(device, [*materials.laws, *materials.node_laws.values()])
+    table = pack_lattice(lanes, domain, grid.along, bonds, signature, describe, materials.laws, fit)
     return table, Precracks.of(domain, severed, bonded, cut)
 
 

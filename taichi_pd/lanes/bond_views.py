@@ -433,5 +433,5 @@ class Bond(Lanes):
 @ti.func
 def _update(bond: View, array: Static, place: Static, value: float) -> None:
     """A page that is only read takes no memory, nor any time to fetch. Many variables stay zero in most bonds."""
-    if bond.any(bond.load(array, place) != value):
+    if bond.any(not bond.load(array, place) == value):  # noqa: SIM201  # to Taichi, NaN differs from nothing
         bond.store(array, place, value)

@@ -1,6 +1,6 @@
 """From the bonds that a discretisation describes, node by node, to their table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,8 @@ from ..backend.device import Device
 from ..backend.processor import vector_bytes
 from ..hashing import mix
 from ..law.calibrated import CalibratedLaw
+from ..law.node_calibrated import CalibratedNodeLaw
+from ..law.vectorising import can_be_vectorised
 from ..parallel import Domain
 from .table import BondTable, Rows
 
@@ -49,7 +51,7 @@ def line_padding(filled: Mask) -> tuple[int, int]:
 
 
 def pack_lattice(
-    device: Device | None,
+    lanes: int,
     domain: Domain,
     along: Ints,
     stencil: Stencil,
@@ -62,7 +64,6 @@ def pack_lattice(
 
     Among a million distinct blocks, the chance that any two share a hash is 3 in 10⁸.
     """
-    lanes = _lanes_on(device)
     lane = along % lanes
     first_cell, block = np.unique(domain.cell - lane, return_inverse=True)
     node_at = np.full((len(first_cell), lanes), -1)
@@ -140,9 +141,9 @@ def pack_lists(
     )
 
 
-def _lanes_on(device: Device | None) -> int:
+def lanes_for(device: Device | None, laws: Iterable[CalibratedLaw | CalibratedNodeLaw]) -> int:
     """On a CPU, as many as fill a vector register. A GPU gives each node a thread."""
-    if device and device.arch != "cpu":
+    if device and not (device.arch == "cpu" and all(can_be_vectorised(law.form) for law in laws)):
         return 1
     return min(vector_bytes() // np.dtype(device.real if device else float).itemsize, _WIDEST)
 

@@ -75,7 +75,7 @@ class LawForm(CompileTimeObject):
 
     @property
     def compiles_quickly(self) -> bool:
-        """A subclass may use more than its parent does, so it must say so itself."""
+        """A subclass may have faults that its parent does not, so it must say so itself."""
         return bool(vars(self.law).get("quick_compile"))
 
     @compile_time

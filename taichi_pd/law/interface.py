@@ -76,7 +76,7 @@ class Law(Material):
     reads_dilatation: ClassVar[bool] = False
     """If true, each of `self.ends` has the `dilatation` of that node: its change of volume, as a strain."""
     quick_compile: ClassVar[bool] = False
-    """If true, it compiles in half the time, and only once a bond needs it. See the guide for what it may then use."""
+    """If true, a CPU compiles it only once a bond needs it. So a run starts sooner, but a fault in it shows later."""
 
     def calibrate(self, family: Family) -> dict[str, Any]:
         """Bond constants by name. `modulus`, the initial slope of stress against strain, must be one."""

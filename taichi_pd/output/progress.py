@@ -6,11 +6,25 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
+from ..backend.compiler import on_compiling
 from ..backend.device import Device
 from ..solvers.solver import Solver
 from .display import written
 
 _LOG_EVERY = 10.0  # seconds
+
+
+@contextmanager
+def compiling_told(shown: bool) -> Iterator[None]:
+    """Meanwhile, say once why a run is slow to start."""
+    waiting = ["Compiling the kernels that this scene needs. They are kept, so later runs start sooner."] * shown
+
+    def tell() -> None:
+        if waiting:
+            print(waiting.pop(), file=sys.stderr, flush=True)
+
+    with on_compiling(tell):
+        yield
 
 
 @contextmanager

@@ -107,7 +107,7 @@ def _power(code: Function, base: Value, exponent: Value) -> Value:
 def _compare(code: Function, how: str, first: Value, second: Value) -> Value:
     kind = max(first.kind, second.kind, key=lambda kind: (kind[0] == "f", int(kind[1:]), kind[0] == "u"))
     if kind[0] == "f":
-        test = "fcmp une" if how == "ne" else f"fcmp o{how}"
+        test = f"fcmp o{how}"  # as in Taichi, even `!=` is false for NaN
     else:
         test = f"icmp {how}" if how in ("eq", "ne") else f"icmp {'s' if kind[0] == 'i' else 'u'}{how}"
     return code.apply(test, cast(code, first, kind), cast(code, second, kind), "u1")

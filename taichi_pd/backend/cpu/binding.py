@@ -34,7 +34,7 @@ def bind(kernel: Any, kinds: Sequence[str], values: Sequence[Any]) -> Callable[.
     listed = list(addresses.values())
     repeated = tuple(place for place, address in addresses.items() if listed.count(address) > 1)
     types = *(value.element_type for value in buffers.values()), runtime.default_fp, runtime.default_ip
-    key = kernel, repeated, *(dtype.to_string() for dtype in types)
+    key = kernel, repeated, impl.current_cfg().debug, *(dtype.to_string() for dtype in types)
     if key not in _known:
         _known[key] = _machine_code(record(kernel, values), key[1:])
     if _known[key] is None:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
+import numpy as np
+
 from .arithmetic import across_lanes, any_lane, cast, convert, negation, operate
 from .llvm_text import Function, Value, constant
 from .program import ACROSS_LANES, BY_LANE, Expression, Program
@@ -192,7 +194,7 @@ class Expressions:
         if not isinstance(stored := self.variables.get(of), Stored):
             values, shape = self._value(of), of.shape
             if all(index.constant is not None for index in indices):
-                return values[sum(int(index.text) * math.prod(shape[k + 1 :]) for k, index in enumerate(indices))]
+                return values[_flattened(indices, shape)]
             stored = self.keep(values, shape, any(value.varies for value in values))
         return self._read(self._place(stored, indices))
 
@@ -200,9 +202,7 @@ class Expressions:
         if target.operation == "slice":
             return [place for entry in target.operands[1:] for place in self._places(entry)]
         if target.operation == "entry" and target.operands[0].operation == "slice":
-            shape, indices = target.operands[0].shape, self._indices(target)
-            at = sum(int(index.text) * math.prod(shape[k + 1 :]) for k, index in enumerate(indices))
-            return [self._places(target.operands[0])[at]]
+            return [self._places(target.operands[0])[_flattened(self._indices(target), target.operands[0].shape)]]
         assert isinstance(stored := self.variables[target.whole], Stored)
         return [self._place(stored, self._indices(target))] if target.operands else self._places_in(stored)
 
@@ -278,6 +278,11 @@ class Expressions:
         else:
             assert not value.varies, "lanes write different values to one place"
             code.store(address, value)
+
+
+def _flattened(indices: list[Value], shape: tuple[int, ...]) -> int:
+    """Of constants. One that is out of range can only be in a branch that is never taken."""
+    return int(np.ravel_multi_index([int(index.text) for index in indices], shape, mode="clip"))
 
 
 def _terms(index: Expression) -> list[Expression]:

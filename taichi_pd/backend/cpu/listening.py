@@ -18,7 +18,6 @@ from .arithmetic import OPERATIONS
 from .program import KINDS, Assignment, Branch, Declaration, Expression, Jump, Loop, Program, Statement
 
 _UPDATES = "add", "sub", "mul", "min", "max", "bit_and", "bit_or", "bit_xor"  # Taichi takes `+=` for an atomic one
-_HINTS = {"parallelize", "strictly_serialize", "create_assert_stmt"}  # it checks assertions only when debugging
 _active: list["Recording"] = []
 
 
@@ -149,6 +148,15 @@ class Recording:
     def block_dim(self, _: None, __: Any, chunk: int) -> None:
         self._chunk = chunk
 
+    def parallelize(self, *_: Any) -> None:
+        """Here a loop is serial unless it has a chunk."""
+
+    strictly_serialize = parallelize
+
+    def create_assert_stmt(self, *_: Any) -> None:
+        if impl.current_cfg().debug:  # otherwise Taichi drops it too
+            self.unknown.add("assert")
+
     def begin_frontend_range_for(self, _: None, __: Any, index: Any, start: Any, stop: Any, *___: Any) -> None:
         counting = self._of(index), self._of(start), self._of(stop)
         loop, self._chunk = Loop(counting, self._chunk), 0
@@ -206,7 +214,7 @@ def _listeners(recording: Recording) -> Iterator[tuple[Any, str, Callable[..., N
         yield core, name, getattr(recording, name)
     yield core.ExprGroup, "push_back", recording.push_back
     for name in vars(core.ASTBuilder):
-        if not name.startswith("_") and (name not in _HINTS or impl.current_cfg().debug):
+        if not name.startswith("_"):
             yield core.ASTBuilder, name, getattr(recording, name, partial(_refuse, recording, name))
 
 

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,10 @@ from typing import Any
 import llvmlite.binding as llvm
 from taichi.lang import impl
 
+from ..compiler import note_compiling
+
 _MOST_KEPT = 2000  # files, of some tens of kB. Beyond this, those that have lain unused the longest go.
 _loaded: set[str] = set()
-_listeners: list[Callable[[], None]] = []
 
 
 def address_of(digest: str, module: Callable[[str], str], ending: str = "") -> int:
@@ -23,26 +24,16 @@ def address_of(digest: str, module: Callable[[str], str], ending: str = "") -> i
     if name not in _loaded:
         code = _read(name)
         if code is None:
-            for listener in _listeners:
-                listener()
-            _write(name, code := _compile(module(name)))
+            note_compiling()
+            _write(name, code := bytes(_machine().emit_object(optimised(module(name)))))
         _engine().add_object_file(llvm.ObjectFileRef.from_data(code))
         _engine().finalize_object()
         _loaded.add(name)
     return int(_engine().get_function_address(name + ending))
 
 
-@contextlib.contextmanager
-def on_compiling(listener: Callable[[], None]) -> Iterator[None]:
-    """Meanwhile it is called whenever a kernel is about to be compiled."""
-    _listeners.append(listener)
-    try:
-        yield
-    finally:
-        _listeners.remove(listener)
-
-
-def _compile(text: str) -> bytes:
+def optimised(text: str) -> Any:
+    """LLVM need not look for vectors, since the text has them."""
     machine, module = _machine(), llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
@@ -50,7 +41,7 @@ def _compile(text: str) -> bytes:
     options.loop_vectorization = options.slp_vectorization = False
     builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)
-    return bytes(machine.emit_object(module))
+    return module
 
 
 @cache

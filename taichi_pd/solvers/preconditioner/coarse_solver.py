@@ -16,7 +16,7 @@ from .elimination import eliminate
 from .interfaces import Interfaces
 from .patch_map import PatchMap
 
-_BOXES_PER_LEAF = 16
+_PATCHES_PER_LEAF = 16
 _GPU_LEVELS = 3  # each level, and the root, is a launch on the way up and another on the way down
 
 
@@ -28,8 +28,7 @@ class CoarseSolver:
         self._stored = stored
         self._real, self._map, dimension = system.real, patch_map, system.dimension
         self._size = dimension * (dimension + 1)  # unknowns of a patch
-        self._tree = Tree.of(patch_map.tiles, _BOXES_PER_LEAF, None if on_cpu() else _GPU_LEVELS)
-        self._parts = 1 + 2**self._tree.bits  # of a force: the patch's own, and one from each child
+        self._cuts = -1
         self._interfaces = Interfaces(system.model.processes, patch_map.first, self._size)
         self._blocks: Blocks | None = None
         self._common = np.zeros(0, int)
@@ -44,6 +43,7 @@ class CoarseSolver:
 
     def factorise(self, blocks: Blocks, own_names: Ints) -> bool:
         """Returns whether the `connections` have changed."""
+        self._fit_tree(len(own_names))
         old, old_common, self._blocks, self._own_names = self._blocks, self._common, blocks, own_names
         self._common = self._interfaces.find(blocks.right)
         rewired = old is None or not (
@@ -61,6 +61,15 @@ class CoarseSolver:
             self._left_over.pop(branch, None)
         self._interfaces.factorise(self._stiffness(0))
         return rewired
+
+    def _fit_tree(self, patches: int) -> None:
+        """Cracks can part a few boxes into hundreds of patches. The tree then gets deeper, and starts from nothing."""
+        tiles = self._map.tiles
+        cuts = int(np.clip(np.rint(np.log2(max(patches, 1) / _PATCHES_PER_LEAF)), 0, np.ceil(np.log2(max(len(tiles), 1)))))
+        if cuts != self._cuts:
+            self._cuts, self._tree = cuts, Tree.of(tiles, cuts, None if on_cpu() else _GPU_LEVELS)
+            self._parts = 1 + 2**self._tree.bits  # of a force: the patch's own, and one from each child
+            self._blocks, self._products, self._left_over = None, None, {}
 
     def connections(self) -> tuple[Array, Ints, int, int]:
         """The vector; where each own patch's force goes in it; where their motions start; and its numbers' stride."""

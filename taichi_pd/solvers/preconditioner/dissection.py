@@ -19,9 +19,8 @@ class Tree:
     levels: int  # below the root
 
     @classmethod
-    def of(cls, tiles: Ints, per_leaf: int, levels: int | None = None) -> "Tree":
+    def of(cls, tiles: Ints, cuts: int, levels: int | None = None) -> "Tree":
         """`tiles` has each box's place in the tiling. Given a number of `levels`, branches have more children."""
-        cuts = max(round(np.log2(max(len(tiles), 1) / per_leaf)), 0)
         bits = max(-(-cuts // levels), 1) if levels else 1
         levels, leaf = -(-cuts // bits), np.empty(len(tiles), np.int64)
 
