@@ -56,7 +56,8 @@ class PatchMap:
         if moved:
             self._watch(watched)
         links, far = self._links
-        self._holding = self._still_holding(self._look())
+        shares = self._look()
+        self._holding = self._with_crumbs(self._still_holding(shares), shares)
         if self._model.processes.greatest(moved or not len(self.names) or np.any(before != self._holding)):
             nodes = np.flatnonzero(watched[self.box])
             ends = (np.searchsorted(nodes, end[self._holding]) for end in (links.node, far))
@@ -81,6 +82,19 @@ class PatchMap:
         planes[axis[most], of_box[most]] = plane[most] + 0.5
         cuts = planes.take(box, axis=1)
         return np.asarray(holding & ((cuts > start.T) == (cuts > end.T)).all(axis=0))
+
+    def _with_crumbs(self, holding: Mask, shares: Floats) -> Mask:
+        """A node that has come loose stays with the neighbour that holds it best.
+
+        Its own stiffness serves it well enough. As patches, such crumbs would be most of the coarse problem.
+        """
+        links, far = self._links
+        ends, is_held = np.stack([links.node, far], axis=1), np.zeros(len(self.box), bool)
+        is_held[ends[holding]] = True
+        link, end = np.nonzero(~is_held[ends])
+        order = np.lexsort((-np.abs(shares[link]), ends[link, end]))
+        holding[link[order[np.diff(ends[link, end][order], prepend=-1) != 0]]] = True
+        return holding
 
     def _watch(self, boxes: Mask) -> None:
         """For each link in these boxes: its box, its ends in spacings, and a key for the plane that it crosses."""
