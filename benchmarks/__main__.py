@@ -9,7 +9,21 @@ from typing import Any
 import taichi_pd
 from taichi_pd.parallel import alone
 
-from . import cluster, constants, earlier, features, kernels, launches, limits, peer, profiles, scaling, scenes, solvers, threads
+from . import (
+    cluster,
+    constants,
+    earlier,
+    features,
+    kernels,
+    launches,
+    limits,
+    peer,
+    profiles,
+    scaling,
+    scenes,
+    solvers,
+    threads,
+)
 
 BENCHMARKS: dict[str, Any] = {
     "kernel": kernels.against_neighbour_lists,

@@ -128,7 +128,14 @@ GROUPS: dict[str, tuple[int, dict[str, Task]]] = {
         1,
         {
             f"`run {scene}` with an empty cache, to its first step": partial(until_first_step, scene, True)
-            for scene in ("small-beam", "shear-beam", "cyclic-column", "notched-beam-3d", "headed-anchor", "punching-slab")
+            for scene in (
+                "small-beam",
+                "shear-beam",
+                "cyclic-column",
+                "notched-beam-3d",
+                "headed-anchor",
+                "punching-slab",
+            )
         },
     ),
     "beams": (3, {f"`run {scene}`": partial(_whole_run, scene) for scene in ("notched-beam", "notched-beam-cyclic")}),

@@ -37,7 +37,9 @@ def _multiply_and_add(width: Static, out: Buffer, turns: int, factor: float) -> 
 def _pure_arithmetic() -> tuple[int, Callable[[], None]]:
     """So many operations, and something that does them."""
     width = vector_bytes() // 8
-    return 2 * _CHAINS * width * _TURNS, partial(Launch(_multiply_and_add, width, Array(_CHAINS * width, float)), _TURNS, 0.5)
+    return 2 * _CHAINS * width * _TURNS, partial(
+        Launch(_multiply_and_add, width, Array(_CHAINS * width, float)), _TURNS, 0.5
+    )
 
 
 def most_operations() -> float:

@@ -33,7 +33,11 @@ PARTS = {
     "the faces of cracks": ("crack_faces._sum_ahead", "crack_faces._respond", "crack_faces._add_forces"),
     "the bars": ("bar_forces._pull", "weighted_sums._gather", "weighted_sums._scatter"),
     "making a direction, and moving along it": ("lbfgs_vectors._step", "lbfgs_vectors._slide"),
-    "the residual, its products and the coarse solve": ("lbfgs_vectors._measure", "patches._restrict", "panels._multiply"),
+    "the residual, its products and the coarse solve": (
+        "lbfgs_vectors._measure",
+        "patches._restrict",
+        "panels._multiply",
+    ),
 }
 """Each has the kernels that it is made of."""
 _REFRESH, _OTHERS = "bringing the preconditioner up to date", "the other kernels"
@@ -54,7 +58,10 @@ def profile(kind: str) -> Figures:
     yield "the whole solution", f"{whole:.1f} s. The limit is {limit / 1e9:.0f} billion operations a second."
     for label in (*PARTS, _OTHERS):
         if seconds[label]:
-            yield label, f"{seconds[label] / whole:.0%}, at {operations[label] / seconds[label] / limit:.0%} of the limit"
+            yield (
+                label,
+                f"{seconds[label] / whole:.0%}, at {operations[label] / seconds[label] / limit:.0%} of the limit",
+            )
     yield _REFRESH, f"{seconds[_REFRESH] / whole:.0%}"
     yield "Python between the kernels", f"{1 - sum(seconds.values()) / whole:.0%}"
 
@@ -77,19 +84,24 @@ def _by_part(kind: str, meter: Callable[[], float]) -> tuple[dict[str, float], f
     with ExitStack() as stack:
         launch = metered(Launch.__call__, lambda launch: labels.get(launch.name, _OTHERS))
         stack.enter_context(patch.object(Launch, "__call__", launch))
-        stack.enter_context(patch.object(Preconditioner, "refresh", metered(Preconditioner.refresh, lambda _: _REFRESH)))
+        stack.enter_context(
+            patch.object(Preconditioner, "refresh", metered(Preconditioner.refresh, lambda _: _REFRESH))
+        )
         return used, timed(simulation.run)
 
 
 def _counting(module: Any, address: int) -> Any:
     """The same code, in which each basic block adds its arithmetic to the number at that address."""
-    lines, count = [], 0
+    lines: list[str] = []
+    count = 0
     for line in str(module).splitlines():
         if found := _ARITHMETIC.search(line):
             lanes = re.search(r"<(\d+) x", line)
             count += int(lanes[1] if lanes else 1) * (2 if found[1] == "fmuladd" else 1)
         elif count and line.lstrip().startswith(("br ", "ret ", "switch ")):
-            lines.append(f"%count{len(lines)} = atomicrmw add ptr inttoptr (i64 {address} to ptr), i64 {count} monotonic")
+            lines.append(
+                f"%count{len(lines)} = atomicrmw add ptr inttoptr (i64 {address} to ptr), i64 {count} monotonic"
+            )
             count = 0
         lines.append(line)
     return llvm.parse_assembly("\n".join(lines))

@@ -34,7 +34,7 @@ def _measure(side: int, threads: int, ranks: int = 1) -> dict[str, float]:
     return in_a_process(__name__, "cube", side, threads, ranks=ranks)
 
 
-def _peak_memory() -> float:
+def peak_memory() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
@@ -53,7 +53,7 @@ def _beam(dimension: int, depth: int, threads: int) -> None:
             results = run(scene, folder, overrides, threads=threads, overwrite=True)
         load, figures = results.history["load"], {key: results.summary[key] for key in ("nodes", "force_evaluations")}
     assert load[-1] < load.max(), "the beam must pass its peak"
-    print(json.dumps(figures | {"seconds": time.perf_counter() - began, "memory": _peak_memory(), "peak": load.max()}))
+    print(json.dumps(figures | {"seconds": time.perf_counter() - began, "memory": peak_memory(), "peak": load.max()}))
 
 
 def _cube(side: int, threads: int) -> None:
@@ -64,7 +64,7 @@ def _cube(side: int, threads: int) -> None:
     simulation.step(20)
     step = median(timed(lambda: simulation.step(8)) / 8 for _ in range(7))
     assert launched().greatest(simulation.nodes()["damage"].max()) > 0.3
-    set_up, step, memory = launched().greatest([set_up, step, _peak_memory()]).tolist()
+    set_up, step, memory = launched().greatest([set_up, step, peak_memory()]).tolist()
     if launched().leads:
         print(json.dumps({"set_up": set_up, "step": step, "memory": memory, "model": memory - libraries}))
 

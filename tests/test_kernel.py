@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import plain
 import pytest
-from specimens import CONCRETE, block, cracking, softening
+from specimens import CONCRETE, ELASTIC, GLASS, block, cracking, softening
 
 from taichi_pd import Simulation
+from taichi_pd.kernels import split_springs
 from taichi_pd.kernels.contribution import Evaluation, Measures, Memory
 from taichi_pd.simulation import engine_of
 
@@ -138,3 +139,60 @@ def test_only_bonds_that_have_yielded_keep_a_history():
     np.testing.assert_allclose(child.history["load"], ours.history["load"], rtol=1e-4)
     kept = [np.count_nonzero(each.bonds()["history.stretch_onset"]) for each in (ours, child)]
     assert 0 < np.count_nonzero(ours.bonds()["damage"]) <= kept[0] < kept[1]
+
+
+TWO_SIDED = CONCRETE | {
+    "poissons_ratio": 0.1,
+    "compression": {"strength": 6e6, "fracture_energy": 5000},
+}
+
+
+def trial(system, displacement, evaluation):
+    """The forces, and which nodes were passed on to their laws."""
+    system.forget_trials()
+    system.displacement.write(system.nodes.pack(displacement.T))
+    system.advance()
+    system.material_forces(evaluation)
+    return system.nodes.get(system.force), system.bonds.has_history()
+
+
+@pytest.mark.parametrize("material", [TWO_SIDED, GLASS | {"poissons_ratio": 0.4}], ids=["concrete", "glass"])
+@pytest.mark.parametrize("size", [(30, 20), (12, 10, 9)])
+def test_springs_that_are_split_between_two_passes_pull_and_yield_as_whole_ones(material, size, monkeypatch):
+    scatter = {"bodies.block.scatter": {"variation": 0.1}} if len(size) == 2 else {}
+    system = engine_of(Simulation(block(size, material), scatter)).system
+    position, shares = system.model.nodes.position, set()
+    assert split_springs.is_split(system.bonds.form, Evaluation())
+    for strain in np.geomspace(2e-5, 4e-3, 40) * (-1) ** np.arange(40):
+        displacement = strain * position * (position[:, :1] / position[:, 0].max()) ** 2 / 3
+        force, yielded = trial(system, displacement, Evaluation())
+        with monkeypatch.context() as patch:
+            for module in ("bond_forces", "node_strains"):
+                patch.setattr(f"taichi_pd.kernels.{module}.is_split", lambda *_: False)
+            whole_force, whole_yielded = trial(system, displacement, Evaluation())
+        assert np.array_equal(yielded, whole_yielded)
+        assert np.abs(force - whole_force).max() <= 1e-11 * np.abs(force).max()
+        shares.add(yielded.mean())
+    assert 0 in shares and len(shares) > 5
+
+
+@pytest.mark.parametrize("strain", [1e-9, 1e-4, 1.99e-3, -1.99e-3, 2.01e-3, -2.01e-3, 0.05, -0.6, 30.0])
+def test_finite_strain_is_right_on_either_side_of_its_series(strain):
+    system = engine_of(Simulation(block((9, 7), ELASTIC), {"model.strain": "finite"})).system
+    position = system.model.nodes.position
+    small = trial(engine_of(Simulation(block((9, 7), ELASTIC))).system, strain * position, Evaluation())[0]
+    turn = np.array([[np.cos(0.7), np.sin(0.7)], [-np.sin(0.7), np.cos(0.7)]]) if abs(strain) > 1e-6 else np.eye(2)
+    force = trial(system, strain * position @ turn + position @ (turn - np.eye(2)), Evaluation())[0]
+    assert np.abs(force - small @ turn).max() <= 3e-10 * np.abs(small).max()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_with_finite_strain_no_bond_leaves_its_elastic_range_unnoticed(sign):
+    material = CONCRETE | {"youngs_modulus": 1e8, "fracture_energy": 1e4}
+    material["compression"] = {"strength": 6e6, "fracture_energy": 1e5}
+    system = engine_of(Simulation(block((9, 7), material), {"model.strain": "finite"})).system
+    law, bonds = system.model.materials.laws[0], system.model.bonds.some_bonds()
+    limit = law.elastic_range(*bonds)[sign > 0].max()
+    assert abs(limit) > 0.01
+    for share, is_noticed in ((0.9, False), (1.0001, True)):
+        assert trial(system, share * limit * system.model.nodes.position, Evaluation())[1].all() == is_noticed

@@ -79,7 +79,10 @@ def random_body(seed):
     def block(names, depth, in_loop):
         lines, names = [], list(names)
         for _ in range(rng.randint(2, 4)):
-            kind, new = rng.choice(["set", "new", "jump"] + ["if", "for", "while"] * bool(depth)), f"t{rng.getrandbits(30)}"
+            kind, new = (
+                rng.choice(["set", "new", "jump"] + ["if", "for", "while"] * bool(depth)),
+                f"t{rng.getrandbits(30)}",
+            )
             if kind == "if":
                 lines += [f"if {condition(names)}:", *block(names, depth - 1, in_loop)]
                 lines += ["else:", *block(names, depth - 1, in_loop)] * rng.randrange(2)
@@ -100,7 +103,11 @@ def random_body(seed):
         return [f"    {line}" for line in lines]
 
     first = "    a, b, c, v = 0.5, 1.0 * x, 0.0, ti.Vector([0.25, 1.0 * y, common])"
-    return [first, *(line for _ in range(3) for line in block("abcxy", 3, False)), "    return a, b, c, v[0], v[1], v[2]"]
+    return [
+        first,
+        *(line for _ in range(3) for line in block("abcxy", 3, False)),
+        "    return a, b, c, v[0], v[1], v[2]",
+    ]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -114,18 +121,20 @@ def test_each_lane_goes_its_own_way_as_python_would(seed):
 
 
 OPERATIONS = """
-    x // y; x % y; n // 3; n % 3; n // -3; 17 % (2 * n + 1); n // 4; n / 2; x * n; -n; abs(n); ~n; n << 2; n >> 1; n & 6
-    n | 9; n ^ 5; ti.bit_shr(n, 28); x**2; x**-3; abs(x) ** 0.3; abs(x) ** y; x**n; n**3; 2 ** abs(n); x**0; ti.sqrt(abs(n))
-    ti.rsqrt(abs(x)); ti.exp(x); ti.log(abs(y)); ti.sin(x); ti.cos(x); ti.tan(x); ti.tanh(x); ti.asin(x / 2); ti.acos(x / 2)
-    ti.atan2(x, y); ti.floor(x); ti.ceil(x); ti.round(n / 2); ti.floor(x, int); int(x * 3); ti.cast(n, ti.u8)
-    ti.cast(n, ti.i64) * 2**30 // 7 % 1000; ti.cast(n, ti.u32) > 5; ti.cast(n, ti.u1); ti.cast(x, ti.f32) * y; not n
-    n and 3; n or 5; x > 0 and n; (x > 0) + (y > 0) * 2; (x > 0) * y; (x > 0) & (y > 0); -1 < x <= y; n == 2; x != y
-    ti.min(x, n, y); ti.max(n, 2); ti.max(x, ti.sqrt(y)); ti.select(n, x, 1); ti.select(ti.sqrt(x) != y, 1, 2)
-    ti.bit_cast(ti.cast(x, ti.f32), ti.i32) >> 20; ti.math.clamp(x, -1, y * y); ti.math.sign(n); ti.math.isnan(ti.sqrt(x))
-    ti.Vector([x, y, n]).norm(); ti.Vector([x, y, 1]).cross(ti.Vector([n, 2, y]))[n % 3]; (ti.Vector([x, y]) > 0).any()
+    x // y; x % y; n // 3; n % 3; n // -3; 17 % (2 * n + 1); n // 4; n / 2; x * n; -n; abs(n); ~n; n << 2; n >> 1
+    n & 6; n | 9; n ^ 5; ti.bit_shr(n, 28); x**2; x**-3; abs(x) ** 0.3; abs(x) ** y; x**n; n**3; 2 ** abs(n); x**0
+    ti.sqrt(abs(n)); ti.rsqrt(abs(x)); ti.exp(x); ti.log(abs(y)); ti.sin(x); ti.cos(x); ti.tan(x); ti.tanh(x)
+    ti.asin(x / 2); ti.acos(x / 2); ti.atan2(x, y); ti.floor(x); ti.ceil(x); ti.round(n / 2); ti.floor(x, int)
+    int(x * 3); ti.cast(n, ti.u8); ti.cast(n, ti.i64) * 2**30 // 7 % 1000; ti.cast(n, ti.u32) > 5; ti.cast(n, ti.u1)
+    ti.cast(x, ti.f32) * y; not n; n and 3; n or 5; x > 0 and n; (x > 0) + (y > 0) * 2; (x > 0) * y; (x > 0) & (y > 0)
+    -1 < x <= y; n == 2; x != y; ti.min(x, n, y); ti.max(n, 2); ti.max(x, ti.sqrt(y)); ti.select(n, x, 1)
+    ti.select(ti.sqrt(x) != y, 1, 2); ti.bit_cast(ti.cast(x, ti.f32), ti.i32) >> 20; ti.math.clamp(x, -1, y * y)
+    ti.math.sign(n); ti.math.isnan(ti.sqrt(x)); ti.Vector([x, y, n]).norm()
+    ti.Vector([x, y, 1]).cross(ti.Vector([n, 2, y]))[n % 3]; (ti.Vector([x, y]) > 0).any()
     ti.Matrix([[x, y], [n, 9]]).inverse()[n % 2, 1]; (ti.Matrix([[x, y], [n, 2]]) @ ti.Vector([y, x])).sum()
-    ti.Matrix([[x, y, 1], [n, 2, x]])[:, 1:].determinant(); ti.math.vec3(x, y, n).zx[0]; ti.max(ti.Vector([x, y]), 0).min()
-    ti.sym_eig(ti.Matrix([[x, y], [y, 1.0]]))[0].sum(); ti.solve(ti.Matrix([[9, y], [x, 7.0]]), ti.Vector([x, y]))[0]
+    ti.Matrix([[x, y, 1], [n, 2, x]])[:, 1:].determinant(); ti.math.vec3(x, y, n).zx[0]
+    ti.max(ti.Vector([x, y]), 0).min(); ti.sym_eig(ti.Matrix([[x, y], [y, 1.0]]))[0].sum()
+    ti.solve(ti.Matrix([[9, y], [x, 7.0]]), ti.Vector([x, y]))[0]
 """
 
 
@@ -133,14 +142,23 @@ OPERATIONS = """
 @pytest.mark.parametrize("precision", ["f64", "f32"])
 def test_every_operation_gives_what_taichis_compiler_does(precision):
     terms = [term.strip() for line in OPERATIONS.strip().splitlines() for term in line.split(";")]
-    changes = "m = ti.Matrix([[x, y], [y, 1]])", "m[n % 2, :] = ti.Vector([3, x])", "m *= y", "k = 1 * n", "k += x", "k *= 3"
+    changes = (
+        "m = ti.Matrix([[x, y], [y, 1]])",
+        "m[n % 2, :] = ti.Vector([3, x])",
+        "m *= y",
+        "k = 1 * n",
+        "k += x",
+        "k *= 3",
+    )
     terms += ["m.trace()", "m[0, 1]", "k"]
     function = ti.func(written([*(f"    {line}" for line in changes), f"    return {', '.join(terms)}"]))
     given = inputs(1).astype({"f64": np.float64, "f32": np.float32}[precision])
     found = in_lanes(function, 8, given, len(terms), precision)
     _by_taichi(function, given, expected := np.zeros_like(found), 0.7)
     limit = 3e3 * np.finfo(given.dtype).eps
-    assert [term for term, *both in zip(terms, found, expected, strict=True) if not np.allclose(*both, limit, limit)] == []
+    assert [
+        term for term, *both in zip(terms, found, expected, strict=True) if not np.allclose(*both, limit, limit)
+    ] == []
 
 
 @ti.func
@@ -156,7 +174,7 @@ def test_lanes_can_be_counted_summed_and_asked():
     found = in_lanes(_across, 8, given, 4).reshape(4, -1, 8)
     assert np.array_equal(found[0], (y > 1) & ((y > 1) & (n > 3)).any(axis=1, keepdims=True))
     assert found[1] == pytest.approx(np.broadcast_to(x.sum(axis=1, keepdims=True), x.shape))
-    assert (found[2].T == x.max(axis=1)).all() and (found[3] == range(8)).all()
+    assert (x.max(axis=1) == found[2].T).all() and (found[3] == range(8)).all()
 
 
 @kernel
@@ -246,7 +264,9 @@ def test_the_bundled_laws_can_be_vectorised(material):
     assert laws and all(reads_as_plain_arithmetic(law.form) for law in laws)
 
 
-@pytest.mark.parametrize("unusual", ["_U, S, _V = ti.svd(ti.Matrix.identity(float, 3))\n        one = S[0, 0]", "one = ONE[0]"])
+@pytest.mark.parametrize(
+    "unusual", ["_U, S, _V = ti.svd(ti.Matrix.identity(float, 3))\n        one = S[0, 0]", "one = ONE[0]"]
+)
 def test_a_law_with_what_only_taichi_can_compile_gives_the_same_run(cli, unusual):
     device.start(threads=1)
     assert cli("new-law", "soft")[0] == 0
@@ -255,7 +275,9 @@ def test_a_law_with_what_only_taichi_can_compile_gives_the_same_run(cli, unusual
     text = text.replace(heading, f"{heading}        {unusual}\n        strain *= one\n")
     Path("odd.py").write_text(f"{text}\n\nONE = ti.field(float, 1)\nONE[0] = 1\n")
     keys = {"youngs_modulus": 30e9, "density": 2400, "fracture_energy": 10}
-    usual, odd = (Simulation(cracking((24, 12)), {"materials.solid": keys | {"law": law}}).run() for law in ("soft.py", "odd.py"))
+    usual, odd = (
+        Simulation(cracking((24, 12)), {"materials.solid": keys | {"law": law}}).run() for law in ("soft.py", "odd.py")
+    )
     assert usual.nodes()["damage"].max() > 0.2
     assert engine_of(odd).model.bonds.lanes == 1 < engine_of(usual).model.bonds.lanes
     assert odd.nodes()["damage"] == pytest.approx(usual.nodes()["damage"], abs=1e-6)

@@ -10,12 +10,13 @@ from specimens import softening
 
 from taichi_pd import Simulation
 from taichi_pd.discretisation.connectivity import components
+from taichi_pd.kernels.contribution import Evaluation, Memory
 from taichi_pd.kernels.lbfgs_vectors import Products
 from taichi_pd.simulation import engine_of
 from taichi_pd.solvers.curvature import Curvature
 from taichi_pd.solvers.equilibrium import Equilibrium
 from taichi_pd.solvers.lbfgs import Lbfgs
-from taichi_pd.solvers.preconditioner import coarse_solver
+from taichi_pd.solvers.preconditioner import Preconditioner, coarse_solver
 from taichi_pd.solvers.preconditioner.elimination import eliminate
 from taichi_pd.solvers.preconditioner.patch_map import PatchMap
 
@@ -97,3 +98,13 @@ def test_updates_leave_the_same_bits_as_a_new_start(monkeypatch):
         new = minimiser_of(system)
         np.testing.assert_array_equal(kept.response(force), new.response(force))
     assert len(counts) > 1, "patches must have split"
+
+
+def test_a_body_that_is_cracked_to_crumbs_has_no_patch_of_one_node():
+    system = engine_of(Simulation(softening((40, 30), 8))).ready().system
+    system.displacement.write(system.nodes.pack(np.random.default_rng(0).normal(0, 1e-4, (2, len(system.model.nodes)))))
+    system.advance()
+    system.material_forces(Evaluation(Memory.COMMITTED))
+    (preconditioner := Preconditioner(system)).refresh()
+    sizes = np.unique(preconditioner.stiffness.patch, return_counts=True)[1]
+    assert len(sizes) > 50 and sizes.min() > 1

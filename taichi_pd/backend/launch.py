@@ -110,7 +110,7 @@ def _by_taichi(kernel: Any, kinds: list[str], values: list[Any]) -> Callable[...
         note_compiling()
     bound = [value for value in values if value is not None]
 
-    def launch(*numbers: float) -> None:
+    def launch(*numbers: Any) -> None:
         context = checked.make_launch_context()
         for place, (kind, value) in enumerate(zip(kinds, (*bound, *numbers), strict=True)):
             if kind == "Buffer":

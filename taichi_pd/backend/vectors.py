@@ -1,7 +1,7 @@
 """The few things that a kernel can say about *lanes*, to do several turns of a loop with each instruction.
 
-The kernel is written for one turn. Whatever depends on a `packet` or a `lane_number` then has a value for each lane, and
-lanes may take different branches. With one lane, as on a GPU, all of these are ordinary expressions.
+The kernel is written for one turn. Whatever depends on a `packet` or a `lane_number` then has a value for each lane,
+and lanes may take different branches. With one lane, as on a GPU, all of these are ordinary expressions.
 """
 
 from typing import Any

@@ -11,7 +11,7 @@ from typing import Any
 import taichi as ti
 
 from ..backend.compile_time import compile_time, dot, each, variable
-from ..backend.launch import Static, Vector, View
+from ..backend.launch import Static, View
 from ..lanes.form import FLOWING, RELAXED_WIDTH, SHARE, UNKEPT
 from ..law.tensors import SYMMETRIC
 
@@ -81,21 +81,21 @@ def added(bond: Any, channel: str) -> Any:
 
 
 @ti.func
-def cracked_share(stress: Vector, if_whole: Vector) -> Any:
+def cracked_share(stress: float, if_whole: float) -> Any:
     """Of the strain that a bond's law sees, given its stress and that which a spring would have."""
     carried = stress * if_whole / (if_whole * if_whole + 1e-30)
     return ti.select(stress == if_whole, 0.0, ti.select(carried > 0, ti.select(carried > 1, 0.0, 1 - carried), 1.0))
 
 
 @ti.func
-def cracked_by_now(bond: View, share: Vector, strain: Vector) -> Any:
+def cracked_by_now(bond: View, share: float, strain: float) -> Any:
     """That of the last commit, unless it is now stretched and carries nothing. Its opening then has no bound."""
     before = bond.relaxed(CRACKED)
     return ti.select(strain > 0, ti.select(share < 1, before, share), before)
 
 
 @ti.func
-def relaxed_strains(bond: View, own: Vector) -> Any:
+def relaxed_strains(bond: View, own: float) -> Any:
     """Those that its law sees, before it has said how far the bond is cracked now."""
     strains = [0.0] * 2
     if bond.node.relaxing == FLOWING:
@@ -104,7 +104,7 @@ def relaxed_strains(bond: View, own: Vector) -> Any:
 
 
 @ti.func
-def relaxed_if_cracked(bond: View, own: Vector, cracked: Vector) -> Any:
+def relaxed_if_cracked(bond: View, own: float, cracked: float) -> Any:
     """Those of its two ends, given its `own_elongation` and `cracked_share`. Its node must be `FLOWING`.
 
     They follow its strain less the opening of its crack, which is what its nodes' strains are fitted to.

@@ -12,13 +12,14 @@ import taichi as ti
 
 from ..backend.arrays import Array
 from ..backend.compile_time import CompileTimeObject, assign, compile_time, each, on_cpu, variable
-from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel
+from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.bond_views import COMMITTED, ELASTIC, LINEAR, ON_TRIAL
 from ..lanes.form import FLOWING, KEPT, UNKEPT
 from ..law.tensors import SYMMETRIC
 from .added_strain import CRACKING, cracked_share, law_elongation, start_relaxing
 from .contribution import Contribution, Evaluation, Measures
+from .split_springs import is_split, second_part
 
 STORED, LOST, TRACE, VIRIAL = range(4)  # the components of `measures`; the virial has several, and TRACE is its trace
 
@@ -26,7 +27,9 @@ STORED, LOST, TRACE, VIRIAL = range(4)  # the components of `measures`; the viri
 class BondForces(Contribution):
     """They set the force, so all that add to it come after them."""
 
-    def __init__(self, bonds: BondStorage, force: Array, measures: Array, has_inertia: bool) -> None:
+    def __init__(self, bonds: BondStorage, force: Array, measures: Array, excess: Array, has_inertia: bool) -> None:
+        """`excess` is what `split_springs.first_part` leaves."""
+        self._bounds = excess, bonds.most_per_strain
         self._arrays, self._passed_on, self._form = (bonds, force, measures), Array(1, np.int32), bonds.form
         self._launches: dict[tuple[Any, ...], Launch] = {}
         self._committing: Launch | None = None
@@ -39,15 +42,15 @@ class BondForces(Contribution):
 
     def add_forces(self, evaluation: Evaluation) -> None:
         energy, virial = evaluation.takes_energy, self._form.reads_stress and Measures.VIRIAL in evaluation.measures
-        self.of_springs(energy, virial, evaluation.is_linear)
+        self.of_springs(energy, virial, is_split(self._form, evaluation), evaluation.is_linear)
         if self._has_nodes_left and not evaluation.is_linear:
             if self._measures_both:
                 energy = virial = energy or virial
             self.of_laws(energy, virial, evaluation.commits)
 
-    def of_springs(self, energy: bool, virial: bool, linear: bool) -> None:
+    def of_springs(self, energy: bool, virial: bool, split: bool, linear: bool) -> None:
         """With `linear` it takes every node."""
-        self._launch(_spring_forces, (virial,), self._passed_on)(energy, linear)
+        self._launch(_spring_forces, (energy, virial, split), self._passed_on, *self._bounds)(linear)
         self._has_nodes_left = bool(self._passed_on.read()[0]) if self._waits else bool(self._form.laws)
         if self._waits:
             self._passed_on.clear()
@@ -70,7 +73,7 @@ class BondForces(Contribution):
                 self._committing = Launch(_law_forces, *variant, bonds, unused, measures)
             self._committing(True)
 
-    def _launch(self, function: Any, variant: tuple[bool, ...], *others: Array) -> Launch:
+    def _launch(self, function: Any, variant: tuple[bool, ...], *others: Any) -> Launch:
         if (function, variant) not in self._launches:
             self._launches[function, variant] = Launch(function, *variant, *self._arrays, *others)
         return self._launches[function, variant]
@@ -88,23 +91,25 @@ class _Sums(CompileTimeObject):
 
 @kernel
 def _spring_forces(
-    with_virial: Static, nodes: View, force: Buffer, measures: Buffer, passed_on: Buffer, with_energy: int, linear: int
-) -> None:
+    with_energy: Static, with_virial: Static, split: Static, nodes: View, force: Buffer, measures: Buffer,
+    passed_on: Buffer, excess: Buffer, per_strain: float, linear: int,
+) -> None:  # fmt: skip
     for node in each(nodes.all(32)):
         # Iterations leave a node with the laws once it has gone there. Their last evaluation looks at it again.
-        if linear or node.status <= ti.select(with_energy, ON_TRIAL, ELASTIC):
-            sums, worst = _Sums(node, True, with_virial), 0.0
+        if linear or node.status <= ti.static(ON_TRIAL if with_energy else ELASTIC):
+            sums, worst, is_summed = _Sums(node, with_energy, with_virial), 0.0, False
             if ti.static(nodes.form.node_laws):
                 assign(node.relaxing, ti.select(linear, UNKEPT, node.relaxing))
-            for bond in each(node.bonds()):
-                total, along, scale = bond.deformed()
-                tension = bond.stiffness * law_elongation(bond, total)
-                _add_tension(bond, tension, total, along, scale, sums)
-                if ti.static(nodes.form.laws):
-                    excess = _overload(bond, tension)
-                    worst = ti.select(excess > worst, excess, worst)
+            if ti.static(split):  # noqa: SIM102  # or Taichi would compile it
+                if node.status == ELASTIC:
+                    whole, at_most = second_part(node, force, excess, per_strain)
+                    is_summed = not node.any(at_most > 0)
+                    for axis, component in ti.static(enumerate(whole)):
+                        sums.force[axis] = ti.select(is_summed, component, 0.0)
+            if not is_summed:
+                worst = _add_springs(node, sums)
             _store_forces(node, sums, force, measures)
-            if with_energy:
+            if ti.static(with_energy):
                 _store_energies(node, sums, measures)
             if ti.static(nodes.form.laws):
                 if ti.static(nodes.form.reads_stress):
@@ -114,6 +119,23 @@ def _spring_forces(
                     node.set_status(status)
         if node.status != ELASTIC and not passed_on[0]:
             passed_on[0] = 1
+
+
+@ti.func
+def _add_springs(node: View, sums: View) -> float:
+    """Returns something that is positive if a bond may be outside its elastic range."""
+    worst = 0.0
+    for bond in each(node.bonds()):
+        shape = bond.deformed()
+        elongation = law_elongation(bond, shape.elongation)
+        least, most, per_vector = elongation, elongation, elongation * shape.per_vector
+        if ti.static(not node.form.adds_strain):
+            least, most, per_vector = shape.least, shape.most, shape.elongation_per_vector
+        _add_tension(bond, shape, bond.stiffness * elongation, bond.stiffness * per_vector, sums)
+        if ti.static(node.form.laws):
+            excess = _overload(bond, least, most)
+            worst = ti.select(excess > worst, excess, worst)
+    return worst
 
 
 @kernel
@@ -128,14 +150,14 @@ def _law_forces(
                 start_relaxing(node, KEPT)  # so that its cracks are known, should a node begin to flow
             for law in ti.static(range(LINEAR, len(nodes.form.laws))):
                 for bond in each(node.bonds(law)):
-                    total, along, scale = bond.deformed()
-                    elongation = law_elongation(bond, total)
+                    shape = bond.deformed()
+                    elongation = law_elongation(bond, shape.elongation)
                     tension = bond.stiffness * elongation
                     if ti.static(law != LINEAR):  # noqa: SIM102  # or Taichi would compile both
-                        if needs_law(bond, tension):
+                        if needs_law(bond, elongation):
                             tension = _law_tension(bond, law, elongation, writes_history, commit, sums)
                             remembers |= bond.remembers
-                    _add_tension(bond, tension, total, along, scale, sums)
+                    _add_tension(bond, shape, tension, tension * shape.per_vector, sums)
             _store_forces(node, sums, force, measures)
             if ti.static(with_energy):
                 _store_energies(node, sums, measures)
@@ -144,31 +166,28 @@ def _law_forces(
 
 
 @ti.func
-def _overload(bond: View, tension: Vector) -> Any:
-    """Positive where a spring with this tension would be outside the bond's elastic range."""
+def _overload(bond: View, least: float, most: float) -> float:
+    """Positive if an elongation between these may be outside the bond's elastic range."""
     limits = ti.static(bond.inverse_limits)
-    used, allowed = tension * limits[0], bond.stiffness
+    excess = most * limits[0] - bond.strength
     if ti.static(len(limits) > 1):
-        used = ti.select(tension > 0, used, tension * limits[1])
-    if ti.static(bond.form.has_scatter):
-        allowed *= bond.strength
-    excess = used - allowed
+        excess = ti.select(most > 0, excess, least * limits[1] - bond.strength)
     if ti.static(bond.form.node_history):  # noqa: SIM102  # or Taichi would compile it
         if bond.node.relaxing == FLOWING:
             outside = bond.node.published("node_history", -1) + bond.far.published("node_history", -1)
-            excess = ti.select(bond.stiffness * outside > 0, bond.stiffness, excess)
+            excess = ti.select(outside > 0, 1.0, excess)
     for law, form in ti.static(enumerate(bond.form.laws)):
         if ti.static(form.acts_at_rest):
-            excess = ti.select(bond.follows(law), bond.stiffness, excess)
-    return excess
+            excess = ti.select(bond.follows(law), 1.0, excess)
+    return ti.select(bond.stiffness > 0, excess, 0.0)
 
 
 @ti.func
-def needs_law(bond: View, tension: Vector) -> int:
-    """Whether the bond may differ from a spring, which would have this tension."""
+def needs_law(bond: View, elongation: float) -> int:
+    """Whether the bond may differ from a spring, at the elongation that its law would see."""
     needs = bond.remembers
     if not needs:
-        excess = _overload(bond, tension)
+        excess = _overload(bond, elongation, elongation)
         if ti.static(bond.form.reads_stress):  # the elastic range holds while either end is within its stresses
             excess = ti.max(excess, bond.node.published("stress", -1) * bond.far.published("stress", -1))
         if ti.static(bond.form.interlocks):
@@ -188,7 +207,7 @@ def past(bond: View, law: Static) -> Any:
 
 
 @ti.func
-def add_virial(bond: View, tension: Vector, virial: Static) -> None:
+def add_virial(bond: View, tension: float, virial: Static) -> None:
     """It is that in the undeformed body, so that laws see the same stress however it has turned."""
     e = bond.direction
     for k, pair in ti.static(enumerate(SYMMETRIC[bond.form.dimension][: len(virial)])):
@@ -196,19 +215,20 @@ def add_virial(bond: View, tension: Vector, virial: Static) -> None:
 
 
 @ti.func
-def _add_tension(bond: View, tension: Vector, elongation: Vector, along: Static, scale: float, sums: View) -> None:
+def _add_tension(bond: View, shape: View, tension: float, per_vector: float, sums: View) -> None:
+    """`per_vector` is the tension times that of the shape."""
     form = bond.form
     for axis in ti.static(range(form.dimension)):
-        sums.force[axis] += tension * scale * along[axis]
+        sums.force[axis] += per_vector * shape.vector[axis]
     add_virial(bond, tension, sums.virial)
     if ti.static(form.has_imposed):
         sums.trace[0] += tension * (bond.length / 2)
     if ti.static(form.finite and sums.with_energy):
-        sums.energies[STORED] += tension * (elongation / 2)
+        sums.energies[STORED] += tension * (shape.elongation / 2)
 
 
 @ti.func
-def _law_tension(bond: View, law: Static, elongation: Vector, writes_history: Static, commit: int, sums: View) -> Any:
+def _law_tension(bond: View, law: Static, elongation: float, writes_history: Static, commit: int, sums: View) -> Any:
     length, stiffness = bond.length, bond.stiffness
     strain = ti.select(stiffness > 0, elongation, 0.0) * bond.per_length
     area = stiffness * (length * (1 / bond.modulus(law)))  # force per stress

@@ -9,7 +9,7 @@ import taichi as ti
 from ..array_types import Floats
 from ..backend.arrays import Array
 from ..backend.compile_time import compile_time, each
-from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel
+from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..lanes.bond_storage import BondStorage
 from ..lanes.table import BondList
 from .added_strain import law_elongation
@@ -71,13 +71,13 @@ def _find_shares(nodes: View, shares: Buffer) -> None:
             for law in ti.static(range(len(nodes.form.laws))):
                 for bond in each(node.bonds(law)):
                     share, elongation = 1.0, law_elongation(bond, bond.elongation)
-                    if needs_law(bond, bond.stiffness * elongation):
+                    if needs_law(bond, elongation):
                         share = _share(bond, law, ti.select(bond.stiffness > 0, elongation, 0.0) / bond.length)
                     bond.write(shares, share)
 
 
 @ti.func
-def _share(bond: View, law: Static, whole_strain: Vector) -> Any:
+def _share(bond: View, law: Static, whole_strain: float) -> Any:
     """The slope of the bond's unloading line over its first slope; or less, if it is yielding now."""
     strain, values = whole_strain / bond.strength, past(bond, law)
     here, back, slopes = 0.0, 0.0, [0.0] * 2

@@ -13,7 +13,7 @@ import taichi as ti
 from ..array_types import Floats
 from ..backend.arrays import Array
 from ..backend.compile_time import each
-from ..backend.launch import Buffer, Launch, Static, Vector, View, kernel
+from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..inputs.limits import MAGNITUDE
 from .motion import applied_load, place_node
 from .patches import NodeNumbers, Patches, response, vector_in
@@ -123,7 +123,7 @@ def _slide(
 
 
 @ti.func
-def _within(reach: float, move: Vector) -> Any:
+def _within(reach: float, move: float) -> Any:
     """Coming back from a wild move would lose the digits of the displacement."""
     return ti.select(move > reach, reach, ti.select(move < -reach, -reach, move))
 

@@ -6,6 +6,7 @@ import numpy as np
 import taichi as ti
 
 from ..array_types import Floats
+from ..backend.arrays import Array
 from ..backend.compile_time import CompileTimeObject, compile_time, each, variable
 from ..backend.launch import Buffer, Launch, Static, View, kernel
 from ..lanes.bond_storage import BondStorage
@@ -14,6 +15,7 @@ from ..lanes.form import FLOW, FLOWING, MEAN_STRESS
 from ..lanes.node_storage import NodeStorage
 from ..model.model import Model
 from .added_strain import (
+    CRACKED,
     added,
     cracked_by_now,
     cracked_share,
@@ -27,6 +29,7 @@ from .added_strain import (
 from .bond_forces import needs_law, past
 from .contribution import Contribution, Evaluation
 from .node_laws import NodeLaws
+from .split_springs import first_part, is_split
 from .strain_fits import triangle
 
 _STABLE = 0.98  # of the multiple at which a node would have no bulk modulus
@@ -35,28 +38,32 @@ _STABLE = 0.98  # of the multiple at which a node would have no bulk modulus
 class NodeStrains(Contribution):
     """It acts through the bonds, so it comes before them."""
 
-    def __init__(self, model: Model, nodes: NodeStorage, bonds: BondStorage) -> None:
+    def __init__(self, model: Model, nodes: NodeStorage, bonds: BondStorage, force: Array) -> None:
+        self.excess = nodes.zeros(int(bonds.form.has_poisson))
+        """As in `split_springs.first_part`."""
         self._bonds, form, stiffness = bonds, bonds.form, model.bonds.stretch_stiffness()
         per_stiffness = np.divide(1, stiffness, np.zeros_like(stiffness), where=stiffness > 0)
-        self._dilatation = self._sum = self.laws = None
+        self._dilatation = self.laws = array = None
         if form.reads_dilatation:
             self._dilatation = Launch(_dilatation, bonds, nodes.put(form.dimension * per_stiffness))
         if form.node_laws:
             self.laws = NodeLaws(model, nodes, bonds, _poisson_multiples(model, stiffness))
-            self._sum = Launch(_sum_strains, bonds, self.laws.sums)
+            array = self.laws.sums
         elif form.has_poisson:
-            gains = nodes.put(_poisson_multiples(model, stiffness) * per_stiffness)
-            self._sum = Launch(_sum_strains, bonds, gains)
+            array = nodes.put(_poisson_multiples(model, stiffness) * per_stiffness)
+        self._sums = array and [
+            Launch(_sum_strains, split, bonds, array, force, self.excess) for split in (False, True)
+        ]
 
     def add_forces(self, evaluation: Evaluation) -> None:
         if self._dilatation and not evaluation.is_repeat:
             self._dilatation()
             self._bonds.exchange_halo("dilatation")
-        if self._sum and not evaluation.is_repeat:
-            self._sum(evaluation.is_linear)
+        if self._sums and not evaluation.is_repeat:
+            self._sums[is_split(self._bonds.form, evaluation)](evaluation.is_linear)
         if self.laws:
             self.laws.respond(evaluation)
-        if self.laws or (self._sum and not evaluation.is_repeat):
+        if self.laws or (self._sums and not evaluation.is_repeat):
             self._bonds.exchange_halo("added")
 
 
@@ -139,7 +146,7 @@ def _finish(node: View, sums: View, array: Static, has_cracks: Static) -> None:
 
 
 @kernel
-def _sum_strains(nodes: View, array: Buffer, linear: int) -> None:
+def _sum_strains(split: Static, nodes: View, array: Buffer, force: Buffer, excess: Buffer, linear: int) -> None:
     """The opening of a crack is no part of a node's strain.
 
     It is found by asking the bond's law, at the added strain that was last `settled`. The answer is then corrected for
@@ -148,7 +155,10 @@ def _sum_strains(nodes: View, array: Buffer, linear: int) -> None:
     for node in each(nodes.all(32)):
         sums = _Sums(node)
         if linear or not node.status:
-            _add_springs(node, None, sums)
+            if ti.static(split):
+                sums.strain[0] = first_part(node, force, excess)
+            else:
+                _add_springs(node, None, sums)
             _finish(node, sums, array, False)
         elif ti.static(nodes.form.laws):
             _add_springs(node, LINEAR, sums)
@@ -159,14 +169,15 @@ def _sum_strains(nodes: View, array: Buffer, linear: int) -> None:
                     if ti.static(nodes.form.node_laws):
                         relaxed = weighted(bond, relaxed_strains(bond, own))
                     elongation = own + (settled - relaxed) * bond.length
-                    if needs_law(bond, bond.stiffness * elongation):
+                    if needs_law(bond, elongation):
                         factor, weight = bond.strength, bond.stiffness * bond.length**2
                         strain = ti.select(bond.stiffness > 0, elongation, 0.0) * bond.per_length / factor
                         answers, _ = bond.ask(law, _elastic_part, [strain, settled], past(bond, law), form)
                         if ti.static(nodes.form.node_laws):  # noqa: SIM102  # or Taichi would compile it
                             if node.relaxing == FLOWING:
                                 cracked = cracked_by_now(bond, cracked_share(answers[0], strain), strain)
-                                relaxed = weighted(bond, relaxed_if_cracked(bond, own, cracked))
+                                if cracked != bond.relaxed(CRACKED):
+                                    relaxed = weighted(bond, relaxed_if_cracked(bond, own, cracked))
                         part = weight * (factor * answers[0] - (1 - answers[1]) * settled + relaxed)
                         _add(bond, sums.softened, weight * answers[1], 2)
                     _add_strain(bond, sums, part)

@@ -68,7 +68,7 @@ def examine(evaluated: View, with_laws: Static) -> Any:
         if bond.follows(law):
             values = past(bond, law)
             if ti.static(with_laws):  # noqa: SIM102  # or Taichi would compile the law
-                if bond.node.status and needs_law(bond, bond.stiffness * seen):
+                if bond.node.status and needs_law(bond, seen):
                     answers, now = bond.ask(law, _describe, [strain / factor, factor], values, form)
                     for number in ti.static(range(len(values))):
                         values[number] = now[number]

@@ -64,9 +64,9 @@ class System:
         self.values = values = BoundaryValues(boundary, nodes, spring is not None, batch)
         self.probes = Readings(probes, nodes, self.displacement, self.force, batch)
 
-        strains = NodeStrains(model, nodes, bonds)
+        strains = NodeStrains(model, nodes, bonds, self.force)
         self.node_laws = strains.laws
-        self.bond_forces = BondForces(bonds, self.force, measures, model.keys.solver.has_inertia)
+        self.bond_forces = BondForces(bonds, self.force, measures, strains.excess, model.keys.solver.has_inertia)
         self._of_material: list[Contribution] = [strains, self.bond_forces]
         self._of_material += [BondRelaxation(bonds, strains.laws, measures)] if strains.laws else []
         faces = CrackFaces(model, nodes, bonds, self.force, measures) if form.interlocks else None

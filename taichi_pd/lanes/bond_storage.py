@@ -10,6 +10,7 @@ from ..array_types import Floats, Ints, Mask
 from ..backend.arrays import Array
 from ..backend.launch import Launch
 from ..errors import InputError
+from ..hashing import hash_rows
 from ..inputs.limits import ARRAY_ITEMS
 from ..law.calibrated import CalibratedLaw
 from .bond_views import (
@@ -25,12 +26,13 @@ from .bond_views import (
     ListedBonds,
     block_width,
     first_sign,
+    has_products,
     row_width,
 )
 from .form import RELAXED_WIDTH, BondForm
 from .node_storage import NodeStorage
 from .relaxed_storage import RelaxedStorage
-from .table import BondList, BondTable
+from .table import LENGTH, LIMITS, BondList, BondTable
 
 _BONDS_AT_ONCE = 2_000_000
 
@@ -73,10 +75,19 @@ class BondStorage:
         self._displacement = [Array(self._cells, self._real) for _ in range(form.dimension)]
         self._history = Array(items, self._real, zeroed=False)  # a row fills its own part when it first yields
         self._remembered = Array(self._law_rows, np.int32)
-        of_rows = [table.rows.common[:, : first_sign(form)], table.rows.signs[:, form.mirrored]]
+        of_rows = _row_table(table, form)
+        self.most_per_strain = float(
+            np.abs(of_rows[:, LIMITS : first_sign(form)] * of_rows[:, [LENGTH]]).max(initial=0)
+        )
+        """The greatest share of its elastic range that any bond uses for a unit of strain."""
+        row_start = np.zeros(0, int)
+        if lanes > 1:  # a lattice has few distinct ones, which then stay in the fastest cache
+            _, distinct, kind = np.unique(hash_rows(of_rows.view(np.int64)), True, True)
+            of_rows, row_start = of_rows[distinct], kind * width
         self._fixed = (
             Array.of(table.rows.offset, np.int32),
-            Array.of(np.column_stack(of_rows + [1 / table.rows.length] * form.finite), self._real),
+            Array.of(row_start, np.int32),
+            Array.of(of_rows, self._real),
             Array.of(table.rows.stiffness, self._real),
             Array.of(table.rows.volume, self._real),
             Array.of(np.array([*(number for law in laws for number in law.numbers), 0, 0]), self._real),
@@ -216,3 +227,10 @@ class BondStorage:
 
     def _block_table(self) -> Ints:
         return self._blocks.read().reshape(self._count, -1)
+
+
+def _row_table(table: BondTable, form: BondForm) -> Floats:
+    """The `row_width` numbers of each row."""
+    rows, length = table.rows, table.rows.length[:, None]
+    products = [rows.common[:, : form.dimension] * length, length**-2] if has_products(form) else []
+    return np.hstack([rows.common[:, : first_sign(form)], rows.signs[:, form.mirrored], *products])

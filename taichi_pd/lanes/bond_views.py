@@ -11,11 +11,12 @@ A loop may also visit bonds that are not there. They have no stiffness.
 
 import copy
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import taichi as ti
 
-from ..backend.compile_time import assign, compile_time, counted, dot, item, loop, tensor, variable
+from ..backend.compile_time import CompileTimeObject, assign, compile_time, counted, dot, item, loop, tensor, variable
 from ..backend.launch import Static, View
 from ..backend.vectors import fetch_ahead, fixed_item
 from ..law.calibrated import FORWARD, LawForm
@@ -34,12 +35,21 @@ ELASTIC, ON_TRIAL, COMMITTED = range(3)
 
 
 def first_sign(form: BondForm) -> int:
-    """A row ends with its sign for each mirrored axis; and then, with finite strain, 1 over its length."""
+    """After its limits, a row has its sign for each mirrored axis."""
     return LIMITS + 1 + form.has_compression_limit
 
 
+def first_product(form: BondForm) -> int:
+    """Where it pays, a row then has what the kernels could work out: its vector, and 1 over its squared length."""
+    return first_sign(form) + len(form.mirrored)
+
+
+def has_products(form: BondForm) -> bool:
+    return form.finite or (form.has_poisson and not form.node_laws)
+
+
 def row_width(form: BondForm) -> int:
-    return first_sign(form) + len(form.mirrored) + form.finite
+    return first_product(form) + (form.dimension + 1) * has_products(form)
 
 
 def block_width(form: BondForm) -> int:
@@ -53,9 +63,9 @@ class BondedNodes(Nodes):
         self.form, lanes = frozen
         super().__init__(lanes, blocks)
         self.cells, self.law_rows = cells, law_rows
-        self.of_blocks, self.offset, self.rows, self.stiffness, self.volume, self.constants = arrays[:6]
-        self.history, self.remembered, self.published = arrays[6:9]
-        self.displacement, self.relaxed = arrays[9:][: self.form.dimension], arrays[9:][self.form.dimension :]
+        self.of_blocks, self.offset, self.row_start, self.rows, self.stiffness, self.volume, self.constants = arrays[:7]
+        self.history, self.remembered, self.published = arrays[7:10]
+        self.displacement, self.relaxed = arrays[10:][: self.form.dimension], arrays[10:][self.form.dimension :]
 
     def node(self, block: Any, lane: Any = None) -> "BondedNode":
         return BondedNode(self, block, lane)
@@ -202,6 +212,18 @@ class BondedNode(Node, Neighbour):
         return item(self.nodes.of_blocks, self.block * block_width(self.form) + column)
 
 
+@dataclass(frozen=True)
+class Deformed(CompileTimeObject):
+    """A bond's present shape. A kernel works out only those parts that it uses."""
+
+    elongation: Any
+    vector: list[Any]  # along which it pulls
+    per_vector: Any  # 1 over the length of that
+    elongation_per_vector: Any
+    least: Any  # close bounds on the elongation, which take less work
+    most: Any
+
+
 class Bond(Lanes):
     """A bond, from `node` to `far`. The unit `direction` is that in the undeformed body."""
 
@@ -209,9 +231,9 @@ class Bond(Lanes):
         nodes = node.nodes
         self.node, self.form, self.width, self._row, self._own = node, node.form, node.width, row, own_displacement
         self.far = Neighbour(nodes, variable(node.cell + item(nodes.offset, row)), node.width)
-        self._start = variable(row * row_width(self.form))
+        self._start = variable(item(nodes.row_start, row) if nodes.lanes > 1 else row * row_width(self.form))
         self.direction = variable([item(nodes.rows, self._start + axis) for axis in range(self.form.dimension)])
-        self.per_length = variable(item(nodes.rows, self._start + row_width(self.form) - 1) if self.form.finite else 1 / self.length)
+        self.per_length = variable(1 / self.length)
         self.pending: Any = 1.0
         """1 if the increment since the last commit is still to be taken, and 0 if its history has it already."""
 
@@ -266,25 +288,37 @@ class Bond(Lanes):
         return [far - own for far, own in zip(self.mirrored(self.far.displacement), self._own, strict=True)]
 
     @property
+    def vector(self) -> list[Any]:
+        """To the far node, in the undeformed body. Only if the form `has_products`."""
+        return [self._product(axis) for axis in range(self.form.dimension)]
+
+    def _product(self, number: int) -> Any:
+        assert has_products(self.form)
+        return item(self.node.nodes.rows, self._start + (first_product(self.form) + number))
+
+    @property
     def elongation(self) -> Any:
-        return self.deformed()[0]
+        return self.deformed().elongation
 
     @property
     def pull(self) -> list[Any]:
         """The unit vector along which it pulls."""
-        _, along, scale = self.deformed()
-        return [part * scale for part in along]
+        shape = self.deformed()
+        return [part * shape.per_vector for part in shape.vector]
 
     @compile_time
-    def deformed(self) -> tuple[Any, list[Any], Any]:
-        """Its elongation; and its `pull`, as a vector and a factor for that."""
-        moved, e = variable(self.relative_displacement), self.direction
+    def deformed(self) -> Deformed:
+        moved = variable(self.relative_displacement)
         if not self.form.finite:
-            return dot(moved, e), e, 1.0
-        now = variable([along + part * self.per_length for along, part in zip(e, moved, strict=True)])
-        growth = dot(moved, [a + b for a, b in zip(now, e, strict=True)])
-        elongation, scale = stretched(growth, self.per_length, self.stiffness > 0)
-        return elongation, now, scale
+            elongation = variable(dot(moved, self.direction))
+            return Deformed(elongation, self.direction, 1.0, elongation, elongation, elongation)
+        now = variable([first + part for first, part in zip(self.vector, moved, strict=True)])
+        growth = dot(moved, [a + b for a, b in zip(now, self.vector, strict=True)]) * self._product(len(now))
+        growth = variable(ti.select(self.stiffness > 0, growth, 0.0))  # or there is no far node
+        over_first, over_present = stretched(growth)
+        elongation, per_vector = variable(over_first * self.length), (1 - over_present) * self.per_length
+        half = self.length / 2
+        return Deformed(elongation, now, per_vector, over_present, over_present * self.length, growth * half)
 
     @compile_time
     def mean(self, name: str) -> Any:
@@ -319,7 +353,7 @@ class Bond(Lanes):
 
     @compile_time
     def first_history(self, law: int) -> list[Any]:
-        return [value for value in self.form.laws[law].first_history(self.node.nodes.numbers(law))]
+        return list(self.form.laws[law].first_history(self.node.nodes.numbers(law)))
 
     @compile_time
     def remember(self, history: list[Any]) -> None:

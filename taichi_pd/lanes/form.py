@@ -52,6 +52,11 @@ class BondForm(CompileTimeObject):
         return bool(self.node_laws) and self.has_plain_nodes
 
     @property
+    def adds_strain(self) -> bool:
+        """Whether a bond's law may see another strain than the bond's own."""
+        return self.has_imposed or self.added_components > 0
+
+    @property
     def added_components(self) -> int:
         """Of the strain that nodes add to their bonds. Poisson's ratio alone needs only the same in all directions."""
         return self.components if self.node_laws else int(self.has_poisson)

@@ -1,4 +1,4 @@
-"""Whether a CPU can run a law for several bonds or nodes at once. It cannot if the law reads a field, say, or prints."""
+"""Whether a CPU can run a law for several bonds or nodes at once. Not if the law reads a field, say, or prints."""
 
 from typing import Any
 

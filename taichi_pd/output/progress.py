@@ -10,6 +10,7 @@ from ..backend.compiler import on_compiling
 from ..backend.device import Device
 from ..solvers.solver import Solver
 from .display import written
+from .time_left import TimeLeft
 
 _LOG_EVERY = 10.0  # seconds
 
@@ -39,25 +40,24 @@ def reporter(solver: Solver, device: Device, shown: bool) -> Iterator[Callable[[
     print(f"{model.scene.name}: {model.node_count:,} nodes, {model.bonds.count:,} bonds ({where})", file=sys.stderr)
     probes = list(model.probes.items())
     load = sorted(range(len(probes)), key=lambda index: probes[index][1].unit != "N")[:1]
-    first: list[float] = []  # the time and progress at the first report, after compiling
-    logged = -_LOG_EVERY
+    estimate, logged = TimeLeft(model.keys.solver.has_inertia), -_LOG_EVERY
+    bound = "at most " if getattr(model.keys.solver, "stop", None) else ""  # nothing tells when it will fail
 
     def describe() -> str:
-        first[:] = first or (time.monotonic(), solver.progress)
         parts = [
             f"step {solver.step}",
             *(f"{probes[i][0]} {written(solver.readings[i], probes[i][1].unit)}" for i in load),
         ]
-        if solver.progress > first[1]:
-            left = (time.monotonic() - first[0]) * (1 - solver.progress) / (solver.progress - first[1])
-            parts.append(f"{timedelta(seconds=round(left))} left")
+        if (left := estimate.after(time.monotonic(), solver.progress)) is not None:
+            parts.append(f"{bound}{timedelta(seconds=round(left))} left")
         return ", ".join(parts)
 
     def log() -> None:
         nonlocal logged
+        text = describe()
         if time.monotonic() - logged >= _LOG_EVERY or solver.progress == 1:
             logged = time.monotonic()
-            print(f"{solver.progress:4.0%} {describe()}", file=sys.stderr, flush=True)
+            print(f"{solver.progress:4.0%} {text}", file=sys.stderr, flush=True)
 
     if not sys.stderr.isatty():
         yield log

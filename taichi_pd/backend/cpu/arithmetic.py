@@ -4,13 +4,14 @@ import math
 
 from .llvm_text import Function, Value, constant
 
-_OF_REALS = {"sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "tanh", "atan2"}  # intrinsics of these names
+LIBRARY_FUNCTIONS = {"exp", "log", "sin", "cos", "tan", "asin", "acos", "tanh", "atan2"}
+"""LLVM calls the C library for these, lane by lane."""
 _ROUNDINGS = {"floor", "ceil", "round"}
 _COMPARISONS = {f"cmp_{name}" for name in ("lt", "le", "gt", "ge", "eq", "ne")}
 _ON_BITS = {"bit_and": "and", "bit_or": "or", "bit_xor": "xor", "bit_shl": "shl", "bit_shr": "lshr", "bit_sar": "ashr"}
 OPERATIONS = (
-    *_OF_REALS, *_ROUNDINGS, *_COMPARISONS, *_ON_BITS, "add", "sub", "mul", "truediv", "floordiv", "pow", "min", "max",
-    "neg", "abs", "rsqrt", "bit_not", "logic_not", "logical_and", "logical_or", "select",
+    *LIBRARY_FUNCTIONS, *_ROUNDINGS, *_COMPARISONS, *_ON_BITS, "add", "sub", "mul", "truediv", "floordiv", "pow",
+    "min", "max", "sqrt", "neg", "abs", "rsqrt", "bit_not", "logic_not", "logical_and", "logical_or", "select",
 )  # fmt: skip
 _MOST_FACTORS = 32  # a power with a greater exponent is not multiplied out
 
@@ -31,14 +32,14 @@ def operate(code: Function, operation: str, operands: list[Value], kind: str) ->
 
 
 def _of_reals(code: Function, operation: str, values: list[Value]) -> Value:
-    first = values[0]
+    first, last = values[0], values[-1]
     match operation:
         case "add" | "sub" | "mul":
-            return code.apply(f"f{operation}", *values)
+            return code.apply(f"f{operation}", first, last)
         case "truediv":
-            return code.apply("fdiv", *values)
+            return code.apply("fdiv", first, last)
         case "floordiv":
-            return code.function_of("floor", code.apply("fdiv", *values))
+            return code.function_of("floor", code.apply("fdiv", first, last))
         case "min" | "max":
             return code.function_of(f"{operation}num", *values)
         case "neg":

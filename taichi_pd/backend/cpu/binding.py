@@ -9,8 +9,8 @@ from typing import Any
 import taichi as ti
 from taichi.lang import impl
 
-from .machine_code import address_of
 from .listening import Recording, recorded
+from .machine_code import address_of
 from .threads import team
 from .translation import SPARE, translate
 

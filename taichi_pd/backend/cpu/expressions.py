@@ -203,12 +203,15 @@ class Expressions:
             return [place for entry in target.operands[1:] for place in self._places(entry)]
         if target.operation == "entry" and target.operands[0].operation == "slice":
             return [self._places(target.operands[0])[_flattened(self._indices(target), target.operands[0].shape)]]
-        assert isinstance(stored := self.variables[target.whole], Stored)
+        stored = self.variables[target.whole]
+        assert isinstance(stored, Stored)
         return [self._place(stored, self._indices(target))] if target.operands else self._places_in(stored)
 
     def _places_in(self, stored: Stored) -> list[_Place]:
         places = (constant(k, "i32") for k in range(math.prod(stored.shape)))
-        return [_Place(stored, [(ALL, self.code.address(stored.address, k, stored.kind, stored.varies))]) for k in places]
+        return [
+            _Place(stored, [(ALL, self.code.address(stored.address, k, stored.kind, stored.varies))]) for k in places
+        ]
 
     def _place(self, stored: Stored, indices: list[Value]) -> _Place:
         code, choices = self.code, []
@@ -248,8 +251,9 @@ class Expressions:
 
     def _store(self, address: Value, value: Value, mask: Value) -> None:
         """A vector, of which the other lanes stay as they are."""
-        code = self.code
-        code.store(address, code.in_each_lane(value) if mask is ALL else code.select(mask, value, code.load(address, value.kind, True)))
+        if mask is not ALL:
+            value = self.code.select(mask, value, self.code.load(address, value.kind, True))
+        self.code.store(address, self.code.in_each_lane(value))
 
     def _in_buffer(self, expression: Expression) -> tuple[Value, str]:
         """The address, or one for each lane; and the kind of number there."""

@@ -28,6 +28,7 @@ class Recording:
         self.lanes, self.unknown = 1, set[str]()
         """The second has what the kernel uses and a `Program` cannot hold, such as a field or `print`."""
         self._blocks: list[list[Statement]] = [[]]  # those that are open
+        self._sides: list[list[Statement]] = []  # of branches, that are still to come
         self._expressions: dict[int, Expression] = {}  # by the identity of Taichi's, which they keep alive
         self._groups: dict[int, list[Any]] = {}
         self._buffers: dict[int, str] = {}
@@ -135,15 +136,13 @@ class Recording:
         self._add(Assignment(*parts), *parts)
 
     def begin_frontend_if(self, _: None, __: Any, condition: Any, *___: Any) -> None:
-        self._add(Branch(self._of(condition)), self._of(condition))
+        self._add(branch := Branch(self._of(condition)), branch.condition)
+        self._sides += branch.otherwise, branch.then
 
     def begin_frontend_if_true(self, *_: Any) -> None:
-        assert isinstance(branch := self._blocks[-1][-1], Branch)
-        self._open(branch.then)
+        self._open(self._sides.pop())
 
-    def begin_frontend_if_false(self, *_: Any) -> None:
-        assert isinstance(branch := self._blocks[-1][-1], Branch)
-        self._open(branch.otherwise)
+    begin_frontend_if_false = begin_frontend_if_true  # Taichi begins both, even if one is empty
 
     def block_dim(self, _: None, __: Any, chunk: int) -> None:
         self._chunk = chunk

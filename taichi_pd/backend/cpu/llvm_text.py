@@ -126,7 +126,9 @@ class Function:
         return start if index.constant == 0 else self.result(place, "ptr", index.varies)
 
     def load(self, address: Value, kind: str, varies: bool) -> Value:
-        return self.result(f"load {self.type_of(kind, varies)}, ptr {address.text}, align {size_of(kind)}", kind, varies)
+        return self.result(
+            f"load {self.type_of(kind, varies)}, ptr {address.text}, align {size_of(kind)}", kind, varies
+        )
 
     def store(self, address: Value, value: Value) -> None:
         self.write(f"store {self.typed(value)}, ptr {address.text}, align {size_of(value.kind)}")

@@ -12,7 +12,7 @@ ACROSS_LANES = {"any_lane", "sum_of_lanes", "greatest_of_lanes"}  # operations w
 BY_LANE = {"packet", "lane_number"}  # and those whose result differs, whatever they are given
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(eq=False)
 class Expression:
     """As in Taichi, it is worked out anew by each statement that uses it.
 

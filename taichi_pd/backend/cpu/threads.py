@@ -12,6 +12,7 @@ import sys
 import threading
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class Team:
 team = cache(Team)
 
 
-def _offer_core() -> int | None:
+def _offer_core() -> Any:
     """The address of the system's function for that."""
     if sys.platform == "win32":
         return ctypes.cast(ctypes.windll.kernel32.SwitchToThread, ctypes.c_void_p).value

@@ -10,7 +10,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from .arithmetic import any_lane, negation, operate
+from .arithmetic import LIBRARY_FUNCTIONS, any_lane, negation, operate
 from .expressions import ALL, Expressions, Stored
 from .llvm_text import Function, Value, constant
 from .program import Assignment, Branch, Declaration, Expression, Jump, Loop, Program, Statement, jumps_in
@@ -19,12 +19,12 @@ from .variation import Variation
 SPARE = 32  # places at the start of a frame. The arguments follow.
 _FRAME = Value("%frame", "ptr")
 _WORTH_SKIPPING = 24  # operations. A shorter side costs less than a branch that the CPU may guess wrong.
-_COSTS = {"item": math.inf, "packet": math.inf, "truediv": 8, "sqrt": 12, "variable": 0, "constant": 0, "place": 0, "entry": 0}
-_COSTS |= dict.fromkeys(("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan2", "tanh"), math.inf)
+_COSTS = {"truediv": 8, "sqrt": 12, **dict.fromkeys(("variable", "constant", "place", "entry"), 0.0)}
+_COSTS |= dict.fromkeys(("item", "packet", *LIBRARY_FUNCTIONS), math.inf)
 
 
 def translate(program: Program, name: str, repeated: Collection[int]) -> str:
-    """A module with `void name(frame, team, in_parallel)`, for `threads.py`. Only the `repeated` buffers may overlap."""
+    """A module with `void name(frame, team, in_parallel)`. Only the `repeated` buffers may overlap."""
     module = _Module(program, repeated)
     body = _Body(module, None)
     body.run(program.body)
@@ -113,7 +113,9 @@ class _Body:
 
     def _declare(self, variable: Expression, values: list[Value]) -> None:
         if variable in self._variation.assigned:
-            self.values.variables[variable] = self.values.keep(values, variable.shape, variable in self._variation.varying)
+            self.values.variables[variable] = self.values.keep(
+                values, variable.shape, variable in self._variation.varying
+            )
         else:
             self.values.variables[variable] = values
 
@@ -194,6 +196,8 @@ def _cost(statements: list[Statement]) -> float:
 
 
 def _cost_of(expression: Expression) -> float:
-    if expression.operation == "entry" and any(each.operation not in ("constant", "place") for each in expression.operands[1:]):
+    if expression.operation == "entry" and any(
+        each.operation not in ("constant", "place") for each in expression.operands[1:]
+    ):
         return math.inf  # the condition may be what keeps the index in range
     return _COSTS.get(expression.operation, 1) + sum(map(_cost_of, expression.operands))

@@ -65,7 +65,8 @@ class CoarseSolver:
     def _fit_tree(self, patches: int) -> None:
         """Cracks can part a few boxes into hundreds of patches. The tree then gets deeper, and starts from nothing."""
         tiles = self._map.tiles
-        cuts = int(np.clip(np.rint(np.log2(max(patches, 1) / _PATCHES_PER_LEAF)), 0, np.ceil(np.log2(max(len(tiles), 1)))))
+        wanted, most = np.log2(np.maximum([patches / _PATCHES_PER_LEAF, len(tiles)], 1))
+        cuts = int(min(np.rint(wanted), np.ceil(most)))
         if cuts != self._cuts:
             self._cuts, self._tree = cuts, Tree.of(tiles, cuts, None if on_cpu() else _GPU_LEVELS)
             self._parts = 1 + 2**self._tree.bits  # of a force: the patch's own, and one from each child

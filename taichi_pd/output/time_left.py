@@ -1,0 +1,27 @@
+"""How long a run will still take."""
+
+from collections import deque
+
+
+class TimeLeft:
+    """From the later half of the way so far, since a run's first steps say little of its last.
+
+    Dynamic steps all cost about the same. Quasi-static increments lengthen once the first cracks have formed, so that
+    the time grows about as the root of the way.
+    """
+
+    def __init__(self, is_dynamic: bool) -> None:
+        self._power = 1.0 if is_dynamic else 0.5
+        self._reports: deque[tuple[float, float]] = deque()
+
+    def after(self, seconds: float, progress: float) -> float | None:
+        """Note that the run had come so far by then. The first report gives no estimate."""
+        reports = self._reports
+        reports.append((seconds, progress))
+        while len(reports) > 2 and reports[1][1] <= progress / 2:
+            reports.popleft()
+        began, start = reports[0]
+        if progress <= start:
+            return None
+        now, then = progress**self._power, start**self._power
+        return float((seconds - began) * (1 - now) / (now - then))
