@@ -26,7 +26,7 @@ def is_split(form: BondForm, evaluation: Evaluation) -> bool:
 
 @ti.func
 def first_part(node: View, force: Static, excess: Static) -> float:
-    """It leaves that force, and the most by which a bond's own strain is past its elastic range, as a share of that.
+    """It leaves that force, and the most by which a bond's own strain is past its elastic range, over that of a usual bond.
 
     Returns the sum of each bond's tension times its length.
     """
@@ -38,7 +38,7 @@ def first_part(node: View, force: Static, excess: Static) -> float:
         for axis in ti.static(range(node.form.dimension)):
             total[axis] += tension * bond.direction[axis]
         for limit in ti.static(bond.inverse_limits[: 2 * len(node.form.laws)]):
-            used = ti.select(bond.stiffness > 0, elongation * limit / bond.strength, 0.0)
+            used = ti.select(bond.stiffness > 0, elongation * limit - (bond.strength - 1), 0.0)
             worst = ti.select(used > worst, used, worst)
     for axis, component in ti.static(enumerate(total)):
         node.write(force, axis, component)
