@@ -1,8 +1,7 @@
 """How nodes and bonds lie in memory, and the loops over them. No other package knows of lanes, blocks, slots or rows.
 
-Taichi does not vectorise loops, but LLVM turns straight-line code on consecutive elements into vector instructions.
-So nodes are stored in *blocks* of neighbours along one axis. A node's position in its block is its *lane*, and its
-*slot* is `block * lanes + lane`. A kernel is written for one node or one bond, and runs on a whole block at once.
+Nodes are stored in *blocks* of neighbours along one axis. A node's position in its block is its *lane*, and its *slot*
+is `block * lanes + lane`. A kernel is written for one node or one bond, and a CPU runs it on a whole block at once.
 
 | to                                   | use                                           |
 | ------------------------------------ | --------------------------------------------- |
