@@ -47,7 +47,7 @@ def counted(start: Any, stop: Any, chunk: int = 0) -> Iterator[Any]:
     A kernel's outermost loops must have one, and no others may, but for those just inside `one_by_one`.
     """
     if chunk:
-        ti.loop_config(block_dim=chunk if on_cpu() else min(max(chunk, 32), 128))
+        ti.loop_config(block_dim=chunk if on_cpu() else min(max(chunk, 64), 128))
     builder = _builder()
     index, ends = Expr(builder.make_id_expr("")), [ti.cast(Expr(end), ti.i32) for end in (start, stop)]
     builder.begin_frontend_range_for(index.ptr, ends[0].ptr, ends[1].ptr, _NOWHERE)
