@@ -46,7 +46,7 @@ def _times(side: int, overrides: dict[str, Any], rounds: int) -> list[float]:
 
 def costs() -> Figures:
     for label, overrides in _features(28).items():
-        featured, plain = _times(28, overrides, 3)
+        featured, plain = _times(28, overrides, 15)
         yield label, f"{featured * 1e3:.1f} ms against {plain * 1e3:.1f} ms: **{featured / plain:.2f} times**"
 
 

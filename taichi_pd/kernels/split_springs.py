@@ -26,7 +26,7 @@ def is_split(form: BondForm, evaluation: Evaluation) -> bool:
 
 @ti.func
 def first_part(node: View, force: Static, excess: Static) -> float:
-    """It leaves that force, and the most by which a bond's own strain is past its elastic range, over that of a usual bond.
+    """It leaves that force, and the most by which a bond's own strain is past its range, in ranges with no scatter.
 
     Returns the sum of each bond's tension times its length.
     """
