@@ -80,9 +80,21 @@ class ProbeControl:
             if len(bracket) == 2 and not min(bracket.values()) < value + change < max(bracket.values()):
                 change = sum(bracket.values()) / 2 - value
             values[self._steered], before = value + change, (value, force, displacement)
-            response = self.estimates.response
-            if response is None:
-                elastic = self._elastic.to(change * self._unit)
-                response = elastic.effect.displacement / elastic.cause[self._steered]
-            guess = displacement + change * response
+            guess = self._after(displacement, change, lambda at: problem.pose(at, values, stage.time, spring))
         search.settled = False
+
+    def _after(self, displacement: Floats, change: float, pose: Callable[[Floats], None]) -> Floats:
+        """A guess for that change of the steered value: the least energy between the elastic response and the secant's.
+
+        The secant's knows of the cracks. But if one moved while it was taken, it would move that crack again.
+        """
+        elastic = self._elastic.to(change * self._unit)
+        smooth = displacement + change * elastic.effect.displacement / elastic.cause[self._steered]
+        if self.estimates.response is None:
+            return smooth
+        way, works = displacement + change * self.estimates.response - smooth, []
+        for share in (0, 1):
+            pose(smooth + share * way)
+            works.append(self._problem.unbalanced_forces() @ way)
+        first, last = self._problem.system.model.processes.add_up(works)
+        return np.asarray(smooth + way * (1.0 if last >= 0 else first / (first - last) if first > 0 else 0.0))
