@@ -17,6 +17,7 @@ from taichi_pd.parallel import launched
 
 from .common import Figures, cube, timed
 
+SMALL = 20  # nodes through a beam that only loads the kernels
 _MILLION, _TENTH = 100, 46  # sides
 _BEAMS = {
     2: ("small-beam", 0.06, 12),
@@ -45,15 +46,19 @@ def beam_scene(dimension: int, depth: int) -> tuple[str, dict[str, Any]]:
     return scene, loading | {"model.spacing": 50 / depth, "output.fields_every": 0}
 
 
-def _beam(dimension: int, depth: int, threads: int) -> None:
-    """A whole run into a folder. A small one loads the kernels first."""
+def whole_run(dimension: int, depth: int, threads: int) -> dict[str, float]:
+    """Into a folder."""
     with tempfile.TemporaryDirectory() as folder:
-        for nodes in (20, depth):
-            began, (scene, overrides) = time.perf_counter(), beam_scene(dimension, nodes)
-            results = run(scene, folder, overrides, threads=threads, overwrite=True)
+        began, (scene, overrides) = time.perf_counter(), beam_scene(dimension, depth)
+        results = run(scene, folder, overrides, threads=threads, overwrite=True)
         load, figures = results.history["load"], {key: results.summary[key] for key in ("nodes", "force_evaluations")}
     assert load[-1] < load.max(), "the beam must pass its peak"
-    print(json.dumps(figures | {"seconds": time.perf_counter() - began, "memory": peak_memory(), "peak": load.max()}))
+    return figures | {"seconds": time.perf_counter() - began, "memory": peak_memory(), "peak": load.max()}
+
+
+def _beam(dimension: int, depth: int, threads: int) -> None:
+    whole_run(dimension, SMALL, threads)
+    print(json.dumps(whole_run(dimension, depth, threads)))
 
 
 def _cube(side: int, threads: int) -> None:

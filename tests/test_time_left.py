@@ -6,17 +6,17 @@ import pytest
 from taichi_pd.output.time_left import TimeLeft
 
 
-def estimates(is_dynamic, seconds, progress):
-    estimate = TimeLeft(is_dynamic)
+def estimates(is_steady, seconds, progress):
+    estimate = TimeLeft(is_steady)
     return np.array([estimate.after(*report) for report in zip(seconds, progress, strict=True)], float)
 
 
-@pytest.mark.parametrize(("is_dynamic", "power"), [(True, 1), (False, 0.5)])
+@pytest.mark.parametrize(("is_steady", "power"), [(True, 1), (False, 0.5)])
 @pytest.mark.parametrize("resumed_at", [0.01, 0.6])
-def test_a_steady_run_is_foretold_exactly(is_dynamic, power, resumed_at):
+def test_a_steady_run_is_foretold_exactly(is_steady, power, resumed_at):
     progress = np.linspace(resumed_at, 1, 50)
     seconds = 1e4 + 90 * progress**power
-    left = estimates(is_dynamic, seconds, progress)
+    left = estimates(is_steady, seconds, progress)
     assert np.isnan(left[0]) and left[1:] == pytest.approx(seconds[-1] - seconds[1:])
 
 

@@ -38,7 +38,7 @@ class BondForces(Contribution):
         self._measures_both = bonds.form.reads_stress and not has_inertia
         self._waits = on_cpu() and bool(bonds.form.laws)
         """To hear whether a node needs the second kernel. That takes a GPU longer than to launch it."""
-        self._compiles_on_need = all(law.compiles_quickly and on_cpu() for law in bonds.form.laws)
+        self._compiles_on_need = all(law.compiles_on_need and on_cpu() for law in bonds.form.laws)
 
     def add_forces(self, evaluation: Evaluation) -> None:
         energy, virial = evaluation.takes_energy, self._form.reads_stress and Measures.VIRIAL in evaluation.measures

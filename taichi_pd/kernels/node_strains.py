@@ -39,7 +39,7 @@ class NodeStrains(Contribution):
     """It acts through the bonds, so it comes before them."""
 
     def __init__(self, model: Model, nodes: NodeStorage, bonds: BondStorage, force: Array) -> None:
-        self.excess = nodes.zeros(int(bonds.form.has_poisson))
+        self.excess = nodes.zeros(int(bonds.form.has_poisson and not bonds.form.node_laws))
         """As in `split_springs.first_part`."""
         self._bonds, form, stiffness = bonds, bonds.form, model.bonds.stretch_stiffness()
         per_stiffness = np.divide(1, stiffness, np.zeros_like(stiffness), where=stiffness > 0)

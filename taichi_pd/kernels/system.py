@@ -101,7 +101,7 @@ class System:
     def is_intact(self) -> bool:
         """Whether every bond was still a spring at the last evaluation, and every node elastic."""
         has_flowed = self.node_laws is not None and self.node_laws.has_flowed()
-        return not self.model.domain.any(self.bonds.has_history() | has_flowed)
+        return not self.model.processes.greatest(self.bonds.has_any_history() or has_flowed)
 
     def forget_trials(self) -> None:
         """As if no evaluation had been made since the last commit."""

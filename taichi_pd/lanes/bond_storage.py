@@ -168,6 +168,10 @@ class BondStorage:
         """For each node, whether its bonds may have a history, committed or on trial. If not, all are as new."""
         return self._status() != ELASTIC
 
+    def has_any_history(self) -> bool:
+        """On this process."""
+        return bool((self._block_table()[:, STATUS] != ELASTIC).any())
+
     def forget_trials(self) -> None:
         """As if no evaluation had been made since the last commit."""
         of_blocks = self._block_table()

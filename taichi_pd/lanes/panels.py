@@ -5,6 +5,7 @@ in each lane. A GPU thread takes one row.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import taichi as ti
 
 from ..array_types import Floats, Ints, Mask
 from ..backend.arrays import Array
-from ..backend.compile_time import compile_time, counted, each, item, loaded, on_cpu, one_by_one, variable
+from ..backend.compile_time import compile_time, counted, each, item, loaded, on_cpu, one_by_one
 from ..backend.launch import Buffer, Launch, Static, kernel
 from ..backend.vectors import lane_number, packet
 
@@ -44,7 +45,8 @@ class DenseProducts:
         self._entries = Array(self._starts[-1], stored, zeroed=False)
         width = _PANEL if on_cpu() else 1
         matrix, table = self._tabulate(width)
-        tasks, stages, self._halves = _schedule(wiring.stage[matrix], table, pause_at)
+        tasks, stages, halves = _schedule(wiring.stage[matrix], table, pause_at)
+        self._turns = [[half] if on_cpu() else list(pairwise(range(half[0], half[1] + 1))) for half in pairwise(halves)]
         lists = stages, tasks, table, wiring.source * wiring.parts, wiring.base * wiring.parts, wiring.target
         arrays = [Array.of(values, np.int32) for values in lists]
         self._launch = Launch(_multiply, wiring.parts, width, *arrays, self._entries, self.vector)
@@ -62,9 +64,7 @@ class DenseProducts:
             self._entries.copy_from(other._entries, start, self._starts[target], stop - start)  # noqa: SLF001
 
     def multiply(self, half: int) -> None:
-        first, last = self._halves[half : half + 2]
-        turns = [(first, last)] if on_cpu() else [(stage, stage + 1) for stage in range(first, last)]
-        for turn in turns:
+        for turn in self._turns[half]:
             self._launch(*turn)
 
     def _tabulate(self, width: int) -> tuple[Ints, Ints]:
@@ -103,8 +103,7 @@ def _schedule(stage: Ints, table: Ints, pause_at: int | None) -> tuple[Ints, Int
 
 
 @compile_time
-def _entry(vector: Any, first_part: Any, parts: int) -> Any:
-    first = variable(first_part)
+def _entry(vector: Any, first: Any, parts: int) -> Any:
     return sum((item(vector, first + part) for part in range(1, parts)), item(vector, first))
 
 

@@ -74,7 +74,7 @@ class LawForm(CompileTimeObject):
         return bool(self.reads) and self.law.elastic_range is Law.elastic_range  # type: ignore[attr-defined]
 
     @property
-    def compiles_quickly(self) -> bool:
+    def compiles_on_need(self) -> bool:
         """A subclass may have faults that its parent does not, so it must say so itself."""
         return bool(vars(self.law).get("quick_compile"))
 

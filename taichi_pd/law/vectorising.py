@@ -1,5 +1,6 @@
 """Whether a CPU can run a law for several bonds or nodes at once. Not if the law reads a field, say, or prints."""
 
+from functools import lru_cache
 from typing import Any
 
 import taichi as ti
@@ -12,6 +13,7 @@ from .calibrated import LawForm
 from .node_calibrated import NodeLawForm
 
 
+@lru_cache
 def can_be_vectorised(form: LawForm | NodeLawForm) -> bool:
     """To find out, Taichi must read it. That is spared the bundled laws, and so is left to their tests."""
     if form.record.kind.__module__.startswith("taichi_pd."):

@@ -17,7 +17,7 @@ from ..parallel import Processes
 from ..scene.schema import QuasiStatic, SceneKeys
 from ..scene.shapes import Particles
 
-_CHANNELS = 8  # about as many numbers as each cell publishes in one array
+_CHANNELS = 8  # about the fewest numbers that a cell publishes. `BondStorage` checks the real count, later.
 
 
 @dataclass(frozen=True)

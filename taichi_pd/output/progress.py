@@ -40,7 +40,7 @@ def reporter(solver: Solver, device: Device, shown: bool) -> Iterator[Callable[[
     print(f"{model.scene.name}: {model.node_count:,} nodes, {model.bonds.count:,} bonds ({where})", file=sys.stderr)
     probes = list(model.probes.items())
     load = sorted(range(len(probes)), key=lambda index: probes[index][1].unit != "N")[:1]
-    estimate, logged = TimeLeft(model.keys.solver.has_inertia), -_LOG_EVERY
+    estimate, logged = TimeLeft(model.keys.solver.has_inertia or bool(model.reinforcement)), -_LOG_EVERY
     bound = "at most " if getattr(model.keys.solver, "stop", None) else ""  # nothing tells when it will fail
 
     def describe() -> str:

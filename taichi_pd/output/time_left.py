@@ -6,12 +6,12 @@ from collections import deque
 class TimeLeft:
     """From the later half of the way so far, since a run's first steps say little of its last.
 
-    Dynamic steps all cost about the same. Quasi-static increments lengthen once the first cracks have formed, so that
-    the time grows about as the root of the way.
+    A *steady* run costs about the same all the way: one in dynamics, or one whose bars keep opening new cracks.
+    In any other the increments lengthen once the first cracks have formed, and the time grows about as the way's root.
     """
 
-    def __init__(self, is_dynamic: bool) -> None:
-        self._power = 1.0 if is_dynamic else 0.5
+    def __init__(self, is_steady: bool) -> None:
+        self._power = 1.0 if is_steady else 0.5
         self._reports: deque[tuple[float, float]] = deque()
 
     def after(self, seconds: float, progress: float) -> float | None:

@@ -33,9 +33,10 @@ class Accounts:
 
     def work(self, start: State, end: State) -> float:
         """By the trapezium rule."""
-        return (self.work_of(start, start, end) + self.work_of(end, start, end)) / 2
+        return sum(self.works(start, end, start, end)) / 2
 
-    def work_of(self, forces: State, start: State, end: State) -> float:
-        """That of the loads and reactions of one state, on the way between two others."""
-        work = self._processes.add_up(forces.external @ (end.displacement - start.displacement))
-        return float(work + forces.reactions @ (end.values - start.values)[: len(end.reactions)])
+    def works(self, start: State, end: State, *forces: State) -> list[float]:
+        """That of the loads and reactions of each of some states, on the way between two others."""
+        way, change = end.displacement - start.displacement, (end.values - start.values)[: len(end.reactions)]
+        on_nodes = self._processes.add_up([state.external @ way for state in forces])
+        return [float(work + state.reactions @ change) for work, state in zip(on_nodes, forces, strict=True)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..array_types import Floats
 from ..scene.schedules import Control, Cycles, Ramp, Timed, values_at
 from ..scene.schema import QuasiStatic
 
@@ -33,6 +34,7 @@ class Loading:
         self.expected_steps = keys.steps or 100
         ramps = [ramp for ramp in followed if isinstance(ramp, Ramp)]
         self._turns = np.unique([time for ramp in ramps for time in _turns(ramp)])
+        self._way = _way(ramps, np.unique(np.clip([0, *self._turns, self._end], 0, self._end)))
         if self.cycles:  # supposing that each unloading goes half way back
             peaks = np.array(self.cycles.peaks)
             ends = np.column_stack([peaks, peaks / 2]).ravel()[:-1]
@@ -99,7 +101,7 @@ class Loading:
 
     def progress(self, stage: Stage) -> float:
         if not self.cycles:
-            return 1.0 if stage.time > self._end - _SAME * self.step else stage.time / self._end
+            return 1.0 if stage.time > self._end - _SAME * self.step else float(np.interp(stage.time, *self._way))
         if stage.unloading and stage.peak == len(self.cycles.peaks) - 1:
             return 1.0
         to_peak, away = self._legs[2 * stage.peak], abs(stage.amount - self.cycles.peaks[stage.peak])
@@ -110,6 +112,16 @@ class Loading:
         if self._schedule is None or isinstance(self._schedule, Cycles):
             return 0.0
         return float(values_at(self._schedule, np.array([time]))[0])
+
+
+def _way(ramps: list[Ramp], times: Floats) -> tuple[Floats, Floats]:
+    """The times, and the share of the run that is done at each. A wide swing takes longer than a narrow one."""
+    way = times / times[-1]
+    for ramp in ramps:
+        values = values_at(ramp, times)
+        if (moves := np.diff(values, prepend=values[0])).min() < 0 < moves.max():
+            way += np.cumsum(np.abs(moves)) / np.abs(values).max()
+    return times, way / way[-1]
 
 
 def _turns(ramp: Ramp) -> list[float]:

@@ -195,7 +195,7 @@ class Path:
                 raise TooFar(search.error / search.bounds.most)
             raise Collapse(finder.problem.shortfall())
 
-        excess = self._excess(guess, end, search, steps)
+        excess = self._excess(guess, end, search, steps, energy)
         if can_cut and excess > 1:
             raise TooFar(excess, self._energy(end.state))
         if must_balance and not at_once:
@@ -214,12 +214,13 @@ class Path:
             guess = replace(end.state, surroundings=guess.surroundings)
         return end
 
-    def _excess(self, guess: State, end: Point, search: Search, steps: StepSize) -> float:
+    def _excess(self, guess: State, end: Point, search: Search, steps: StepSize, energy: float) -> float:
+        """`energy` is as in `_energy`, at the guess."""
         start, accounts = self.last.end, self._accounts
         if self._is_intact():
             return steps.excess_if_intact(accounts.unaccounted(start, end), self._energy(end.state))
-        missed = accounts.work_of(end.state.minus(guess), start.state, end.state)
-        excess = steps.excess(search.error, missed, self._energy(guess))
+        done, foretold = accounts.works(start.state, end.state, end.state, guess)
+        excess = steps.excess(search.error, done - foretold, energy)
         if not self._finder.system.bonds.form.any_law_reads("time_step"):
             return excess
         change = end.state.external - guess.external

@@ -1,6 +1,6 @@
 """States of the body along its path. Vectors are packed."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,10 +20,13 @@ class State:
     external: Floats  # what loads and constraints put on each node
 
     def plus(self, change: "State", share: float = 1.0) -> "State":
-        return State(*(getattr(self, part.name) + share * getattr(change, part.name) for part in fields(self)))
+        total = State(*(np.multiply(share, part, dtype=float) for part in vars(change).values()))
+        for part, own in zip(vars(total).values(), vars(self).values(), strict=True):
+            part += own  # in place, since a large array takes longer to make than to add
+        return total
 
     def minus(self, other: "State") -> "State":
-        return self.plus(other, -1.0)
+        return State(*map(np.subtract, vars(self).values(), vars(other).values()))
 
 
 @dataclass(frozen=True, eq=False)

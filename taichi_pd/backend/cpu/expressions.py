@@ -10,7 +10,7 @@ import numpy as np
 
 from .arithmetic import across_lanes, any_lane, cast, convert, negation, operate
 from .llvm_text import Function, Value, constant
-from .program import ACROSS_LANES, BY_LANE, Expression, Program
+from .program import ACROSS_LANES, BY_LANE, IN_BUFFER, Expression, Program
 
 ALL = constant(1, "u1")
 """The mask with which every lane takes part."""
@@ -85,7 +85,7 @@ class Expressions:
 
     def assign(self, target: Expression, values: list[Value]) -> None:
         """The values must be those that were last evaluated."""
-        if target.operation in ("item", "packet"):
+        if target.operation in IN_BUFFER:
             self._write_buffer(target, values[0])
             return
         places = self._places(target)
@@ -135,7 +135,7 @@ class Expressions:
                 assert self.mask is ALL, "every lane must take part"
                 operation = "add" if expression.operation == "sum_of_lanes" else "max"
                 return [across_lanes(code, operation, self._value(operands[0])[0])]
-        if expression.operation in _SHORT_CIRCUITS and any(map(reads_buffer, operands[1:])):
+        if expression.operation in _SHORT_CIRCUITS and any(map(_reads_buffer, operands[1:])):
             return [self._short_circuit(expression)]
         kind = expression.kind
         if expression.operation in ("add", "sub") and kind[0] == "f":
@@ -293,5 +293,5 @@ def _terms(index: Expression) -> list[Expression]:
     return [term for each in index.operands for term in _terms(each)] if index.operation == "add" else [index]
 
 
-def reads_buffer(expression: Expression) -> bool:
-    return expression.operation in ("item", "packet") or any(map(reads_buffer, expression.operands))
+def _reads_buffer(expression: Expression) -> bool:
+    return expression.operation in IN_BUFFER or any(map(_reads_buffer, expression.operands))

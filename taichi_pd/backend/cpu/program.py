@@ -10,6 +10,7 @@ KINDS = {"u1", "f32", "f64", *(f"{sign}{bits}" for sign in "iu" for bits in (8, 
 """Taichi's names for the types of number that a program may have."""
 ACROSS_LANES = {"any_lane", "sum_of_lanes", "greatest_of_lanes"}  # operations with one result for all lanes
 BY_LANE = {"packet", "lane_number"}  # and those whose result differs, whatever they are given
+IN_BUFFER = {"item", "packet"}  # operations that give a place in a buffer, which must be in range
 
 
 @dataclass(eq=False)

@@ -13,14 +13,14 @@ from dataclasses import dataclass
 from .arithmetic import LIBRARY_FUNCTIONS, any_lane, negation, operate
 from .expressions import ALL, Expressions, Stored
 from .llvm_text import Function, Value, constant
-from .program import Assignment, Branch, Declaration, Expression, Jump, Loop, Program, Statement, jumps_in
+from .program import IN_BUFFER, Assignment, Branch, Declaration, Expression, Jump, Loop, Program, Statement, jumps_in
 from .variation import Variation
 
 SPARE = 32  # places at the start of a frame. The arguments follow.
 _FRAME = Value("%frame", "ptr")
 _WORTH_SKIPPING = 24  # operations. A shorter side costs less than a branch that the CPU may guess wrong.
 _COSTS = {"truediv": 8, "sqrt": 12, **dict.fromkeys(("variable", "constant", "place", "entry"), 0.0)}
-_COSTS |= dict.fromkeys(("item", "packet", *LIBRARY_FUNCTIONS), math.inf)
+_COSTS |= dict.fromkeys((*IN_BUFFER, *LIBRARY_FUNCTIONS), math.inf)
 
 
 def translate(program: Program, name: str, repeated: Collection[int]) -> str:

@@ -86,7 +86,7 @@ class CoarseSolver:
         if self._interfaces.exist:
             whole = self._products.vector.read()
             by_patch = whole.reshape(-1, self._size, self._parts)
-            motions = self._motions + np.searchsorted(self._names, self._common)
+            motions = self._common_motions
             by_patch[motions, :, 0] = self._interfaces.solve(by_patch[: len(motions)].sum(axis=2, dtype=float))
             self._products.vector.written(whole)
             self._products.multiply(1)
@@ -116,6 +116,7 @@ class CoarseSolver:
         self._place = {branch: place for place, branch in enumerate(fronts.branches.tolist())}
         halfway = len(fronts.patch) + fronts.patch
         self._motions = len(fronts.patch) + len(names)
+        self._common_motions = self._motions + np.searchsorted(names, self._common)
         motion, zero = self._motions + fronts.patch, self._motions + len(names)
 
         # Forces go from the leaves up, and motions from the root down.
