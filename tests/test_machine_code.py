@@ -265,7 +265,13 @@ def test_the_bundled_laws_can_be_vectorised(material):
 
 
 @pytest.mark.parametrize(
-    "unusual", ["_U, S, _V = ti.svd(ti.Matrix.identity(float, 3))\n        one = S[0, 0]", "one = ONE[0]"]
+    "unusual",
+    [
+        "_U, S, _V = ti.svd(ti.Matrix.identity(float, 3))\n        one = S[0, 0]",
+        "one = ONE[0]",
+        "one = ti.floor(1 + ti.random())",
+        "one = 1.0\n        if strain > 1e9:\n            print(strain)",
+    ],
 )
 def test_a_law_with_what_only_taichi_can_compile_gives_the_same_run(cli, unusual):
     device.start(threads=1)

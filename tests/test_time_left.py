@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from taichi_pd.output.time_left import TimeLeft
+from taichi_pd.scene.schedules import Ramp
+from taichi_pd.scene.schema import QuasiStatic
+from taichi_pd.solvers.loading import Loading, Stage
 
 
 def estimates(is_steady, seconds, progress):
@@ -24,6 +27,19 @@ def test_a_slow_start_is_forgotten():
     progress = np.linspace(0.01, 1, 100)
     seconds = 10 * progress + 500 * np.minimum(progress, 0.15)
     assert estimates(True, seconds, progress)[32:] == pytest.approx((seconds[-1] - seconds)[32:])
+
+
+@pytest.mark.parametrize("end_time", [4, 3])
+def test_the_way_is_the_clock_unless_a_schedule_swings(end_time):
+    def way(*schedules):
+        loading = Loading(QuasiStatic.model_construct(end_time=end_time), schedules, None)
+        return np.array([loading.progress(Stage(time)) for time in range(end_time + 1)])
+
+    weight = Ramp.model_construct(time=[0, 0.1], value=[0, 5])
+    sway = Ramp.model_construct(time=[0, 1, 2, 3, 4], value=[0, 1, -1, 8, -8])
+    assert way(weight) == pytest.approx(np.linspace(0, 1, end_time + 1))
+    travel = np.array([0, 1, 3, 12, 28])[: end_time + 1] / 8 + way(weight)
+    assert way(weight, sway) == pytest.approx(travel / travel[-1])
 
 
 def test_a_run_that_may_stop_at_its_failure_gives_only_a_bound(cli):
