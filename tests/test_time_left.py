@@ -25,7 +25,7 @@ def test_a_steady_run_is_foretold_exactly(is_steady, power, resumed_at):
 
 def test_a_slow_start_is_forgotten():
     progress = np.linspace(0.01, 1, 100)
-    seconds = 10 * progress + 500 * np.minimum(progress, 0.15)
+    seconds = 10 * progress + 500 * np.minimum(progress, 0.07)
     assert estimates(True, seconds, progress)[32:] == pytest.approx((seconds[-1] - seconds)[32:])
 
 

@@ -4,7 +4,7 @@ from collections import deque
 
 
 class TimeLeft:
-    """From the later half of the way so far, since a run's first steps say little of its last.
+    """From the way so far, less its first quarter, in which a run compiles its laws and has not yet cracked.
 
     A *steady* run costs about the same all the way: one in dynamics, or one whose bars keep opening new cracks.
     In any other the increments lengthen once the first cracks have formed, and the time grows about as the way's root.
@@ -18,7 +18,7 @@ class TimeLeft:
         """Note that the run had come so far by then. The first report gives no estimate."""
         reports = self._reports
         reports.append((seconds, progress))
-        while len(reports) > 2 and reports[1][1] <= progress / 2:
+        while len(reports) > 2 and reports[1][1] <= progress / 4:
             reports.popleft()
         began, start = reports[0]
         if progress <= start:
