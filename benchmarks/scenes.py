@@ -32,6 +32,8 @@ def times_and_estimates(members: bool = False) -> Figures:
         if found["compiled"] and found["seconds"] < _QUICK:
             found = in_a_process(__name__, scene)
         figure = f"**{found['seconds']:.1f} s**, {found['memory'] / 1e6:.0f} MB"
+        if "peak" in found:
+            figure += f", up to {found['peak'] / 1e3:.4g} kN"
         if "least" in found:
             figure += f"; the estimate over the time left is {found['least']:.2f} to {found['most']:.2f}"
         yield f"`{scene}`", figure
@@ -47,8 +49,9 @@ def _measure(scene: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder, patch.object(TimeLeft, "after", noted):
         began = time.perf_counter()
         with on_compiling(lambda: compiled.append(True)), redirect_stderr(io.StringIO()):
-            run(scene, folder, progress=True)
+            history = run(scene, folder, progress=True).history
         found = {"seconds": time.perf_counter() - began, "memory": peak_memory(), "compiled": len(compiled)}
+        found |= {"peak": np.abs(history["load"]).max()} if "load" in history else {}
     seconds, progress, left = np.array(reports, float).T
     judged = (_JUDGED[0] <= progress) & (progress <= _JUDGED[1])
     ratios = left[judged] / (seconds[-1] - seconds[judged])
