@@ -36,6 +36,9 @@ def _measure(side: int, threads: int, ranks: int = 1) -> dict[str, float]:
 
 
 def peak_memory() -> float:
+    """In bytes. On Linux `getrusage` would count what the parent held when it started this process."""
+    if sys.platform == "linux":
+        return 1024.0 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
